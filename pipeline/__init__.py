@@ -1,0 +1,33 @@
+"""Measure learning curves, then plan what a sensor sends for each task, and how fast."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from .errors import InputError
+
+if TYPE_CHECKING:
+    from .fitting import Curve, fit_curve
+    from .planning import Plan, Scenario, solve
+
+__version__ = "0.1.0"
+__all__ = ["Curve", "InputError", "Plan", "Scenario", "fit_curve", "solve"]
+
+# Imported on first use, so that `curveplan --help` waits for neither numpy nor numba.
+_HOMES = {
+    "Curve": "fitting",
+    "fit_curve": "fitting",
+    "Plan": "planning",
+    "Scenario": "planning",
+    "solve": "planning",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

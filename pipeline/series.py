@@ -1,0 +1,20 @@
+"""What stage one hands to stage two."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Series:
+    """One task's training runs under one recipe. A size repeats once for each seed.
+
+    The optional fields are the further columns of `measurements.csv`; a user's file may lack them.
+    """
+
+    task: str
+    samples: tuple[float, ...]
+    errors: tuple[float, ...]
+    profile: str | None = None
+    recipe: str | None = None  # fingerprint of the model, its settings and the data
+    train_size: int | None = None  # samples in the whole training set
+    classes: int | None = None
+    bits_per_sample: float | None = None

@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ["CURVEPLAN_OFFLINE"] = "1"
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ.pop("MLFLOW_TRACKING_URI", None)
+
+
+def unavailable(reason):
+    """Skip on a user's machine. CI provides everything, so there a skip would hide a fault."""
+    if os.environ.get("CURVEPLAN_REQUIRE_ALL_TESTS"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def need():
+    """`need(condition, reason)` skips the test unless the condition holds."""
+    return lambda condition, reason: condition or unavailable(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference cases, curves and meshes that sits beside the checkout."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not folder.is_dir():
+        unavailable("needs the reference files in ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder that holds the four downloadable data sets."""
+    folder = Path(os.environ.get("CURVEPLAN_DATA", "no such folder"))
+    if not all((folder / name).is_dir() for name in ("mnist", "fashion_mnist", "cifar10", "modelnet40")):
+        unavailable("needs CURVEPLAN_DATA to hold MNIST, Fashion-MNIST, CIFAR-10 and ModelNet40")
+    return folder
