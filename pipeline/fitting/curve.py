@@ -1,0 +1,87 @@
+"""A learning curve: error = a * samples ** -b + floor."""
+
+from dataclasses import dataclass, field
+from typing import Literal, get_args, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .band import Band
+from .points import Floats, as_floats
+
+Form = Literal["power", "floor", "forecast"]
+FORMS: tuple[Form, ...] = get_args(Form)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The error to expect of a model trained on some number of samples: `a * samples ** -b + floor`.
+
+    `fit_curve` makes one with an interval. One made from its numbers alone predicts, and has none.
+
+    >>> curve = Curve(a=2.0, b=0.5, floor=0.1)
+    >>> round(curve.predict(400), 6), curve.has_interval
+    (0.2, False)
+    """
+
+    a: float
+    b: float
+    floor: float = 0.0
+    form: Form = "power"
+    _band: Band | None = field(default=None, repr=False)
+
+    @property
+    def has_interval(self) -> bool:
+        """Whether the curve was fitted to measurements here, so that `interval` can answer."""
+        return self._band is not None
+
+    @overload
+    def predict(self, samples: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def predict(self, samples: ArrayLike) -> Floats: ...
+    def predict(self, samples: ArrayLike) -> float | Floats:
+        """The error at one size or at an array of sizes.
+
+        This is the formula that the planner minimises, so it is not clipped: with few enough samples
+        it passes 1, and with none it is infinite.
+
+        >>> Curve(a=2.0, b=0.5).predict([16, 64]).tolist()
+        [0.5, 0.25]
+        """
+        sizes = _checked_sizes(samples)
+        with np.errstate(divide="ignore", over="ignore"):
+            errors = self.a * sizes ** -(self.b if self.a else 0.0) + self.floor
+        return errors if sizes.ndim else float(errors)
+
+    @overload
+    def interval(self, samples: float, level: float = 0.9) -> tuple[float, float]: ...  # type: ignore[overload-overlap]
+    @overload
+    def interval(self, samples: ArrayLike, level: float = 0.9) -> tuple[Floats, Floats]: ...
+    def interval(self, samples: ArrayLike, level: float = 0.9) -> tuple[float, float] | tuple[Floats, Floats]:
+        """(low, high), within [0, 1], that holds the mean measured error with probability `level`.
+
+        >>> from curveplan import fit_curve
+        >>> curve = fit_curve([100, 200, 400, 800], [0.30, 0.22, 0.15, 0.11])
+        >>> low, high = curve.interval(3200)
+        >>> low < curve.predict(3200) < high
+        True
+        """
+        if self._band is None:
+            raise InputError(
+                "this curve was given by its numbers alone, so it has no interval; "
+                "fit it to measurements to get one"
+            )
+        share = as_floats("level", level)
+        if share.ndim or not 0 < share < 1:
+            raise InputError(f"level is {level}; it must lie between 0 and 1, such as 0.9 for 90%")
+        sizes = _checked_sizes(samples)
+        low, high = self._band.around(np.asarray(self.predict(sizes)), sizes, float(share))
+        return (low, high) if sizes.ndim else (float(low), float(high))
+
+
+def _checked_sizes(samples: ArrayLike) -> Floats:
+    sizes = as_floats("samples", samples)
+    if not np.all(sizes >= 0):
+        raise InputError(f"samples holds {sizes[~(sizes >= 0)][0]:g}; a count of samples is 0 or more")
+    return sizes

@@ -1,0 +1,40 @@
+"""From training runs to a curve with its interval."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, suggest
+from .band import Band
+from .curve import FORMS, Curve, Form
+from .least_squares import least_squares
+from .points import Points, group_runs
+
+FEWEST_SIZES: dict[Form, int] = {"power": 2, "floor": 3, "forecast": 2}
+
+
+def fit_curve(samples: ArrayLike, errors: ArrayLike, form: str = "power") -> Curve:
+    """Fit a learning curve to training runs: one size and one error (0 to 1) for each. A size may repeat.
+
+    >>> curve = fit_curve([30, 50, 100, 200], [0.4774, 0.2513, 0.2010, 0.1445])
+    >>> round(curve.a, 3), round(curve.b, 3)
+    (5.238, 0.722)
+    """
+    return fit_points(group_runs(samples, errors), checked_form(form))
+
+
+def checked_form(form: str) -> Form:
+    for known in FORMS:
+        if form == known:
+            return known
+    raise InputError(f"form {form!r} is unknown; {suggest(str(form), FORMS)}")
+
+
+def fit_points(points: Points, form: Form) -> Curve:
+    if len(points.sizes) < FEWEST_SIZES[form]:
+        raise InputError(
+            f"form={form} needs errors at {FEWEST_SIZES[form]} or more different sizes, "
+            f"and has {len(points.sizes)}; measure more sizes"
+        )
+    a, b, floor = least_squares(points, with_floor=form != "power")
+    spread = float(np.sqrt(np.mean((a * points.sizes**-b + floor - points.means) ** 2)))
+    return Curve(a, b, floor, form, Band(float(points.sizes[0]), float(points.sizes[-1]), spread))
