@@ -1,8 +1,17 @@
-"""Data sets: the paper's five, and the user's own. A task's YAML names a loader by `_target_`."""
+"""Data sets: the paper's five, and the user's own. A task's YAML names a loader by `_target_`.
 
-from .builtin import cifar10, digits, fashion_mnist, mnist, modelnet40
+Each loader imports the heavy library that it needs when it is called.
+"""
+
+from .arrays import npz
+from .cifar import cifar10
 from .dataset import Dataset
 from .errors import DatasetError, DatasetUnavailable
+from .idx import fashion_mnist, mnist
+from .images import image_folder
+from .meshes import mesh_folder
+from .modelnet import modelnet40
+from .sklearn_digits import digits
 
 __all__ = [
     "Dataset",
@@ -11,6 +20,9 @@ __all__ = [
     "cifar10",
     "digits",
     "fashion_mnist",
+    "image_folder",
+    "mesh_folder",
     "mnist",
     "modelnet40",
+    "npz",
 ]

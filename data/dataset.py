@@ -1,10 +1,16 @@
 """What every loader returns."""
 
+import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .errors import DatasetError
+
+Labels = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +23,26 @@ class Dataset:
     """
 
     train_x: NDArray[Any]
-    train_y: NDArray[np.int64]
+    train_y: Labels
     test_x: NDArray[Any]
-    test_y: NDArray[np.int64]
+    test_y: Labels
     bits_per_sample: float
+
+    def __post_init__(self) -> None:
+        bits = self.bits_per_sample
+        if isinstance(bits, bool) or not isinstance(bits, Real) or not 0 < bits < math.inf:
+            raise DatasetError(f"bits_per_sample must be a positive number, not {bits!r}")
 
     @property
     def classes(self) -> int:
         return int(max(self.train_y.max(), self.test_y.max())) + 1
+
+
+def checked_labels(labels: Any, *, count: int, classes: int) -> Labels:
+    """The labels of a built-in set, after checking that there are `count` of them, all in range."""
+    array = np.asarray(labels).ravel()
+    if len(array) != count or count == 0:
+        raise ValueError(f"it has {len(array):,} labels for {count:,} samples")
+    if array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= classes:
+        raise ValueError(f"its labels are not all whole numbers from 0 to {classes - 1}")
+    return array.astype(np.int64)

@@ -1,0 +1,196 @@
+"""The user's arrays, in an .npz file."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .clouds import into_unit_sphere
+from .dataset import Dataset
+from .errors import DatasetError, blaming, check_choice
+from .labelled import TEST_FRACTION, assemble, existing_path, number_and_split
+
+Array = NDArray[Any]
+
+_SAMPLE_KEYS = ("x", "images", "points", "features", "data")
+_LABEL_KEYS = ("y", "labels", "label", "targets", "target")
+_LAYOUTS = ("auto", "channels_first", "channels_last", "clouds", "raw")
+_CHANNEL_COUNTS = range(1, 5)
+
+
+def npz(
+    path: str | Path,
+    *,
+    layout: str = "auto",
+    test_fraction: float = TEST_FRACTION,
+    bits_per_sample: float | None = None,
+) -> Dataset:
+    """Arrays named `x` and `y`, or `train_x`, `train_y`, `test_x` and `test_y`.
+
+    The shape tells rows of features, images and point clouds apart. Where it cannot, `layout`
+    is `channels_first`, `channels_last`, `clouds`, or `raw` to leave the samples as they are.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.savez(f"{folder}/pets.npz", x=np.zeros((10, 8, 8, 3), np.uint8), y=["cat", "dog"] * 5)
+    ...     data = npz(f"{folder}/pets.npz")
+    >>> data.train_x.shape, data.test_y.tolist(), data.bits_per_sample
+    ((8, 3, 8, 8), [0, 1], 1537)
+    """
+    check_choice("layout", layout, _LAYOUTS)
+    file = existing_path(path, "the .npz file")
+    parts = _read_parts(file)
+    x, names = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    given_split = np.arange(len(x)) >= len(parts[0][0]) if len(parts) == 2 else None
+    labels, in_test = number_and_split(file, names, given_split, test_fraction)
+    x, bits_per_value = _arrange(file, x, layout)
+    return assemble(x, labels, in_test, bits_per_value=bits_per_value, bits_per_sample=bits_per_sample)
+
+
+def _read_parts(file: Path) -> list[tuple[Array, Array]]:
+    """Samples and labels: of the training set and the test set, or of everything."""
+    if not zipfile.is_zipfile(file):
+        raise DatasetError(f"{file} is not a whole .npz file; save it with numpy.savez(path, x=x, y=y)")
+    with blaming(file, "save it again with numpy.savez"), np.load(file, allow_pickle=False) as stored:
+        parts = [
+            (_samples(file, stored, x_key), _labels(file, stored, y_key))
+            for x_key, y_key in _find_keys(file, stored.files)
+        ]
+    for x, y in parts:
+        if len(x) != len(y):
+            raise DatasetError(f"{file} has {len(x):,} samples but {len(y):,} labels; give each a label")
+    (train_x, train_y), (test_x, test_y) = parts[0], parts[-1]
+    if train_x.shape[1:] != test_x.shape[1:] or train_x.dtype.kind != test_x.dtype.kind:
+        raise DatasetError(
+            f"{file}: a training sample is {train_x.dtype} {train_x.shape[1:]} "
+            f"but a test sample is {test_x.dtype} {test_x.shape[1:]}; save both alike"
+        )
+    if train_y.dtype.kind != test_y.dtype.kind:
+        raise DatasetError(f"{file}: one set's labels are text and the other's numbers; save both alike")
+    return parts
+
+
+def _find_keys(file: Path, keys: list[str]) -> list[tuple[str, str]]:
+    by_words = {frozenset(key.lower().split("_")): key for key in keys}
+
+    def find(words: tuple[str, ...], *split: str) -> str:
+        return next((by_words[name] for word in words if (name := frozenset((word, *split))) in by_words), "")
+
+    def pair(*split: str) -> tuple[str, str]:
+        return find(_SAMPLE_KEYS, *split), find(_LABEL_KEYS, *split)
+
+    train = pair("train") if any(pair("train")) else pair()
+    test = next((pair(name) for name in ("test", "val", "valid") if any(pair(name))), None)
+    pairs = [train, test] if test else [train]
+    if not all(map(all, pairs)):
+        raise DatasetError(
+            f"{file} has the arrays {', '.join(keys[:8]) or '(none)'}; "
+            "name them x and y, or train_x, train_y, test_x and test_y"
+        )
+    return pairs
+
+
+def _stored_array(file: Path, stored: Any, key: str) -> Array:
+    try:
+        array = np.asarray(stored[key])
+    except ValueError as error:
+        if "pickle" not in str(error):
+            raise
+        raise DatasetError(
+            f"{file}: {key} holds Python objects, which are never loaded since that could run code; "
+            f"save {key}.astype(str) for text or {key}.astype(float) for numbers"
+        ) from None
+    if array.ndim == 0 or array.size == 0:
+        raise DatasetError(f"{file}: {key} has the shape {array.shape}; it needs a row for each sample")
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
+        row = np.isfinite(array).reshape(len(array), -1).all(axis=1).argmin()
+        raise DatasetError(f"{file}: {key}[{row}] holds NaN or infinity; fill it in, or remove that sample")
+    return array
+
+
+def _samples(file: Path, stored: Any, key: str) -> Array:
+    x = _stored_array(file, stored, key)
+    if x.dtype.kind not in "biuf":
+        raise DatasetError(f"{file}: {key} is of the type {x.dtype}; convert it to real numbers")
+    return x
+
+
+def _labels(file: Path, stored: Any, key: str) -> Array:
+    """One label for each sample, as text or as int64."""
+    y = _stored_array(file, stored, key)
+    if y.size == len(y) or (y.ndim == 2 and len(y) == 1):
+        y = y.ravel()
+    elif y.ndim == 2 and y.dtype.kind in "biuf" and np.isin(y, (0, 1)).all() and (y.sum(axis=1) == 1).all():
+        y = y.argmax(axis=1)
+    else:
+        raise DatasetError(f"{file}: {key} has the shape {y.shape} and is not one-hot; give one label each")
+    if y.dtype.kind == "S":
+        return np.char.decode(y, "utf-8", "backslashreplace")
+    if y.dtype.kind == "U":
+        return y
+    if y.dtype.kind not in "biuf" or (y.dtype.kind == "f" and ((y % 1).any() or abs(y).max() > 2.0**53)):
+        raise DatasetError(
+            f"{file}: {key} must name classes, by whole numbers or text; regression is not done"
+        )
+    return y.astype(np.int64)
+
+
+def _arrange(file: Path, x: Array, layout: str) -> tuple[Array, int]:
+    """The samples as the models take them, and the bits that one value costs."""
+    if layout == "auto":
+        layout = _guess_layout(file, x)
+    if layout == "raw":
+        return x.reshape(len(x), -1) if x.ndim == 1 else x, _bits_per_value(x)
+    if x.ndim not in (3, 4) or (layout == "clouds" and x.shape[2:] != (3,)):
+        raise DatasetError(f"{file}: samples of the shape {x.shape[1:]} do not fit layout={layout}")
+    if layout == "clouds":
+        return into_unit_sphere(x), 32
+    if x.ndim == 3:
+        x = x[:, None]
+    elif layout == "channels_last":
+        x = x.transpose(0, 3, 1, 2)
+    pixels = _as_bytes(x)
+    return (x.astype(np.float32), _bits_per_value(x)) if pixels is None else (pixels, 8)
+
+
+def _guess_layout(file: Path, x: Array) -> str:
+    if x.ndim == 3:
+        return "clouds" if x.shape[2] == 3 and x.dtype != np.uint8 else "channels_first"
+    if x.ndim != 4:
+        return "raw"
+    first, last = x.shape[1] in _CHANNEL_COUNTS, x.shape[3] in _CHANNEL_COUNTS
+    if first == last:
+        raise DatasetError(
+            f"{file}: which axis of the shape {x.shape} holds the channels is unclear; "
+            "set layout to channels_first, channels_last or raw"
+        )
+    return "channels_first" if first else "channels_last"
+
+
+def _as_bytes(images: Array) -> NDArray[np.uint8] | None:
+    """Pixels from 0 to 255, or those divided by 255, as uint8. None if that would lose anything."""
+    if images.dtype == np.uint8:
+        return images
+    if images.min() < 0 or images.max() > 255:
+        return None
+    scale = 255 if images.max() <= 1 else 1
+    pixels = np.empty(images.shape, np.uint8)
+    for start in range(0, len(images), 256):  # in blocks, to keep the temporaries small
+        scaled = images[start : start + 256].astype(np.float32) * scale
+        rounded = scaled.round()
+        if (np.abs(scaled - rounded) > 1e-6 * scaled).any():
+            return None
+        pixels[start : start + 256] = rounded
+    return pixels
+
+
+def _bits_per_value(x: Array) -> int:
+    """Whole numbers cost the bits that span their range, whatever wide type holds them."""
+    if x.dtype.kind == "b":
+        return 1
+    width = 8 * x.dtype.itemsize
+    if width == 8 or (x.dtype.kind == "f" and (x % 1).any()):
+        return width
+    return min(width, max(1, (int(x.max()) - int(x.min())).bit_length()))

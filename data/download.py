@@ -1,0 +1,127 @@
+"""Fetching a data set's files. A file gets its name only once it is whole and verified."""
+
+import os
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from .errors import DatasetUnavailable
+from .progress import Progress, tell
+
+TIMEOUT_S = 20.0  # to connect, and between two packets
+_SLOWEST_BYTES_PER_S = 5_000
+
+
+@dataclass(frozen=True)
+class RemoteFile:
+    """`checksum` is `algorithm:hex`. A zip with no published one is checked by its own CRCs."""
+
+    name: str
+    mirrors: tuple[str, ...]
+    checksum: str | None
+
+    @property
+    def urls(self) -> list[str]:
+        return [mirror + self.name for mirror in self.mirrors]
+
+
+def fetch(title: str, files: Sequence[RemoteFile], folder: Path) -> None:
+    """Download those of `files` that `folder` lacks, or say how to do that by hand."""
+    if os.environ.get("CURVEPLAN_OFFLINE", "").strip().lower() not in ("", "0", "false", "no"):
+        raise _unavailable(title, files, folder, "CURVEPLAN_OFFLINE forbids downloading it")
+
+    from filelock import FileLock, Timeout
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".download.lock")
+        try:
+            lock.acquire(timeout=1)
+        except Timeout:
+            tell(f"Waiting for another process that is downloading {title}")
+            lock.acquire()
+        try:
+            for file in files:
+                if not (folder / file.name).is_file():
+                    _fetch_from_any_mirror(title, file, folder)
+        finally:
+            lock.release()
+    except OSError as error:
+        raise _unavailable(title, files, folder, f"downloading it failed ({error})") from error
+
+
+def _unavailable(title: str, files: Sequence[RemoteFile], folder: Path, reason: str) -> DatasetUnavailable:
+    links = "".join(f"\n  {file.urls[0]}" for file in files if not os.path.isfile(folder / file.name))  # noqa: PTH113
+    return DatasetUnavailable(
+        f"{title} is not on this machine, and {reason}. "
+        f"Put the following in {folder}, or point CURVEPLAN_DATA at a folder that has {folder.name}/:{links}"
+    )
+
+
+def _fetch_from_any_mirror(title: str, file: RemoteFile, folder: Path) -> None:
+    import pooch
+    import requests
+
+    # Only the lock's holder writes here, so what a killed process left is simply overwritten.
+    partial = folder / f".{file.name}.part"
+    failures = []
+    for url in file.urls:
+        host = urlsplit(url).netloc
+        tell(f"Downloading {title}: {file.name} from {host}")
+        downloader = pooch.HTTPDownloader(
+            progressbar=_TransferProgress(file.name),
+            chunk_size=2**14,
+            timeout=TIMEOUT_S,
+            headers={"Accept-Encoding": "identity"},
+        )
+        try:
+            downloader(url, str(partial), None)
+            _verify(partial, file.checksum)
+            partial.replace(folder / file.name)
+            return
+        except requests.HTTPError as error:
+            failures.append(f"{host}: status {getattr(error.response, 'status_code', 'unknown')}")
+        except requests.RequestException:
+            failures.append(f"{host}: no answer, or the connection broke")
+        except ValueError as error:
+            failures.append(f"{host}: {error}")
+        finally:
+            partial.unlink(missing_ok=True)
+    raise ConnectionError("; ".join(failures))
+
+
+def _verify(path: Path, checksum: str | None) -> None:
+    import pooch
+
+    if checksum:
+        algorithm, expected = checksum.split(":")
+        if pooch.file_hash(str(path), alg=algorithm) != expected:
+            raise ValueError("wrong checksum")
+        return
+    try:
+        with zipfile.ZipFile(path) as archive:
+            intact = archive.testzip() is None
+    except Exception:  # each compression method raises its own
+        intact = False
+    if not intact:
+        raise ValueError("damaged archive")
+
+
+class _TransferProgress(Progress):
+    """What pooch expects of a progress bar. It also gives up on a host that only trickles."""
+
+    _finished = False
+
+    def update(self, amount: int) -> None:
+        if self._finished:
+            return
+        super().update(amount)
+        if self.elapsed_s > 3 * TIMEOUT_S and self.done < _SLOWEST_BYTES_PER_S * self.elapsed_s:
+            raise ValueError("too slow")
+
+    def reset(self) -> None:
+        self._finished = True
+
+    close = reset

@@ -1,0 +1,74 @@
+"""The user's folder of images."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .dataset import Dataset
+from .errors import DatasetError, blaming, check_choice, whole_number
+from .folders import Entry, list_samples
+from .labelled import TEST_FRACTION, assemble, existing_path
+from .progress import Progress
+
+_FORMATS = ("BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP")
+_SUFFIXES = (".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
+
+
+def image_folder(
+    path: str | Path,
+    size: int | Sequence[int] | None = None,
+    *,
+    channels: int | None = None,
+    test_fraction: float = TEST_FRACTION,
+    bits_per_sample: float | None = None,
+) -> Dataset:
+    """Images in a subfolder for each class, as uint8 of shape (N, channels, height, width).
+
+    Each is stretched to `size`, a side or (height, width); without it all must be equally large.
+    `channels` is 1 or 3, and by default 1 only if every image is stored as grey.
+    """
+    check_choice("channels", channels, (None, 1, 3))
+    shape = None if size is None else _height_and_width(size)
+    listing = list_samples(existing_path(path, "a folder of images per class"), _SUFFIXES, test_fraction)
+    progress = Progress("Reading images", len(listing.files))
+    images: list[NDArray[np.uint8]] = []
+    for file in listing.files:
+        with blaming(file, "repair or remove that image"):
+            images.append(_read_image(file, shape, channels))
+        if images[-1].shape[1:] != images[0].shape[1:]:
+            raise DatasetError(
+                f"{file} is {images[-1].shape[1:]} pixels but {listing.files[0]} is {images[0].shape[1:]}; "
+                "set size, and all are resized to it"
+            )
+        progress.update(1)
+    x = np.stack(np.broadcast_arrays(*images))  # grey among colour becomes colour
+    return assemble(x, listing.labels, listing.in_test, bits_per_value=8, bits_per_sample=bits_per_sample)
+
+
+def _height_and_width(size: int | Sequence[int]) -> tuple[int, int]:
+    sides = list(size) if isinstance(size, Sequence) and not isinstance(size, str) else [size, size]
+    if len(sides) != 2:
+        raise DatasetError(f"size must be one side or [height, width], not {size!r}")
+    return whole_number("size", sides[0]), whole_number("size", sides[1])
+
+
+def _read_image(file: Entry, shape: tuple[int, int] | None, channels: int | None) -> NDArray[np.uint8]:
+    from PIL import Image, ImageOps
+
+    # Pillow goes by content, and hands some other formats to outside programs.
+    with Image.open(str(file), formats=_FORMATS) as stored:
+        image = ImageOps.exif_transpose(stored)
+    if image.mode.startswith(("I", "F")):  # Pillow would clip these to 255
+        deep = np.asarray(image)
+        if deep.dtype.kind == "f" or deep.min() < 0 or deep.max() >= 2**16:
+            raise ValueError("its pixels have more than 16 bits, which only an .npz can keep")
+        image = Image.fromarray((deep >> 8).astype(np.uint8))
+    grey = channels == 1 if channels else image.mode in ("1", "L", "LA")
+    if image.has_transparency_data:
+        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+    image = image.convert("L" if grey else "RGB")
+    if shape:
+        image = image.resize(shape[::-1], Image.Resampling.BILINEAR)
+    return np.atleast_3d(np.asarray(image)).transpose(2, 0, 1)
