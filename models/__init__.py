@@ -1,0 +1,34 @@
+"""The paper's networks and the one trainer that serves them, and any other torch module.
+
+A task's YAML names them by `_target_`. Names load on first use, so the SVM needs no torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .augment import CropAndFlip, RotateAndJitter
+    from .classifier import NetworkClassifier
+    from .cnn import CNN
+    from .pointnet import PointNet
+    from .resnet import ResNet
+    from .svm import rbf_svm
+
+__all__ = ["CNN", "CropAndFlip", "NetworkClassifier", "PointNet", "ResNet", "RotateAndJitter", "rbf_svm"]
+
+_HOMES = {
+    "CNN": "cnn",
+    "CropAndFlip": "augment",
+    "NetworkClassifier": "classifier",
+    "PointNet": "pointnet",
+    "ResNet": "resnet",
+    "RotateAndJitter": "augment",
+    "rbf_svm": "svm",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -1,0 +1,209 @@
+"""Any torch module as a scikit-learn classifier."""
+
+import copy
+import inspect
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from torch import Tensor, nn
+
+from .hardware import PRECISIONS, keep_freed_memory, pick_device, pick_precision
+from .schedules import SCHEDULES
+from .training import Training, mixed_precision
+
+_OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
+    "adam": torch.optim.Adam,
+    "adamw": torch.optim.AdamW,
+    "sgd": partial(torch.optim.SGD, momentum=0.9),
+}
+
+
+class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """Trains a torch module on cross-entropy, with the data on the device and in mixed precision.
+
+    Args:
+        network: A module, which is copied, or a function that builds one. The function is given
+            `num_classes` if it takes it. In training, the module may return `(logits, penalty)`.
+        steps, epochs: Training lasts this many steps plus this many passes over the data.
+        batch_size: Smaller training sets are used whole.
+        optimizer: `adam`, `adamw` or `sgd` (with momentum 0.9).
+        schedule: `constant`, `step`, `decay` or `one_cycle`.
+        augment: A function from a training batch to a changed batch.
+        standardize: Give each channel (axis 1) mean 0 and variance 1. Otherwise bytes are scaled to [0, 1].
+        device: `auto`, `cpu`, `cuda` or `mps`.
+        precision: `auto`, `fp32`, `bf16` or `fp16`.
+        checkpoint_every_s: How often `fit` checks for divergence and saves its checkpoint.
+
+    >>> x, y = np.array([[-1.0], [1.0]]), np.array([7, 9])
+    >>> model = NetworkClassifier(nn.Linear(1, 2), steps=50, learning_rate=0.1)
+    >>> model.fit(x, y).predict(x).tolist()
+    [7, 9]
+    """
+
+    def __init__(
+        self,
+        network: nn.Module | Callable[..., nn.Module],
+        *,
+        steps: int = 0,
+        epochs: float = 0,
+        batch_size: int = 100,
+        optimizer: str = "adam",
+        learning_rate: float = 1e-3,
+        weight_decay: float = 0.0,
+        schedule: str = "constant",
+        augment: Callable[[Tensor], Tensor] | None = None,
+        standardize: bool = False,
+        device: str = "auto",
+        precision: str = "auto",
+        checkpoint_every_s: float = 30.0,
+        random_state: int | None = None,
+    ) -> None:
+        self.network = network
+        self.steps = steps
+        self.epochs = epochs
+        self.batch_size = batch_size
+        self.optimizer = optimizer
+        self.learning_rate = learning_rate
+        self.weight_decay = weight_decay
+        self.schedule = schedule
+        self.augment = augment
+        self.standardize = standardize
+        self.device = device
+        self.precision = precision
+        self.checkpoint_every_s = checkpoint_every_s
+        self.random_state = random_state
+
+    def fit(
+        self,
+        x: NDArray[Any],
+        y: NDArray[Any],
+        *,
+        checkpoint: Path | None = None,
+        on_progress: Callable[[float], None] | None = None,
+    ) -> Self:
+        """Train afresh, or from `checkpoint` where an interrupted call with the same arguments left one.
+
+        `on_progress` is called after every step with the share of training done.
+        """
+        with self._training(x, y) as training:
+            if checkpoint:
+                training.resume(checkpoint)
+            steps, schedule = self._total_steps(len(y)), SCHEDULES[self.schedule]
+            last_saved = time.monotonic()
+            for step in range(training.steps_done, steps):
+                training.step(self.learning_rate * schedule((step + 0.5) / steps, step * training.batch_size))
+                if time.monotonic() - last_saved >= self.checkpoint_every_s:
+                    training.check_converging()
+                    if checkpoint:
+                        training.save(checkpoint)
+                    last_saved = time.monotonic()
+                if on_progress:
+                    on_progress((step + 1) / steps)
+            training.check_converging()
+        self.network_ = training.network.eval()
+        return self
+
+    @torch.no_grad()
+    def predict(self, x: NDArray[Any]) -> NDArray[Any]:
+        """The most likely class of each sample."""
+        with mixed_precision(self.device_, PRECISIONS[self.precision_]):
+            batches = self._on_device(x).split(int(self.batch_size))
+            logits = torch.cat([self.network_(self._scaled(batch)) for batch in batches])
+        if not logits.isfinite().all():
+            raise FloatingPointError("training diverged: the outputs are not finite; lower learning_rate")
+        predicted: NDArray[Any] = self.classes_[logits[:, : len(self.classes_)].argmax(1).cpu().numpy()]
+        return predicted
+
+    def estimate_seconds(self, x: NDArray[Any], y: NDArray[Any], sizes: Sequence[int]) -> list[float]:
+        """How long `fit` would take on each of `sizes` samples like these, from a second of training."""
+        with clone(self)._training(x, y) as training:
+            for period_s in (0.3, 0.7):  # the first only warms up
+                start, first_step = time.perf_counter(), training.steps_done
+                while time.perf_counter() - start < period_s:
+                    training.step(learning_rate=0.0)
+                training.check_converging()
+        example_s = (time.perf_counter() - start) / (training.steps_done - first_step) / training.batch_size
+        return [example_s * self._total_steps(size) * min(self.batch_size, size) for size in sizes]
+
+    def _total_steps(self, samples: int) -> int:
+        return int(self.steps) + math.ceil(self.epochs * samples / min(self.batch_size, samples))
+
+    @contextmanager
+    def _training(self, x: NDArray[Any], y: NDArray[Any]) -> Iterator[Training]:
+        """A new run, with random numbers of its own."""
+        self._check_settings(x, y)
+        self.device_ = pick_device(self.device)
+        self.precision_ = pick_precision(self.precision, self.device_)
+        self.classes_, labels = np.unique(y, return_inverse=True)
+        keep_freed_memory()
+        gpus = [self.device_] if self.device_.type == "cuda" else []
+        with torch.random.fork_rng(gpus), torch.enable_grad():  # type: ignore[no-untyped-call]
+            torch.manual_seed(torch.seed() if self.random_state is None else self.random_state)
+            inputs, network = self._on_device(x), self._new_network().to(self.device_)
+            if inputs.ndim == 4:
+                network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+            self._learn_scaling(inputs)
+            optimizer = _OPTIMIZERS[self.optimizer](
+                network.parameters(), lr=self.learning_rate, weight_decay=self.weight_decay, fused=True
+            )
+            yield Training(
+                network,
+                optimizer,
+                inputs,
+                torch.as_tensor(labels, device=self.device_),
+                batch_size=min(int(self.batch_size), len(y)),
+                prepare=lambda batch: self._scaled(batch, self.augment),
+                dtype=PRECISIONS[self.precision_],
+            )
+
+    def _check_settings(self, x: NDArray[Any], y: NDArray[Any]) -> None:
+        if len(x) != len(y) or len(y) < 2:
+            raise ValueError(f"needs two samples or more, a label each; got {len(x)} and {len(y)} labels")
+        for name in ("steps", "epochs", "batch_size", "learning_rate", "weight_decay", "checkpoint_every_s"):
+            value = getattr(self, name)
+            if not isinstance(value, int | float | np.number) or not 0 <= value < math.inf:
+                raise ValueError(f"{name} must be a number from 0 up, not {value!r}")
+        if self.batch_size < 1 or self._total_steps(len(y)) < 1:
+            raise ValueError("set batch_size, and steps or epochs, to a positive number")
+        for name, choices in (("optimizer", _OPTIMIZERS), ("schedule", SCHEDULES)):
+            if getattr(self, name) not in choices:
+                raise ValueError(f"{name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}")
+
+    def _new_network(self) -> nn.Module:
+        if isinstance(self.network, nn.Module):
+            return copy.deepcopy(self.network)
+        takes_classes = any(
+            parameter.name == "num_classes" or parameter.kind is parameter.VAR_KEYWORD
+            for parameter in inspect.signature(self.network).parameters.values()
+        )
+        if takes_classes and "num_classes" not in getattr(self.network, "keywords", {}):
+            return self.network(num_classes=len(self.classes_))
+        return self.network()
+
+    def _on_device(self, x: NDArray[Any]) -> Tensor:
+        # Images stay bytes until their batch is drawn: a quarter of the memory.
+        x = np.asarray(x)
+        return torch.as_tensor(np.array(x, np.uint8 if x.dtype == np.uint8 else np.float32)).to(self.device_)
+
+    def _learn_scaling(self, inputs: Tensor) -> None:
+        self.offset_: Tensor | float = 0.0
+        self.scale_: Tensor | float = 255.0 if inputs.dtype == torch.uint8 else 1.0
+        if self.standardize:
+            sample = inputs[:: math.ceil(len(inputs) / 2000)].float()  # plenty, and a small copy
+            spread, self.offset_ = torch.std_mean(sample, [0, *range(2, sample.ndim)], keepdim=True)
+            self.scale_ = torch.where(spread > 0, spread, 1.0)
+
+    def _scaled(self, batch: Tensor, augment: Callable[[Tensor], Tensor] | None = None) -> Tensor:
+        batch = (batch.float() - self.offset_) / self.scale_
+        if augment:
+            batch = augment(batch)
+        return batch.contiguous(memory_format=torch.channels_last) if batch.ndim == 4 else batch

@@ -1,0 +1,26 @@
+"""The paper's network for MNIST and Fashion-MNIST."""
+
+from torch import nn
+
+
+class CNN(nn.Sequential):
+    """Two 5x5 convolutions, each pooled, and a hidden layer of 128, for square images.
+
+    >>> sum(weights.numel() for weights in CNN().parameters())
+    454922
+    """
+
+    def __init__(self, num_classes: int = 10, channels: int = 1, image_size: int = 28) -> None:
+        # ReLU commutes with max-pooling, and after it has a quarter of the values to touch.
+        super().__init__(
+            nn.Conv2d(channels, 32, 5, padding=2),
+            nn.MaxPool2d(2),
+            nn.ReLU(),
+            nn.Conv2d(32, 64, 5, padding=2),
+            nn.MaxPool2d(2),
+            nn.ReLU(),
+            nn.Flatten(),
+            nn.Linear(64 * (image_size // 4) ** 2, 128),
+            nn.ReLU(),
+            nn.Linear(128, num_classes),
+        )

@@ -1,0 +1,48 @@
+"""The CIFAR-10 ResNet of He, Zhang, Ren and Sun (2016)."""
+
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+class ResNet(nn.Sequential):
+    """Three stages of widths 16, 32 and 64, with zero-padded shortcuts. `depth` is 6n + 2.
+
+    >>> sum(weights.numel() for weights in ResNet(depth=32).parameters())
+    464154
+    """
+
+    def __init__(self, num_classes: int = 10, depth: int = 32, channels: int = 3) -> None:
+        if depth < 8 or depth % 6 != 2:
+            raise ValueError(f"depth must be 6n + 2 (8, 14, 20, 32, 110, ...), not {depth}")
+        widths = [width for width in (16, 32, 64) for _ in range(depth // 6)]
+        super().__init__(
+            *_normalized_convolution(channels, 16, stride=1),
+            nn.ReLU(inplace=True),
+            *map(_Block, [16, *widths], widths),
+            nn.AdaptiveAvgPool2d(1),
+            nn.Flatten(),
+            nn.Linear(64, num_classes),
+        )
+
+
+class _Block(nn.Module):
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.new_channels = outputs - inputs
+        self.residual = nn.Sequential(
+            *_normalized_convolution(inputs, outputs, stride=2 if self.new_channels else 1),
+            nn.ReLU(inplace=True),
+            *_normalized_convolution(outputs, outputs, stride=1),
+        )
+
+    def forward(self, images: Tensor) -> Tensor:
+        residual: Tensor = self.residual(images)
+        if self.new_channels:
+            images = functional.pad(images[:, :, ::2, ::2], (0, 0, 0, 0, 0, self.new_channels))
+        return residual.add_(images).relu_()
+
+
+def _normalized_convolution(inputs: int, outputs: int, stride: int) -> tuple[nn.Module, nn.Module]:
+    convolution = nn.Conv2d(inputs, outputs, 3, stride, padding=1, bias=False)
+    nn.init.kaiming_normal_(convolution.weight, nonlinearity="relu")
+    return convolution, nn.BatchNorm2d(outputs)

@@ -1,0 +1,115 @@
+"""The state of one training run, and its step."""
+
+import io
+import os
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+
+class Training:
+    """Data, weights and optimizer on one device. A step never waits for that device."""
+
+    def __init__(
+        self,
+        network: nn.Module,
+        optimizer: torch.optim.Optimizer,
+        inputs: Tensor,
+        labels: Tensor,
+        *,
+        batch_size: int,
+        prepare: Callable[[Tensor], Tensor],
+        dtype: torch.dtype,
+    ) -> None:
+        self.network, self.optimizer = network.train(), optimizer
+        self.inputs, self.labels = inputs, labels
+        self.batch_size, self.prepare, self.dtype = batch_size, prepare, dtype
+        self.device = inputs.device
+        self.scaler = torch.amp.GradScaler(self.device.type, enabled=dtype == torch.float16)
+        self.steps_done = 0
+        self.queue = labels.new_empty(0)  # what is left of the shuffled epoch
+        self.loss_sum = torch.zeros((), device=self.device)  # one NaN, and it stays NaN
+
+    def step(self, learning_rate: float) -> None:
+        batch = self._next_batch()
+        inputs = self.prepare(self.inputs.index_select(0, batch))
+        with mixed_precision(self.device, self.dtype):
+            output = self.network(inputs)
+        logits, penalty = output if type(output) is tuple else (output, 0.0)
+        loss = functional.cross_entropy(logits.float(), self.labels.index_select(0, batch)) + penalty
+        for group in self.optimizer.param_groups:
+            group["lr"] = learning_rate
+        self.optimizer.zero_grad()
+        self.scaler.scale(loss).backward()  # type: ignore[no-untyped-call]
+        self.scaler.step(self.optimizer)
+        self.scaler.update()
+        self.loss_sum += loss.detach()
+        self.steps_done += 1
+
+    def _next_batch(self) -> Tensor:
+        # A batch runs over the end of an epoch, so that none is short and no sample is dropped.
+        if len(self.queue) < self.batch_size:
+            self.queue = torch.cat([self.queue, torch.randperm(len(self.labels), device=self.device)])
+        batch, self.queue = self.queue[: self.batch_size], self.queue[self.batch_size :]
+        return batch
+
+    def check_converging(self) -> None:
+        """Waits for the device, so call it rarely."""
+        if not self.loss_sum.isfinite():
+            raise FloatingPointError(
+                f"training diverged: the loss is not finite by step {self.steps_done}; lower learning_rate"
+            )
+
+    def save(self, path: Path) -> None:
+        state = {
+            "setting": self._setting(),
+            "network": self.network.state_dict(),
+            "optimizer": self.optimizer.state_dict(),
+            "scaler": self.scaler.state_dict(),
+            "steps_done": self.steps_done,
+            "queue": self.queue,
+            "random": self._random_source().get_rng_state(),
+        }
+        # Through memory, because torch's own writer reports a full disk as a RuntimeError.
+        buffer = io.BytesIO()
+        torch.save(state, buffer)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
+        try:
+            with draft.open("wb") as file:
+                file.write(buffer.getbuffer())
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def resume(self, path: Path) -> None:
+        """Go on from `path`. A file that is missing, damaged or another device's means starting over."""
+        try:
+            state = torch.load(path, map_location="cpu", weights_only=True)
+        except (OSError, RuntimeError, EOFError, pickle.UnpicklingError):
+            return
+        if state["setting"] != self._setting():
+            return
+        self.network.load_state_dict(state["network"])
+        self.optimizer.load_state_dict(state["optimizer"])
+        self.scaler.load_state_dict(state["scaler"])
+        self.steps_done, self.queue = state["steps_done"], state["queue"].to(self.device)
+        self._random_source().set_rng_state(state["random"])
+
+    def _setting(self) -> str:
+        return f"{self.device.type} {self.dtype}"
+
+    def _random_source(self) -> ModuleType:
+        return torch if self.device.type == "cpu" else torch.get_device_module(self.device)
+
+
+def mixed_precision(device: torch.device, dtype: torch.dtype) -> torch.autocast:
+    half = dtype != torch.float32
+    return torch.autocast(device.type, dtype if half else None, enabled=half)
