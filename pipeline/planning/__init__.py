@@ -2,9 +2,12 @@
 
 from .plan import InfeasibleError, OutOfRangeError, Plan, SolveError, Tunnel
 from .scenario import Scenario
+from .solver import METHODS, solve
 from .tables import METRICS, SCHEMES, Comparison, MetricRow, ParetoRow, TaskRow, TunnelRow
+from .tunnel import tunnel
 
 __all__ = [
+    "METHODS",
     "METRICS",
     "SCHEMES",
     "Comparison",
@@ -18,4 +21,6 @@ __all__ = [
     "TaskRow",
     "Tunnel",
     "TunnelRow",
+    "solve",
+    "tunnel",
 ]
