@@ -1,0 +1,36 @@
+"""Users' words: as task names that match between files, and as quotations in messages."""
+
+import unicodedata
+from collections.abc import Sequence
+
+MAX_NAME_LENGTH = 1000
+
+
+def clean_name(name: str) -> str:
+    """One spelling for names that look alike. Raises ValueError with the rest of a sentence."""
+    if len(name) > MAX_NAME_LENGTH:
+        raise ValueError(f"is longer than the limit of {MAX_NAME_LENGTH:,} characters; shorten it")
+    if name.isascii():
+        return name.strip()
+    if any("\ud800" <= char <= "\udfff" for char in name):
+        raise ValueError("holds half of a character; type it again")
+    # macOS stores accents apart from their letters, and web pages are full of no-break spaces.
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip().strip("\ufeff\u200b")
+
+
+def quoted(text: str) -> str:
+    """Short, and with no control character that a terminal would obey."""
+    return repr(text[:40] + ("..." if len(text) > 40 else ""))
+
+
+def some(items: Sequence[object]) -> str:
+    """The first few of a list.
+
+    >>> some(range(1, 9))
+    '1, 2, 3, 4, 5 and 3 more'
+    """
+    return ", ".join(map(str, items[:5])) + (f" and {len(items) - 5:,} more" if len(items) > 5 else "")
+
+
+def lines_named(lines: Sequence[int]) -> str:
+    return f"line{'s' if len(lines) > 1 else ''} {some(lines)}"

@@ -1,0 +1,68 @@
+"""Numbers as spreadsheets write them in any country. Kept as decimals, so that 12.3% is exactly 0.123."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from decimal import Decimal
+
+_MAX_LENGTH = 100
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+_DECIMAL_OR_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+# Groups of three, or India's groups of two before the last three.
+_GROUPED = re.compile(
+    r"(?P<whole>[+-]?[1-9]\d{0,2}(?P<mark>[., '_])(?:(?:\d{3}(?P=mark))*|(?:\d{2}(?P=mark))*)\d{3})"
+    r"(?:(?!(?P=mark))[.,](?P<fraction>\d*))?",
+    re.ASCII,
+)
+_LOOK_ALIKES = str.maketrans({"\u2212": "-", "\u2019": "'", "\u066b": ".", "\u066c": "'", "\u066a": "%"})
+
+
+def tidy(cell: str) -> str:
+    """With ASCII in place of full-width digits, no-break spaces and typographic signs."""
+    if cell.isascii() or len(cell) > _MAX_LENGTH:
+        return cell.strip()
+    # Only these: NFKC would also turn 10³ into 103.
+    widths = (unicodedata.normalize("NFKC", c) if c.isspace() or c >= "\uff00" else c for c in cell)
+    return "".join(widths).translate(_LOOK_ALIKES).strip()
+
+
+def parse_number(text: str) -> Decimal | None:
+    """A lone point or comma is read as the decimal mark; see `doubtful_mark`.
+
+    >>> [str(parse_number(text)) for text in ("0,25", "1 000", "1.234.567,5", "1e3", "1,2,3")]
+    ['0.25', '1000', '1234567.5', '1E+3', 'None']
+    """
+    if len(text) > _MAX_LENGTH:
+        return None
+    if _PLAIN.fullmatch(with_point := text.replace(",", ".")):
+        return Decimal(with_point)
+    if grouped := _GROUPED.fullmatch(text):
+        return Decimal(f"{grouped['whole'].replace(grouped['mark'], '')}.{grouped['fraction'] or 0}")
+    return None
+
+
+def doubtful_mark(text: str) -> str | None:
+    """The mark in a number such as 1,000 or 1.000, which is a thousand or one."""
+    match = _DECIMAL_OR_THOUSANDS.fullmatch(text)
+    return match[1] if match else None
+
+
+def meaning_of(mark: str, counts: Collection[str], decimal_marks: Collection[str]) -> str | None:
+    """Whether a doubtful `mark` in a column of counts is `decimal` or `thousands`, if anything tells.
+
+    `decimal_marks` are those that the file's errors are written with.
+    """
+    clear = [text for text in counts if not doubtful_mark(text)]
+    shown = set()
+    for text in clear:
+        if grouped := _GROUPED.fullmatch(text):
+            if mark in text:
+                shown.add("thousands" if grouped["mark"] == mark else "decimal")
+        elif mark in text and "e" not in text.lower():
+            shown.add("decimal")
+    if shown:
+        return shown.pop() if len(shown) == 1 else None
+    if mark in decimal_marks:
+        return None
+    # A column that has a bare 500 is not written with three decimals.
+    return "thousands" if decimal_marks or any(map(str.isdigit, clear)) else None
