@@ -1,5 +1,7 @@
 """Stage three: from a scenario to a proven plan."""
 
+from .baselines import solve_baseline
+from .comparison import cases_of, compare
 from .plan import InfeasibleError, OutOfRangeError, Plan, SolveError, Tunnel
 from .scenario import Scenario
 from .solver import METHODS, solve
@@ -21,6 +23,9 @@ __all__ = [
     "TaskRow",
     "Tunnel",
     "TunnelRow",
+    "cases_of",
+    "compare",
     "solve",
+    "solve_baseline",
     "tunnel",
 ]

@@ -325,6 +325,7 @@ def _sweep(ladder: _Ladder, give: Floats, factors: Floats, slope: Floats, pull: 
                 step[i] = give[i] * (pull[i] - slope[i] - (pull[at.task_room + i] if capped else 0.0))
                 drift += step[i]
             own, joint_give, on_taken, on_stock = factors[m, 4], factors[m, 5], factors[m, 6], factors[m, 7]
+            factors[m, 3] = own * (drift + joint_give * (taken - stock))
             sent += joint_give * on_stock * taken + joint_give * on_taken * stock
             taken, stock = own * taken - on_taken * drift, own * stock + on_stock * drift
             step[at.server + deadline] = taken - stock
@@ -337,23 +338,28 @@ def _sweep(ladder: _Ladder, give: Floats, factors: Floats, slope: Floats, pull: 
         taken += on_stock * sent - on_sent * stock
         sent, stock = own * sent - on_sent * force, own * stock - on_stock * force
 
-    # Forward: the change in each running total.
+    # Forward: the change in each running total. Adding the moves up would be shorter, but a stiff spring
+    # turns the rounding error of that sum into a large force; these equal forms never cancel.
     sent = taken = stock = 0.0
     for m in range(rungs):
-        move = step[at.sent + m] - factors[m, 1] * sent - factors[m, 2] * stock
-        sent, stock = sent + move, stock + move
+        own, on_sent, on_stock = factors[m, 0], factors[m, 1], factors[m, 2]
+        alone = step[at.sent + m]
+        move = alone - on_sent * sent - on_stock * stock
+        sent, stock = alone + on_stock * taken + own * sent, alone - on_sent * taken + own * stock
         step[at.sent + m], step[at.sensor + m] = move, -sent
         if peaked:
             step[at.power_room + m] = -move
         if ladder.free_due[m] >= 0:
             if buffered:
                 step[at.buffer_room + deadline] = -stock
-            force = step[at.server + deadline] - factors[m, 6] * taken + factors[m, 7] * stock
+            own, joint_give, on_taken, on_stock = factors[m, 4], factors[m, 5], factors[m, 6], factors[m, 7]
+            force, alone = step[at.server + deadline] - on_taken * taken + on_stock * stock, factors[m, 3]
             for i in range(task, task + ladder.free_due[m]):
-                move = step[i] + give[i] * force
-                step[i], taken, stock = move, taken + move, stock - move
+                step[i] += give[i] * force
                 if capped:
-                    step[at.task_room + i] = -move
+                    step[at.task_room + i] = -step[i]
+            taken = own * taken + alone + joint_give * on_stock * sent
+            stock = own * stock - alone + joint_give * on_taken * sent
             step[at.server + deadline] = stock
             task, deadline = task + ladder.free_due[m], deadline + 1
 
