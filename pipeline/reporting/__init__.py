@@ -1,0 +1,23 @@
+"""Every table and plot. A `_report` is returned for the caller to print; a plot is written as a PNG.
+
+Importing this loads matplotlib, so a command imports it once its input has been checked.
+"""
+
+from .comparison_files import write_comparison
+from .comparison_tables import comparison_report
+from .curve_plot import plot_curves
+from .curve_tables import curves_report
+from .plan_files import plan_document, write_plan_csv
+from .plan_plot import plot_plan
+from .plan_tables import plan_report
+
+__all__ = [
+    "comparison_report",
+    "curves_report",
+    "plan_document",
+    "plan_report",
+    "plot_curves",
+    "plot_plan",
+    "write_comparison",
+    "write_plan_csv",
+]

@@ -1,0 +1,102 @@
+"""Names and numbers as people read them, in a table or on a plot."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from rich.cells import cell_len
+
+_PREFIXES = {-4: "p", -3: "n", -2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
+
+
+def visible(text: str, can_show: Callable[[str], bool] = str.isprintable) -> str:
+    r"""`text` with each character that would not show, or would steer a terminal, as its escape.
+
+    >>> print(visible("a\x1b[2J\n数"))
+    a\x1b[2J\n数
+    """
+    return "".join(char if can_show(char) else char.encode("unicode_escape").decode() for char in text)
+
+
+def short_names(
+    names: Iterable[str], width: int, can_show: Callable[[str], bool] = str.isprintable
+) -> dict[str, str]:
+    """A visible label for each name. A long one loses its middle, and twins are numbered.
+
+    >>> list(short_names(["svm", "camera_north_left_v1", "camera_south_left_v1"], 13).values())
+    ['svm', 'camer...ft_v1', 'camer...ft_v1 #2']
+    """
+    labels: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in dict.fromkeys(names):
+        ends = name if len(name) <= 2 * width else name[:width] + name[-width:]
+        pieces = [visible(char, can_show) for char in ends]
+        stem = "".join(pieces)
+        if cell_len(stem) > width or ends != name:
+            half = (width - 3) // 2
+            stem = "".join([*_first_cells(pieces, half), "...", *_first_cells(pieces[::-1], half)[::-1]])
+        label, twins = stem, 1
+        while label in taken:
+            twins += 1
+            label = f"{stem} #{twins}"
+        labels[name] = label
+        taken.add(label)
+    return labels
+
+
+def _first_cells(pieces: list[str], cells: int) -> list[str]:
+    kept = []
+    for piece in pieces:
+        cells -= cell_len(piece)
+        if cells < 0:
+            break
+        kept.append(piece)
+    return kept
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """At least `digits` significant digits, with an exponent only where it saves room.
+
+    >>> [number(value) for value in (0, 0.5, 0.012345, 1793.8, 2.5e-9, None)]
+    ['0', '0.500', '0.0123', '1,794', '2.50e-09', '-']
+    """
+    if value is None or math.isnan(value):
+        return "-"
+    if value == 0 or math.isinf(value):
+        return f"{value + 0.0:g}"
+    scientific = f"{value:.{digits - 1}e}"
+    exponent = int(scientific.partition("e")[2])
+    return f"{value:,.{max(0, digits - 1 - exponent)}f}" if -4 <= exponent < 9 else scientific
+
+
+def count(samples: float) -> str:
+    """A number of samples, which shows a fraction only if it has one."""
+    return f"{samples:,.0f}" if samples == round(samples) and samples < 1e9 else number(samples, 4)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """One SI prefix for a whole column or axis.
+
+    >>> Unit.suiting(2.6e6, "bit"), Unit.suiting(0.002, "J").show(0.002)
+    (Unit(size=1000000.0, name='Mbit'), '2.00 mJ')
+    """
+
+    size: float
+    name: str
+
+    @classmethod
+    def suiting(cls, largest: float, base: str) -> "Unit":
+        step = math.floor(math.log10(largest) / 3 + 1e-9) if 0 < largest < math.inf else 0
+        if step < 0 and base.startswith("bit"):
+            step = 0  # nobody counts millibits
+        if step in _PREFIXES:
+            return cls(1000.0**step, _PREFIXES[step] + base)
+        return cls(1000.0 ** max(step, -100), f"1e{3 * max(step, -100)} {base}")
+
+    def show(self, value: float, digits: int = 3) -> str:
+        return f"{number(value / self.size, digits)} {self.name}"
+
+
+def quantity(value: float, base: str, digits: int = 3) -> str:
+    return Unit.suiting(value, base).show(value, digits)
