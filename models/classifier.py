@@ -116,15 +116,17 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def predict(self, x: NDArray[Any]) -> NDArray[Any]:
         """The most likely class of each sample."""
         with mixed_precision(self.device_, PRECISIONS[self.precision_]):
-            batches = self._on_device(x).split(int(self.batch_size))
+            batches = torch.split(self._on_device(x), int(self.batch_size))
             logits = torch.cat([self.network_(self._scaled(batch)) for batch in batches])
         if not logits.isfinite().all():
             raise FloatingPointError("training diverged: the outputs are not finite; lower learning_rate")
         predicted: NDArray[Any] = self.classes_[logits[:, : len(self.classes_)].argmax(1).cpu().numpy()]
         return predicted
 
-    def estimate_seconds(self, x: NDArray[Any], y: NDArray[Any], sizes: Sequence[int]) -> list[float]:
-        """How long `fit` would take on each of `sizes` samples like these, from a second of training."""
+    def estimate_seconds(
+        self, x: NDArray[Any], y: NDArray[Any], sizes: Sequence[int], test_size: int = 0
+    ) -> list[float]:
+        """How long it takes to train on each of `sizes` samples and test, from a second of training."""
         with clone(self)._training(x, y) as training:
             for period_s in (0.3, 0.7):  # the first only warms up
                 start, first_step = time.perf_counter(), training.steps_done
@@ -132,7 +134,8 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                     training.step(learning_rate=0.0)
                 training.check_converging()
         example_s = (time.perf_counter() - start) / (training.steps_done - first_step) / training.batch_size
-        return [example_s * self._total_steps(size) * min(self.batch_size, size) for size in sizes]
+        tested = test_size / 3  # a forward pass is about a third of a step
+        return [example_s * (self._total_steps(size) * min(self.batch_size, size) + tested) for size in sizes]
 
     def _total_steps(self, samples: int) -> int:
         return int(self.steps) + math.ceil(self.epochs * samples / min(self.batch_size, samples))
@@ -146,11 +149,11 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.classes_, labels = np.unique(y, return_inverse=True)
         keep_freed_memory()
         gpus = [self.device_] if self.device_.type == "cuda" else []
-        with torch.random.fork_rng(gpus), torch.enable_grad():  # type: ignore[no-untyped-call]
+        with torch.random.fork_rng(gpus), torch.enable_grad():
             torch.manual_seed(torch.seed() if self.random_state is None else self.random_state)
             inputs, network = self._on_device(x), self._new_network().to(self.device_)
             if inputs.ndim == 4:
-                network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+                network.to(memory_format=torch.channels_last)
             self._learn_scaling(inputs)
             optimizer = _OPTIMIZERS[self.optimizer](
                 network.parameters(), lr=self.learning_rate, weight_decay=self.weight_decay, fused=True

@@ -28,7 +28,7 @@ class PointLayer(nn.Module):
         weight, bias = self.affine_map(features)
         # Flat, because autograd copies the whole tensor for an in-place change to a view.
         rows = features.flatten(0, 1) @ weight.T
-        return rows.add_(bias.to(rows.dtype)).relu_().unflatten(0, features.shape[:2])
+        return rows.add_(bias.to(rows.dtype)).relu_().view(*features.shape[:2], -1)
 
     def affine_map(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """The weight and bias of linear and batch norm together. Training updates the running statistics."""
@@ -37,7 +37,7 @@ class PointLayer(nn.Module):
         mean, variance = norm.running_mean, norm.running_var
         with torch.autocast(features.device.type, enabled=False):
             if self.training:
-                input_mean, covariance = _Moments.apply(features)  # type: ignore[no-untyped-call]
+                input_mean, covariance = _Moments.apply(features)
                 mean = weight @ input_mean + self.linear.bias
                 variance = ((weight @ covariance) * weight).sum(1).clamp_min(0)
                 count = features.shape[0] * features.shape[1]
@@ -52,8 +52,8 @@ class PooledPointLayer(PointLayer):
 
     def forward(self, features: Tensor) -> Tensor:
         weight, bias = self.affine_map(features)
-        peaks: Tensor = _Peaks.apply(features, weight)  # type: ignore[no-untyped-call]
-        return (peaks + bias).relu_()
+        peaks: Tensor = _Peaks.apply(features, weight)
+        return torch.relu(peaks + bias)
 
 
 class _Moments(torch.autograd.Function):
@@ -87,7 +87,7 @@ class _Peaks(torch.autograd.Function):
         clouds, points, _ = features.shape
         at_once = _SCORES_AT_ONCE.get(features.device.type, _SCORES_AT_ONCE_ELSEWHERE)
         columns = weight.T.to(features.dtype).contiguous()
-        parts = features.split(max(1, at_once // (points * len(weight))))
+        parts = torch.split(features, max(1, at_once // (points * len(weight))))
         found = [_max_over_points(part @ columns) for part in parts]
         peaks, winners = (torch.cat(pieces) for pieces in zip(*found, strict=True))
         first_rows = points * torch.arange(clouds, device=features.device)

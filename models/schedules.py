@@ -1,4 +1,4 @@
-"""Learning-rate schedules: the factor on the base rate, from the share of training done and the examples seen."""
+"""Schedules: the factor on the learning rate, from the share of training done and the examples seen."""
 
 from collections.abc import Callable
 

@@ -1,0 +1,55 @@
+defaults:
+  - _self_
+  - tasks: [digits, mnist, fashion_mnist, cifar10, modelnet40]
+  - profile: quick
+  - scenario: paper
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+out: outputs
+seed: 0
+
+# train and validate
+task_file: null
+repeats: null
+device: auto
+threads: null
+workers: 0
+scheduler: null
+checkpoint_every_s: 30
+estimate: false
+plan: null
+
+# fit
+measurements: null
+encoding: null
+form: power
+
+# optimize and compare
+scenario_file: null
+curves: null
+method: merged
+whole_samples: true
+draws: 10
+# Optional fields are listed so that they can be set without Hydra's "+".
+scenario:
+  buffer_bits: null
+  max_energy_j: null
+  arrivals: null
+  link:
+    max_power_w: null
+
+tracking:
+  enabled: true
+  experiment: curveplan
+port: 5000
+
+hydra:
+  output_subdir: null
+  job:
+    chdir: false
+  run:
+    dir: .
+  sweep:
+    dir: ${out}/multirun/${now:%Y-%m-%d_%H-%M-%S_%f}
+    subdir: ${hydra.job.num}

@@ -1,0 +1,22 @@
+# Minutes on two cores. Its curves describe short training, and lie above those of the other profiles.
+defaults:
+  - cpu
+  - _self_
+
+name: quick
+cnn:
+  sizes: [100, 300, 1000, 3000, 10000]
+  steps: 200
+  epochs: 2
+  batch_size: 50
+  learning_rate: 0.003
+  schedule: one_cycle
+resnet:
+  sizes: [200, 400, 800, 1600, 3200]
+  steps: 80
+  epochs: 3
+pointnet:
+  sizes: [50, 100, 300, 1000, 3000]
+  points: 128
+  steps: 100
+  epochs: 3

@@ -1,0 +1,17 @@
+mnist:
+  data:
+    _target_: curveplan.data.mnist
+  model:
+    _target_: curveplan.models.NetworkClassifier
+    network:
+      _target_: curveplan.models.CNN
+      _partial_: true
+    steps: ${profile.cnn.steps}
+    epochs: ${profile.cnn.epochs}
+    batch_size: ${profile.cnn.batch_size}
+    optimizer: adam
+    learning_rate: ${profile.cnn.learning_rate}
+    schedule: ${profile.cnn.schedule}
+    precision: auto
+  sizes: ${profile.cnn.sizes}
+  repeats: 1
