@@ -61,12 +61,12 @@ class _Moments(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, features: Tensor) -> tuple[Tensor, Tensor]:
+        if features.dtype == torch.float16:  # its range is too small for these sums
+            features = features.float()
         precise = torch.promote_types(features.dtype, torch.float32)
         count = features.shape[0] * features.shape[1]
         mean = features.sum(1).sum(0, dtype=precise) / count
         centred = features - mean.to(features.dtype)
-        if centred.dtype == torch.float16:  # its range is too small for a sum of squares
-            centred = centred.float()
         ctx.save_for_backward(centred)
         # One product per cloud, so that half-precision rounding averages out over the batch.
         return mean, (centred.mT @ centred).sum(0, dtype=precise) / count
@@ -76,7 +76,8 @@ class _Moments(torch.autograd.Function):
         (centred,) = ctx.saved_tensors
         count = centred.shape[0] * centred.shape[1]
         weight, bias = (covariance_grad + covariance_grad.T) / count, mean_grad / count
-        return (centred @ weight.to(centred.dtype)).add_(bias.to(centred.dtype))
+        grad: Tensor = centred @ weight.to(centred.dtype)
+        return grad.add_(bias.to(centred.dtype))
 
 
 class _Peaks(torch.autograd.Function):
