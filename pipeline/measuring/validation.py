@@ -1,0 +1,88 @@
+"""What training at a plan's sample counts gave, beside what the curves predicted."""
+
+import statistics
+from dataclasses import dataclass
+
+LEVEL = 0.9
+
+
+@dataclass(frozen=True)
+class Check:
+    """One task under one split of the budget."""
+
+    samples: int  # stored plus sent
+    predicted: float
+    interval: tuple[float, float] | None  # 90%, where the curve has one
+    errors: tuple[float, ...]  # achieved, one for each of the validation's seeds
+
+    @property
+    def achieved(self) -> float:
+        return statistics.fmean(self.errors)
+
+    @property
+    def spread(self) -> float | None:
+        """The standard deviation over seeds."""
+        return statistics.stdev(self.errors) if len(self.errors) > 1 else None
+
+
+@dataclass(frozen=True)
+class TaskValidation:
+    name: str
+    weight: float
+    profile: str
+    recipe: str
+    plan: Check
+    equal: Check
+
+
+@dataclass(frozen=True)
+class Validation:
+    """A gain is the equal split's weighted error less the plan's, so it is positive when the plan wins.
+
+    Only tasks that were trained under both splits, with every seed, are here. `notes` names the others.
+    """
+
+    seeds: tuple[int, ...]
+    tasks: tuple[TaskValidation, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def plan_error(self) -> float:
+        """The achieved weighted error."""
+        return sum(task.weight * task.plan.achieved for task in self.tasks)
+
+    @property
+    def equal_error(self) -> float:
+        return sum(task.weight * task.equal.achieved for task in self.tasks)
+
+    @property
+    def predicted_gain(self) -> float:
+        return sum(task.weight * (task.equal.predicted - task.plan.predicted) for task in self.tasks)
+
+    @property
+    def gains(self) -> tuple[float, ...]:
+        """One for each seed. A seed's two subsets are nested, so pairing them cancels much of the noise."""
+        return tuple(
+            sum(task.weight * (task.equal.errors[at] - task.plan.errors[at]) for task in self.tasks)
+            for at in range(len(self.seeds))
+        )
+
+    @property
+    def gain(self) -> float:
+        return statistics.fmean(self.gains)
+
+    @property
+    def gain_spread(self) -> float | None:
+        """The standard deviation over seeds."""
+        return statistics.stdev(self.gains) if len(self.seeds) > 1 else None
+
+    @property
+    def gain_interval(self) -> tuple[float, float] | None:
+        """Student's 90% interval for the mean gain. It covers the seeds' noise, not the test set's."""
+        from scipy.special import stdtrit
+
+        if self.gain_spread is None:
+            return None
+        count = len(self.seeds)
+        margin = float(stdtrit(count - 1, (1 + LEVEL) / 2)) * self.gain_spread / count**0.5
+        return self.gain - margin, self.gain + margin
