@@ -51,5 +51,5 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: ${out}/multirun/${now:%Y-%m-%d_%H-%M-%S_%f}
-    subdir: ${hydra.job.num}
+    dir: ${out}/multirun
+    subdir: ${job_folder:${hydra.overrides.task}}

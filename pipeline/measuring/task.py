@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 from ..errors import InputError, suggest
@@ -17,7 +18,7 @@ class Task:
     model: Mapping[str, Any]  # and to a scikit-learn estimator
     sizes: tuple[int, ...]
     repeats: int = 1
-    folder: str | None = None  # where the user's own modules are
+    folder: str | None = None  # where the user's own modules are, and what `data.path` starts from
 
     @classmethod
     def from_config(cls, name: str, config: object) -> Self:
@@ -36,7 +37,12 @@ class Task:
             raise InputError(f"{where}: sizes must be a list of sample counts, such as [100, 300, 1000]")
         sizes = {whole_number(size, f"{where}: each of sizes", least=2) for size in config["sizes"]}
         repeats = whole_number(config.get("repeats", 1), f"{where}: repeats", least=1)
-        return cls(name, config["data"], config["model"], tuple(sorted(sizes)), repeats, config.get("folder"))
+        data, folder = dict(config["data"]), config.get("folder")
+        # Absolute, so that workers and a later validation find them from any directory.
+        folder = folder and str(Path(str(folder)).expanduser().absolute())
+        if isinstance(data.get("path"), str):
+            data["path"] = str(Path(folder or Path.cwd(), Path(data["path"]).expanduser()))
+        return cls(name, data, config["model"], tuple(sorted(sizes)), repeats, folder)
 
 
 def whole_number(value: object, field: str, *, least: int) -> int:

@@ -1,7 +1,8 @@
 """What training at a plan's sample counts gave, beside what the curves predicted."""
 
 import statistics
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 LEVEL = 0.9
 
@@ -86,3 +87,8 @@ class Validation:
         count = len(self.seeds)
         margin = float(stdtrit(count - 1, (1 + LEVEL) / 2)) * self.gain_spread / count**0.5
         return self.gain - margin, self.gain + margin
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `validation.json` holds."""
+        totals = ("plan_error", "equal_error", "predicted_gain", "gain", "gain_spread", "gain_interval")
+        return {"format": 1, **{name: getattr(self, name) for name in totals}, **asdict(self)}

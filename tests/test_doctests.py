@@ -1,0 +1,27 @@
+import doctest
+import pkgutil
+from importlib import import_module
+
+import curveplan
+import pytest
+
+# An editable install maps these from folders of their own, so a walk of `curveplan` may miss them.
+PACKAGES = [curveplan, import_module("curveplan.data"), import_module("curveplan.models")]
+MODULES = sorted(
+    {
+        module.name
+        for package in PACKAGES
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
+    }
+)
+
+
+def test_every_example_in_a_docstring_gives_what_it_shows():
+    results = {name: doctest.testmod(import_module(name)) for name in MODULES}
+    assert [name for name, result in results.items() if result.failed] == []
+    assert sum(result.attempted for result in results.values()) > 30
+
+
+@pytest.mark.parametrize("name", ["fit_curve", "solve", "Scenario", "Curve"])
+def test_the_public_names_have_examples(name):
+    assert ">>>" in getattr(curveplan, name).__doc__
