@@ -10,6 +10,8 @@ from .curve_tables import curves_report
 from .plan_files import plan_document, write_plan_csv
 from .plan_plot import plot_plan
 from .plan_tables import plan_report
+from .validation_plot import plot_validation
+from .validation_tables import validation_report, write_validation_csv
 
 __all__ = [
     "comparison_report",
@@ -18,6 +20,9 @@ __all__ = [
     "plan_report",
     "plot_curves",
     "plot_plan",
+    "plot_validation",
+    "validation_report",
     "write_comparison",
     "write_plan_csv",
+    "write_validation_csv",
 ]

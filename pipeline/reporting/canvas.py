@@ -18,7 +18,7 @@ import matplotlib
 from matplotlib import font_manager
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from ..files import write_atomically
 from .text import short_names
@@ -35,12 +35,13 @@ _BUILT_IN_COLOURS = {
 }
 _OTHER_COLOURS = ("#332288", "#88CCEE", "#44AA99", "#117733", "#999933", "#CC6677", "#882255", "#AA4499")
 
+_TITLE_PT = 10
 _FONT = "DejaVu Sans"  # comes with matplotlib
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a name is a dollar sign
     "font.family": [_FONT],
     "font.size": 9,
-    "axes.titlesize": 10,
+    "axes.titlesize": _TITLE_PT,
     "axes.titlelocation": "left",
     "axes.titley": 1.0,  # spares a search for the title's place
     "axes.spines.top": False,
@@ -53,10 +54,20 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def task_colour(name: str) -> str:
-    """The same in every plot and every run, whichever other tasks are there."""
-    slot = zlib.crc32(name.encode(errors="surrogatepass")) % len(_OTHER_COLOURS)
-    return _BUILT_IN_COLOURS.get(name, _OTHER_COLOURS[slot])
+def task_colours(names: Iterable[str]) -> dict[str, str]:
+    """Each task's colour follows from its name, so it is the same in every plot and every run.
+
+    Two names may lead to one colour. The later in the alphabet then moves on, if there is one for each.
+    """
+    tasks = set(names)
+    colours = {name: colour for name, colour in _BUILT_IN_COLOURS.items() if name in tasks}
+    others = sorted(tasks - colours.keys())
+    for name in others:
+        slot = zlib.crc32(name.encode(errors="surrogatepass")) % len(_OTHER_COLOURS)
+        while len(others) <= len(_OTHER_COLOURS) and _OTHER_COLOURS[slot] in colours.values():
+            slot = (slot + 1) % len(_OTHER_COLOURS)
+        colours[name] = _OTHER_COLOURS[slot]
+    return colours
 
 
 @contextmanager
@@ -73,8 +84,8 @@ def canvas(path: Path, width_in: float, height_in: float, *, arranged: bool = Tr
     write_atomically(path, image.getvalue())
 
 
-def plot_labels(names: Iterable[str], width: int = 26) -> dict[str, str]:
-    """Labels that can be drawn. Call it inside `canvas`, to which it adds the fonts that they need.
+def plot_labels(names: Iterable[str], width_in: float = 2.4) -> dict[str, str]:
+    """Labels that fit and can be drawn. Call it inside `canvas`, to which it adds the fonts they need.
 
     A character that no installed font has is spelt as its code, where it would be an empty box.
     """
@@ -85,7 +96,21 @@ def plot_labels(names: Iterable[str], width: int = 26) -> dict[str, str]:
             matplotlib.rcParams["font.family"] = [*matplotlib.rcParams["font.family"], family]
         return family is not None
 
-    return short_names(names, width, can_draw)
+    return short_names(names, width_in, can_draw, text_width_in)
+
+
+def text_width_in(text: str) -> float:
+    """An upper estimate, at the size of a panel's title."""
+    return sum(map(_width_em, text)) * _TITLE_PT / 72
+
+
+@cache
+def _width_em(char: str) -> float:
+    font = font_manager.get_font(font_manager.findfont(_FONT))
+    if not font.get_char_index(ord(char)):
+        return 1.1
+    font.set_size(100, 72)
+    return font.load_char(ord(char)).linearHoriAdvance / 65536 / 100
 
 
 def _family_with(char: str) -> str | None:
@@ -111,6 +136,12 @@ def _characters_of(font_file: str) -> frozenset[int]:
         return frozenset()
 
 
+def linear_ticks(axis: Axis, most: int = 5) -> None:
+    """Round ticks, each written whole: an offset or a factor in the corner is easy to miss."""
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick_label(value, 8)))
+
+
 def log_ticks(axis: Axis, most: int = 5) -> None:
     """Round, plainly written ticks on a logarithmic axis whose limits are set."""
     low, high = axis.get_view_interval()
@@ -124,10 +155,10 @@ def log_ticks(axis: Axis, most: int = 5) -> None:
         ticks = [low, high]
     axis.set_major_locator(FixedLocator(ticks[:: math.ceil(len(ticks) / most)]))
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(tick_label))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick_label(value, 4)))
 
 
-def tick_label(value: float, _position: int | None = None, *, digits: int = 4) -> str:
+def _tick_label(value: float, digits: int) -> str:
     rounded = float(f"{value:.{digits}g}")
     if 1000 <= abs(rounded) < 1e6:
         return f"{rounded:,.{digits + 2}g}"

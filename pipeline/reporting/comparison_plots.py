@@ -8,10 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..planning import METRICS, SCHEMES, MetricRow, ParetoRow, TaskRow, Tunnel, TunnelRow
-from .canvas import GREY, INK, canvas, log_ticks, plot_labels, task_colour, tick_label
+from .canvas import GREY, INK, canvas, linear_ticks, log_ticks, plot_labels, task_colours, text_width_in
 from .tables import MOST_TASKS
 from .text import Unit, number
 from .tunnel_plot import draw_tunnel
@@ -44,7 +43,9 @@ def plot_budgets(path: Path, rows: Sequence[MetricRow]) -> None:
         for column, (case, of_case) in zip(grid.T, cases.items(), strict=True):
             column[0].set_title(labels[case])
             for axes, metric in zip(column, METRICS, strict=True):
-                _against_budget(axes, of_case, metric, lambda row: SCHEMES.index(row.scheme))
+                _against_budget(
+                    axes, of_case, metric, energy_unit(rows), lambda row: SCHEMES.index(row.scheme)
+                )
             for axes in column[:-1]:
                 axes.set_xlabel("")
         _headings(figure, "Schemes over a range of budgets: medians over the draws", _SCHEME_NAMES.values())
@@ -54,7 +55,7 @@ def plot_cases(path: Path, rows: Sequence[MetricRow]) -> None:
     cases = list(_grouped(rows, lambda row: row.case))
     with canvas(path, _width(len(METRICS)), 3.5) as figure:
         for axes, metric in zip(figure.subplots(1, len(METRICS)), METRICS, strict=True):
-            _against_budget(axes, rows, metric, lambda row: cases.index(row.case))
+            _against_budget(axes, rows, metric, energy_unit(rows), lambda row: cases.index(row.case))
         _headings(figure, "The cases under JDPRC: medians over the draws", plot_labels(cases).values())
 
 
@@ -66,28 +67,32 @@ def plot_schemes(path: Path, rows: Sequence[MetricRow]) -> None:
         for column, (case, of_case) in zip(grid.T, cases.items(), strict=True):
             column[0].set_title(labels[case])
             for axes, metric in zip(column, METRICS, strict=True):
-                _scheme_bars(axes, [row for row in of_case if row.metric == metric], metric)
+                _scheme_bars(
+                    axes, [row for row in of_case if row.metric == metric], metric, energy_unit(rows)
+                )
         figure.suptitle("Schemes at each case's budget: median, quartiles, and mean (x)", x=0.01, ha="left")
 
 
 def plot_tasks(path: Path, rows: Sequence[TaskRow]) -> None:
     cases = _grouped(rows, lambda row: row.case)
     every_task = list(_grouped(rows, lambda row: row.task))
+    palette = task_colours(every_task)
     # Four schemes stand side by side for each task, so there is room for fewer than elsewhere.
     places = {task: place for place, task in enumerate(every_task[: MOST_TASKS - 10])}
     with canvas(path, _width(len(cases)) + 1, 1.5 + 0.42 * max(len(places), 5)) as figure:
-        labels, names = plot_labels(cases), plot_labels(places, 20)
+        labels, names = plot_labels(cases), plot_labels(places, 2.0)
         grid = figure.subplots(1, len(cases), squeeze=False)[0]
         for axes, (case, of_case) in zip(grid, cases.items(), strict=True):
             shown = [row for row in of_case if row.task in places and np.isfinite(row.median)]
             for scheme, results in _grouped(shown, lambda row: row.scheme).items():
                 slot = SCHEMES.index(scheme)
                 heights = [places[row.task] + 0.19 * (slot - 1.5) for row in results]
-                medians, colours = [row.median for row in results], [task_colour(row.task) for row in results]
+                medians, colours = [row.median for row in results], [palette[row.task] for row in results]
                 axes.hlines(heights, 0, medians, colors=colours, linewidth=3)
                 axes.plot(medians, heights, **_marker(slot))
             axes.set(title=labels[case], xlabel="predicted error", ylim=(len(places) - 0.5, -0.5), yticks=[])
             axes.set_xlim(left=0)
+            linear_ticks(axes.xaxis, 4)
             axes.grid(visible=False, axis="y")
         grid[0].set_yticks(range(len(places)), names.values())
         part = f" (the first {len(places)} of {len(every_task):,})" if len(places) < len(every_task) else ""
@@ -102,7 +107,7 @@ def plot_tunnels(path: Path, rows: Sequence[TunnelRow]) -> None:
         for axes, (case, points) in zip(grid, cases.items(), strict=True):
             lines = np.array([(row.time_s, row.sent_bits, row.due_bits, row.limit_bits) for row in points])
             draw_tunnel(axes, Tunnel(*lines.T))
-            axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+            linear_ticks(axes.xaxis, 3)
             axes.set(title=labels[case], xlabel="time (s)")
         figure.suptitle("The data sent, as a string pulled through its tunnel", x=0.01, ha="left")
         figure.legend(handles=grid[0].get_lines(), loc="outside lower center", ncols=3, reverse=True)
@@ -115,19 +120,19 @@ def plot_pareto(path: Path, rows: Sequence[ParetoRow]) -> None:
         unit = Unit.suiting(float(np.median([row.energy_j for row in rows])), "J")
         for slot, points in enumerate(cases.values()):
             front = sorted((row.energy_j / unit.size, row.weighted_error) for row in points)
-            axes.plot(*zip(*front, strict=True), **_line(slot))
+            axes.plot(*zip(*front, strict=True), markevery=(0.03 * slot, 0.1), **_line(slot))
         axes.set(xlabel=f"energy ({unit.name})", ylabel="weighted error")
         _scale(axes, "x", [row.energy_j for row in rows])
-        title = "The least error for each energy: a point for each energy_weight"
+        title = "Pareto front: the least error for each energy"
         _headings(figure, title, plot_labels(cases).values())
 
 
 def _against_budget(
-    axes: Axes, rows: Sequence[MetricRow], metric: str, slot_of: Callable[[MetricRow], int]
+    axes: Axes, rows: Sequence[MetricRow], metric: str, joules: Unit, slot_of: Callable[[MetricRow], int]
 ) -> None:
     rows = sorted((row for row in rows if row.metric == metric), key=lambda row: row.budget_bits)
     bits = Unit.suiting(max(row.budget_bits for row in rows), "bit")
-    size, label = _metric_unit(metric, rows)
+    size, label = _metric_unit(metric, joules)
     for slot in sorted({slot_of(row) for row in rows}):
         line = [(row.budget_bits / bits.size, row.median / size) for row in rows if slot_of(row) == slot]
         axes.plot(*zip(*line, strict=True), **_line(slot))
@@ -136,8 +141,8 @@ def _against_budget(
     _scale(axes, "y", [row.median for row in rows])
 
 
-def _scheme_bars(axes: Axes, rows: Sequence[MetricRow], metric: str) -> None:
-    size, label = _metric_unit(metric, rows)
+def _scheme_bars(axes: Axes, rows: Sequence[MetricRow], metric: str, joules: Unit) -> None:
+    size, label = _metric_unit(metric, joules)
     median, q1, q3, mean = np.array([(row.median, row.q1, row.q3, row.mean) for row in rows]).T / size
     places = range(len(rows))
     axes.vlines(places, q1, q3, color="#c4c4c4", linewidth=14)
@@ -152,11 +157,16 @@ def _scheme_bars(axes: Axes, rows: Sequence[MetricRow], metric: str) -> None:
     _scale(axes, "y", [*q1, *q3, *mean])
 
 
-def _metric_unit(metric: str, rows: Sequence[MetricRow]) -> tuple[float, str]:
-    if metric != "energy_j":
-        return 1.0, metric.replace("_", " ")
-    unit = Unit.suiting(float(np.median([row.median for row in rows])), "J")
-    return unit.size, f"energy ({unit.name})"
+def energy_unit(rows: Sequence[MetricRow]) -> Unit:
+    """One unit for all cases. It suits the optimum, since a baseline may need many powers of ten more."""
+    energies = [row.median for row in rows if (row.metric, row.scheme) == ("energy_j", "JDPRC")]
+    return Unit.suiting(float(np.median(energies or [0])), "J")
+
+
+def _metric_unit(metric: str, joules: Unit) -> tuple[float, str]:
+    return (
+        (joules.size, f"energy ({joules.name})") if metric == "energy_j" else (1.0, metric.replace("_", " "))
+    )
 
 
 def _scale(axes: Axes, which: str, values: Sequence[float]) -> None:
@@ -166,8 +176,7 @@ def _scale(axes: Axes, which: str, values: Sequence[float]) -> None:
         axes.set(**{f"{which}scale": "log"})
         log_ticks(axis)
     else:
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: tick_label(value, digits=8)))
+        linear_ticks(axis)
 
 
 def _line(slot: int) -> dict[str, Any]:
@@ -184,7 +193,8 @@ def _headings(
     figure.suptitle(title, x=0.01, ha="left")
     labels = list(names)
     handles = [Line2D([], [], **style(slot)) for slot in range(len(labels))]
-    columns = 4 if figure.get_figwidth() > 9 else 2
+    widths = [0.8 + 0.9 * text_width_in(label) for label in labels]
+    columns = len(labels) if sum(widths) < figure.get_figwidth() else int(figure.get_figwidth() / max(widths))
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, handlelength=3)
 
 

@@ -3,16 +3,16 @@
 from rich.console import Group
 
 from ..planning import Comparison
-from .tables import NAME_CELLS, note, sections, table, warning
-from .text import number, quantity, short_names
-
-_MOST_NOTES = 12
+from .comparison_plots import energy_unit
+from .tables import note, sections, table, warnings
+from .text import number, short_names, span
 
 
 def comparison_report(comparison: Comparison) -> Group:
     """Each scheme at its case's own budget, and how much more it costs than the joint optimum."""
     results = {(row.case, row.scheme, row.metric): row for row in comparison.schemes}
-    cases = short_names((row.case for row in comparison.schemes), NAME_CELLS - 6)
+    cases = short_names((row.case for row in comparison.schemes), 13)
+    joules = energy_unit(comparison.schemes)
     rows = []
     previous = None
     for case, scheme in dict.fromkeys((row.case, row.scheme) for row in comparison.schemes):
@@ -29,17 +29,26 @@ def comparison_report(comparison: Comparison) -> Group:
                 number(objective.median, 4),
                 f"{objective.median / best.median - 1:+z.2%}" if best and comparable else "",
                 number(error.median, 4),
-                quantity(energy.median, "J"),
-                quantity(energy.mean, "J"),
+                number(energy.median / joules.size),
+                span(energy.q1 / joules.size, energy.q3 / joules.size),
+                number(energy.mean / joules.size),
             ]
         )
         previous = case
-    header = ["case", "scheme", "objective", "against\nJDPRC", "weighted\nerror", "energy", "mean\nenergy"]
+    header = [
+        "case",
+        "scheme",
+        "objective",
+        "against\nJDPRC",
+        "weighted\nerror",
+        f"energy\n({joules.name})",
+        f"quartiles\n({joules.name})",
+        f"mean\n({joules.name})",
+    ]
     title = (
         f"Schemes ({comparison.method}): medians of {comparison.draws} Rayleigh draws, seed {comparison.seed}"
     )
     key = note("JDPRC: best partition and rates. EDP: equal bits. ERC: one rate. EDPRC: both.")
-    notes = [warning(line) for line in comparison.notes[:_MOST_NOTES]]
-    if len(comparison.notes) > _MOST_NOTES:
-        notes.append(warning(f"There are {len(comparison.notes) - _MOST_NOTES:,} more such notes."))
-    return sections([table(title, header, rows, words=(0, 1)), key] if rows else [], notes)
+    return sections(
+        [table(title, header, rows, wraps=("case",)), key] if rows else [], warnings(comparison.notes)
+    )

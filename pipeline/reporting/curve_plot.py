@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..fitting import Curve, TaskCurve, paper_curves
-from .canvas import GREY, INK, canvas, log_ticks, plot_labels, task_colour
+from .canvas import GREY, INK, canvas, log_ticks, plot_labels, task_colours
 from .tables import MOST_TASKS
 from .text import number
 
@@ -38,10 +38,11 @@ def plot_curves(path: Path, curves: Mapping[str, TaskCurve]) -> None:
             hspace=gap_down / (_PANEL_IN[1] + 0.2 - gap_down),
         )
         labels = plot_labels(task.task for task in tasks)
-        profiles = plot_labels((task.profile for task in tasks if task.profile), 10)
+        colours = task_colours(curves)
+        profiles = plot_labels((task.profile for task in tasks if task.profile), 0.8)
         for index, task in enumerate(tasks):
             axes = figure.add_subplot(grid[divmod(index, columns)])
-            _draw_task(axes, task, paper.get(task.task))
+            _draw_task(axes, task, colours[task.task], paper.get(task.task))
             axes.set_title(labels[task.task], pad=17)
             profile = f"  ({profiles[task.profile]})" if task.profile else ""
             axes.text(0, 1.03, _formula(task.curve) + profile, transform=axes.transAxes, size=8, color=GREY)
@@ -63,8 +64,7 @@ def _formula(curve: Curve) -> str:
     return f"{number(curve.a)} x^-{number(curve.b)}" + (f" + {number(curve.floor, 2)}" if curve.floor else "")
 
 
-def _draw_task(axes: Axes, task: TaskCurve, papers: Curve | None) -> None:
-    colour = task_colour(task.task)
+def _draw_task(axes: Axes, task: TaskCurve, colour: str, papers: Curve | None) -> None:
     smallest, largest = task.size_range or (10.0, 10_000.0)
     within, beyond = np.geomspace(smallest, largest, 60), np.geomspace(largest, _REACH * largest, 20)
     sizes = np.concatenate([within, beyond])

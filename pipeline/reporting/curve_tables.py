@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from rich.console import Group, RenderableType
 
 from ..fitting import FORMS, TaskCurve, paper_curves
-from .tables import MOST_TASKS, NAME_CELLS, note, sections, table, warning
+from .tables import MOST_TASKS, NAME_CELLS, note, sections, table, warnings
 from .text import count, number, short_names
 
 
@@ -13,16 +13,12 @@ def curves_report(curves: Mapping[str, TaskCurve]) -> Group:
     """The fits beside the paper's, the backtest of each form, and the warnings."""
     shown = list(curves.values())[:MOST_TASKS]
     warned = [task for task in curves.values() if task.warnings]
-    names = short_names((task.task for task in shown + warned[:MOST_TASKS]), NAME_CELLS)
+    names = short_names((task.task for task in shown + warned), NAME_CELLS)
     fits = _fits(shown, names)
     if len(curves) > len(shown):
         fits.append(note(f"The first {len(shown)} of {len(curves):,} tasks; curves.json has them all."))
-    warnings = [
-        warning(f"{names[task.task]}: {line}") for task in warned[:MOST_TASKS] for line in task.warnings
-    ]
-    if len(warned) > MOST_TASKS:
-        warnings.append(warning(f"{len(warned) - MOST_TASKS:,} more tasks have warnings in curves.json."))
-    return sections(fits, _backtests(shown, names), warnings)
+    lines = [f"{names[task.task]}: {line}" for task in warned for line in task.warnings]
+    return sections(fits, _backtests(shown, names), warnings(lines))
 
 
 def _fits(tasks: Sequence[TaskCurve], names: Mapping[str, str]) -> list[RenderableType]:
@@ -45,8 +41,7 @@ def _fits(tasks: Sequence[TaskCurve], names: Mapping[str, str]) -> list[Renderab
     }
     forms = ", ".join(dict.fromkeys(task.curve.form for task in tasks))
     title = f"Learning curves: error = a * samples^-b + floor (form={forms})"
-    words = [index for index, heading in enumerate(columns) if heading in ("task", "profile")]
-    return [table(title, list(columns), zip(*columns.values(), strict=True), words=words)]
+    return [table(title, list(columns), zip(*columns.values(), strict=True))]
 
 
 def _r_squared(task: TaskCurve) -> str:

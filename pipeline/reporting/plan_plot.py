@@ -4,10 +4,9 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from ..planning import Plan, Scenario, tunnel
-from .canvas import GREY, INK, canvas, plot_labels, task_colour
+from .canvas import GREY, INK, canvas, linear_ticks, plot_labels, task_colours, text_width_in
 from .plan_tables import largest_tasks
 from .tables import MOST_TASKS
 from .text import Unit, count, number, quantity
@@ -25,9 +24,11 @@ def plot_plan(path: Path, scenario: Scenario, plan: Plan) -> None:
                 (left / width, bottom / height, (right - left) / width, (top - bottom) / height)
             )
 
-        labels = plot_labels((plan.names[index] for index in shown), 20)
-        names_in = 0.4 + 0.085 * max(map(len, labels.values()))
-        split, top = 6.9 - names_in / 2, height - 0.8
+        labels = plot_labels((plan.names[index] for index in shown), 2.0)
+        palette = task_colours(plan.names)
+        colours = [palette[name] for name in labels]
+        names_in = 0.45 + max(map(text_width_in, labels.values()))
+        split, top = 6.6 - names_in / 2, height - 0.8
         string, rate = place(0.8, 1.95, split, top), place(0.8, 0.55, split, 1.7)
         shares = place(split + names_in, 0.55, width - 0.25, top)
 
@@ -37,13 +38,18 @@ def plot_plan(path: Path, scenario: Scenario, plan: Plan) -> None:
         if len(plan.names) <= MOST_TASKS:
             # Each step of the staircase is one task's data, due at its deadline.
             tops = np.cumsum(plan.bits[shown]) / unit.size
-            colours = [task_colour(plan.names[index]) for index in shown]
             bottoms = tops - plan.bits[shown] / unit.size
             string.vlines(
-                scenario.tasks.deadline_s[shown], bottoms, tops, colors=colours, linewidth=4, zorder=3
+                scenario.tasks.deadline_s[shown],
+                bottoms,
+                tops,
+                colors=colours,
+                linewidth=4,
+                zorder=3,
+                clip_on=False,
             )
         _draw_rate(rate, plan)
-        _draw_shares(shares, plan, shown, labels)
+        _draw_shares(shares, plan, shown, list(labels.values()), colours)
         totals = f"{quantity(plan.bits.sum(), 'bit')} for {quantity(plan.energy_j, 'J')}"
         title = f"Plan ({plan.method}): {totals}, weighted error {number(plan.weighted_error)}"
         figure.suptitle(title, x=0.15 / width, y=1 - 0.12 / height, ha="left", size=12)
@@ -55,33 +61,27 @@ def _draw_rate(axes: Axes, plan: Plan) -> None:
     axes.plot(*thinned(time_s, np.repeat(plan.rate_bps / unit.size, 2)), color=INK)
     top = plan.rate_bps.max() / unit.size or 1.0
     axes.set(xlabel="time (s)", ylabel=f"rate ({unit.name})", ylim=(-0.03 * top, 1.15 * top))
-    axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    linear_ticks(axes.yaxis, 4)
     time_axis(axes, plan.end_s[-1])
 
 
-def _draw_shares(axes: Axes, plan: Plan, shown: list[int], labels: dict[str, str]) -> None:
+def _draw_shares(axes: Axes, plan: Plan, shown: list[int], labels: list[str], colours: list[str]) -> None:
     unit = Unit.suiting(plan.bits.max(), "bit")
-    names, sizes = [plan.names[index] for index in shown], plan.bits[shown] / unit.size
-    axes.barh(range(len(shown)), sizes, height=0.7, color=[task_colour(name) for name in names])
+    sizes = plan.bits[shown] / unit.size
+    axes.barh(range(len(shown)), sizes, height=0.7, color=colours)
     longest = sizes.max() or 1.0
     for row, (index, size) in enumerate(zip(shown, sizes, strict=True)):
-        axes.text(size + 0.03 * longest, row, count(plan.samples[index]), va="center", size=8, color=GREY)
+        samples = f"{count(plan.samples[index])} sample{'s' * bool(plan.samples[index] != 1)}"
+        axes.text(size + 0.03 * longest, row, samples, va="center", size=8, color=GREY)
         # Plain text is several times quicker to make than a tick for each task.
-        axes.text(
-            -0.03, row, labels[names[row]], va="center", ha="right", transform=axes.get_yaxis_transform()
-        )
+        axes.text(-0.03, row, labels[row], va="center", ha="right", transform=axes.get_yaxis_transform())
     axes.set(
-        xlim=(0, 1.45 * longest),
+        xlim=(0, 1.9 * longest),
         ylim=(max(len(shown), 5) - 0.4, -0.6),
         yticks=[],
-        xlabel=f"sent ({unit.name})",
+        xlabel=f"data sent ({unit.name})",
     )
-    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    linear_ticks(axes.xaxis, 4)
     axes.grid(visible=False)
-    everyone = len(shown) == len(plan.names)
-    title = (
-        "Samples sent"
-        if everyone
-        else f"Samples sent:\nthe {len(shown)} largest of {len(plan.names):,} tasks"
-    )
-    axes.set_title(title, size=9)
+    part = f"The {len(shown)} largest of {len(plan.names):,}" if len(shown) < len(plan.names) else "Tasks"
+    axes.set_title(f"{part}, by deadline", size=9)

@@ -4,20 +4,19 @@ from collections.abc import Mapping
 
 import numpy as np
 from rich.console import Group, RenderableType
-from rich.text import Text
 
 from ..fitting import TaskCurve
 from ..planning import Plan, Scenario
 from .plan_files import task_details
-from .tables import MOST_TASKS, NAME_CELLS, note, sections, table, warning
-from .text import Unit, count, number, quantity, short_names
+from .tables import MOST_TASKS, NAME_CELLS, labelled, note, sections, table, warnings
+from .text import Unit, count, number, quantity, short_names, span
 
 _MOST_SEGMENTS = 20
 # A flag's word in the table, and its meaning below it.
 _FLAGS = {
-    "below": "fewer samples than any size that was measured, so the error is extrapolated",
-    "above": "more samples than any size that was measured, so the error is extrapolated",
-    "chance": "the predicted error is worse than guessing, so the curve does not hold there",
+    "below": "fewer samples than were ever measured, so the error is extrapolated",
+    "above": "more samples than were ever measured, so the error is extrapolated",
+    "chance": "the error is worse than guessing, so the curve does not hold there",
 }
 
 
@@ -43,19 +42,20 @@ def _tasks(scenario: Scenario, plan: Plan, curves: Mapping[str, TaskCurve]) -> l
         "samples\nto send": [count(plan.samples[index]) for index in shown],
         bits.name: [f"{plan.bits[index] / bits.size:.3f}" for index in shown],
         "error": [number(plan.errors[index]) for index in shown],
-        "90%\ninterval": ["-".join(f"{end:.3f}" for end in task["error_interval"] or ()) for task in details],
+        "90%\ninterval": [
+            span(*task["error_interval"]) if task["error_interval"] else "" for task in details
+        ],
         "curve": [f"{task['curve_source']} {profiles.get(task['profile'], '')}".strip() for task in details],
         "flags": [" ".join(words) for words in flags],
     }
     columns = {heading: cells for heading, cells in columns.items() if any(cells)}
-    words = [index for index, heading in enumerate(columns) if heading in ("task", "curve", "flags")]
-    title = f"Plan ({plan.method}, {'whole' if plan.whole_samples else 'real-valued'} samples)"
+    title = f"Plan ({plan.method}, {'whole' if plan.whole_samples else 'real-valued'} samples) and the errors that it predicts"
     parts: list[RenderableType] = [
-        table(title, list(columns), zip(*columns.values(), strict=True), words=words)
+        table(title, list(columns), zip(*columns.values(), strict=True), wraps=("curve", "flags"))
     ]
-    parts += [
-        warning(f"{flag}: {meaning}.") for flag, meaning in _FLAGS.items() if any(flag in f for f in flags)
-    ]
+    parts += warnings(
+        [f"{flag}: {meaning}." for flag, meaning in _FLAGS.items() if any(flag in f for f in flags)]
+    )
     if len(shown) < len(plan.names):
         parts.append(note(f"The {len(shown)} largest of {len(plan.names):,} tasks; plan.csv has them all."))
     return parts
@@ -84,7 +84,7 @@ def _schedule(plan: Plan) -> list[RenderableType]:
         ]
         for index in range(min(len(plan.start_s), _MOST_SEGMENTS))
     ]
-    parts: list[RenderableType] = [table("Rate schedule", header, rows, words=())]
+    parts: list[RenderableType] = [table("Rate schedule", header, rows)]
     if len(rows) < len(plan.start_s):
         parts.append(
             note(f"The first {len(rows)} of {len(plan.start_s):,} segments; plan.json has them all.")
@@ -101,4 +101,4 @@ def _totals(scenario: Scenario, plan: Plan) -> list[RenderableType]:
         "Weighted error": number(plan.weighted_error, 4),
         "Objective": f"{number(plan.objective, 4)} (relative gap to a proven bound: {plan.gap:.2g})",
     }
-    return [Text.assemble((f"{name:<16}", "bold"), value) for name, value in totals.items()]
+    return labelled(totals)

@@ -1,8 +1,10 @@
 """Names and numbers as people read them, in a table or on a plot."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import accumulate
 
 from rich.cells import cell_len
 
@@ -19,39 +21,37 @@ def visible(text: str, can_show: Callable[[str], bool] = str.isprintable) -> str
 
 
 def short_names(
-    names: Iterable[str], width: int, can_show: Callable[[str], bool] = str.isprintable
+    names: Iterable[str],
+    width: float,
+    can_show: Callable[[str], bool] = str.isprintable,
+    measure: Callable[[str], float] = cell_len,
 ) -> dict[str, str]:
-    """A visible label for each name. A long one loses its middle, and twins are numbered.
+    """A visible label for each name. One wider than `width` loses its middle, and twins are numbered.
 
     >>> list(short_names(["svm", "camera_north_left_v1", "camera_south_left_v1"], 13).values())
-    ['svm', 'camer...ft_v1', 'camer...ft_v1 #2']
+    ['svm', 'camer...ft_v1', 'cam..._v1 #2']
     """
     labels: dict[str, str] = {}
     taken: set[str] = set()
     for name in dict.fromkeys(names):
-        ends = name if len(name) <= 2 * width else name[:width] + name[-width:]
+        ends = name if len(name) <= 200 else name[:100] + name[-100:]
         pieces = [visible(char, can_show) for char in ends]
-        stem = "".join(pieces)
-        if cell_len(stem) > width or ends != name:
-            half = (width - 3) // 2
-            stem = "".join([*_first_cells(pieces, half), "...", *_first_cells(pieces[::-1], half)[::-1]])
-        label, twins = stem, 1
+        label, twins = _shortened(pieces, width, measure), 1
         while label in taken:
             twins += 1
-            label = f"{stem} #{twins}"
+            label = f"{_shortened(pieces, width - measure(f' #{twins}'), measure)} #{twins}"
         labels[name] = label
         taken.add(label)
     return labels
 
 
-def _first_cells(pieces: list[str], cells: int) -> list[str]:
-    kept = []
-    for piece in pieces:
-        cells -= cell_len(piece)
-        if cells < 0:
-            break
-        kept.append(piece)
-    return kept
+def _shortened(pieces: list[str], width: float, measure: Callable[[str], float]) -> str:
+    widths = [measure(piece) for piece in pieces]
+    if sum(widths) <= width:
+        return "".join(pieces)
+    half = (width - measure("...")) / 2
+    head, tail = (bisect_right(list(accumulate(side)), half) for side in (widths, widths[::-1]))
+    return "".join([*pieces[:head], "...", *pieces[len(pieces) - tail :]])
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -72,6 +72,18 @@ def number(value: float | None, digits: int = 3) -> str:
 def count(samples: float) -> str:
     """A number of samples, which shows a fraction only if it has one."""
     return f"{samples:,.0f}" if samples == round(samples) and samples < 1e9 else number(samples, 4)
+
+
+def span(low: float, high: float) -> str:
+    """A range of positive numbers, to the decimals that suit its upper end.
+
+    >>> span(0.0312, 0.1256), span(0.00012, 0.00046), span(0.707, 1750)
+    ('0.031-0.126', '0.000120-0.000460', '1-1,750')
+    """
+    upper = number(high)
+    if "e" in upper:
+        return f"{low:.2g} to {high:.2g}"
+    return f"{low:,.{len(upper.partition('.')[2])}f}-{upper}"
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,10 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from ..planning import Tunnel
-from .canvas import GREY, INK, PALE, tick_label
+from .canvas import GREY, INK, PALE, linear_ticks
 from .text import Unit
 
 Floats = NDArray[np.float64]
@@ -22,7 +21,7 @@ def draw_tunnel(axes: Axes, tunnel: Tunnel) -> Unit:
     unit = Unit.suiting(top, "bit")
     time_s, due = thinned(tunnel.time_s, tunnel.due_bits / unit.size)
     axes.fill_between(time_s, 0, due, color=PALE, linewidth=0)
-    axes.plot(time_s, due, color=GREY, linewidth=1, label="due")
+    axes.plot(time_s, due, color=GREY, linewidth=1, label="due", clip_on=False)
     time_s, limit = thinned(tunnel.time_s, np.minimum(tunnel.limit_bits, 2 * top) / unit.size)
     axes.fill_between(time_s, limit, 2 * top / unit.size, color=PALE, linewidth=0)
     axes.plot(time_s, limit, color=GREY, linewidth=1, linestyle="--", label="most allowed")
@@ -34,9 +33,8 @@ def draw_tunnel(axes: Axes, tunnel: Tunnel) -> Unit:
 
 
 def time_axis(axes: Axes, end_s: float) -> None:
-    axes.set_xlim(0, 1.015 * end_s)
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    axes.xaxis.set_major_formatter(FuncFormatter(tick_label))
+    axes.set_xlim(0, end_s)
+    linear_ticks(axes.xaxis)
 
 
 def thinned(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
