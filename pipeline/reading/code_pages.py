@@ -1,13 +1,14 @@
 """Guessing a Windows code page from a few words.
 
-General detectors need paragraphs. In these files all but a few names is ASCII, so each code
-page is scored by how much those names look like words of a language that is written in it.
+General detectors such as charset-normalizer need paragraphs. In these files all but a few names is
+ASCII, so each code page is scored by how much those look like words of a language written in it.
 """
 
 # ruff: noqa: RUF001
 
 import math
 import re
+import unicodedata
 from itertools import pairwise
 
 # Each language's letters beyond ASCII, the commonest first. The earlier language wins a tie.
@@ -38,10 +39,14 @@ _OTHER_ALPHABETS = (
 _DOUBLE_BYTE = (
     ("cp932", range(0x82, 0x84), 100),
     ("cp932", range(0x88, 0x99), 1500),
-    ("cp949", range(0xB0, 0xC9), 1000),
+    ("cp949", range(0xB0, 0xC9), 600),
     ("cp936", range(0xB0, 0xD8), 1500),
     ("cp950", range(0xA4, 0xC7), 2000),
 )
+# Chinese bytes are often valid Korean too, but then spell syllables with rare parts. Each
+# part of a syllable that is not among these makes it much less likely.
+_EVERYDAY_HANGUL = unicodedata.normalize("NFD", "각난달람마방사아자차카타파하 이으어오우여애에와요유의")
+_HEAD_START = {"cp1252": 2.2, "cp1250": 1.0, "cp1251": 1.0, "cp1255": -1.5}  # by how common each is
 _SYMBOLS = "\xa0\u2013\u2014\u2018\u2019“”„«»…€£°µ\xd7±²·§©®™\u30fc"
 _UNLIKELY = math.log(1e-4)  # per byte
 _WORD = re.compile(rb"[@-\xff]+")
@@ -89,8 +94,7 @@ def _log_likelihood(text: str, code_page: str) -> float:
     else:
         score = sum(_double_byte_score(char, code_page) for char in letters)
     score += (len(foreign) - len(letters)) * math.log(0.02)
-    if code_page == "cp1252":
-        score += 1.5  # by far the commonest
+    score += _HEAD_START.get(code_page, 0.0)
 
     # Accented letters stand among plain ones; the letters of other scripts stand together.
     latin = any(name == code_page for name, _ in _LATIN)
@@ -115,5 +119,6 @@ def _double_byte_score(char: str, code_page: str) -> float:
     for name, first_bytes, count in _DOUBLE_BYTE:
         extension = name in ("cp936", "cp949") and encoded[-1] < 0xA1
         if name == code_page and len(encoded) == 2 and encoded[0] in first_bytes and not extension:
-            return -math.log(count)
+            parts = unicodedata.normalize("NFD", char) if name == "cp949" else ""
+            return -math.log(count * 12 ** sum(part not in _EVERYDAY_HANGUL for part in parts))
     return len(encoded) * _UNLIKELY

@@ -10,20 +10,28 @@ from .names import quoted, some
 from .numerals import tidy
 
 MAX_LINES_ABOVE = 100
+MAX_COLUMNS = 1000
 FACTS = ("train_size", "classes", "bits_per_sample")  # the same in all rows of a series
 
 _SEPARATORS = ",;\t|"
 _STAGES = ("", "test", "val", "validation", "mean", "classification", "top1")
-# Other names for a column, without spaces and punctuation. Its own name always comes first.
-_OTHER_NAMES = {
-    "task": {"tasks", "taskname", "dataset", "model", "curve", "name"},
-    "samples": {"n", "size", "samplesize", "samplecount", "trainingsize", "trainingsetsize", "trainsizes"}
-    | {f"{word}samples" for word in ("n", "num", "numberof", "train", "training")},
-    "error": {stage + word for stage in _STAGES for word in ("error", "errors", "err", "errorrate")},
-    "accuracy": {stage + word for stage in _STAGES for word in ("accuracy", "acc")},
-    **{role: set() for role in ("seed", "profile", "recipe", *FACTS)},
+# Names are compared without letter case, spaces and punctuation.
+_TASK_NAMES = {"tasks", "taskname", "dataset", "model", "curve", "name"}
+_SAMPLES_NAMES = {
+    *("samples", "n", "size", "samplesize", "samplecount"),
+    *("trainsize", "trainsizes", "trainingsize", "trainingsetsize"),
+    *(f"{word}samples" for word in ("n", "num", "numberof", "train", "training")),
 }
-_RECORD_KEEPING = {"seconds", "device", "precision", "threads"}  # written by `curveplan train`
+_ERROR_NAMES = {stage + word for stage in _STAGES for word in ("error", "errors", "err", "errorrate")}
+_ACCURACY_NAMES = {stage + word for stage in _STAGES for word in ("accuracy", "acc")}
+# For each role, the names to look for in turn. Beside `accuracy`, `err` is likely its error bar.
+_NAMES = {
+    "task": [{"task"}, _TASK_NAMES],
+    "samples": [{"samples"}, _SAMPLES_NAMES],
+    "error": [{"error"}, {"accuracy"}, _ERROR_NAMES | _ACCURACY_NAMES],
+    **{role: [{role.replace("_", "")}] for role in ("seed", "profile", "recipe", *FACTS)},
+}
+_RECORD_KEEPING = {"device", "precision", "threads"}  # written by `curveplan train`
 _PERCENT = re.compile(r"(?:\bin )?(?:%|percentage|percent|pct)")
 
 
@@ -43,9 +51,9 @@ def find_header(path: object, lines: Sequence[str], notes: list[str]) -> Header:
     for number, line in enumerate(lines[: MAX_LINES_ABOVE + 1], 1):
         for separator in _SEPARATORS:
             cells = _split(line, separator)
-            keys = set(map(_key, cells))
-            has_samples = bool(keys & {"samples", "trainsize", *_OTHER_NAMES["samples"]})
-            has_error = bool(keys & (_OTHER_NAMES["error"] | _OTHER_NAMES["accuracy"]))
+            keys = set(map(_key, cells[:MAX_COLUMNS]))
+            has_samples = bool(keys & _SAMPLES_NAMES)
+            has_error = bool(keys & (_ERROR_NAMES | _ACCURACY_NAMES))
             if has_samples and has_error:
                 return _interpret(f"{path}, line {number}", number, separator, cells, notes)
             likeness = (has_samples + has_error, min(len(cells), 2))
@@ -83,31 +91,30 @@ def _key(cell: str) -> str:
 
 
 def _interpret(where: str, line: int, separator: str, cells: list[str], notes: list[str]) -> Header:
+    if len(cells) > MAX_COLUMNS:
+        raise InputError(f"{where}: more than the limit of {MAX_COLUMNS:,} columns; remove those not needed")
     keys = [_key(cell) for cell in cells]
-
-    def find(role: str) -> int | None:
-        own = [at for at, key in enumerate(keys) if key == role.replace("_", "")]
-        found = own or [at for at, key in enumerate(keys) if key in _OTHER_NAMES[role]]
-        if len(found) > 1:
-            raise InputError(
-                f"{where}: the columns {some([quoted(cells[at]) for at in found])} could each hold "
-                f"the {role}; name exactly one column {role}"
-            )
-        return found[0] if found else None
-
-    columns = {role: at for role in _OTHER_NAMES if role != "accuracy" and (at := find(role)) is not None}
-    is_accuracy = "error" not in columns
-    if is_accuracy and (at := find("accuracy")) is not None:
-        columns["error"] = at
-    if "samples" not in columns:  # scikit-learn's word for it
-        columns["samples"] = columns.pop("train_size")
+    columns: dict[str, int] = {}
+    for role, choices in _NAMES.items():
+        for names in choices:
+            found = [at for at, key in enumerate(keys) if key in names and at not in columns.values()]
+            if len(found) > 1:
+                wanted = "error or accuracy" if role == "error" else role
+                raise InputError(
+                    f"{where}: the columns {some([quoted(cells[at]) for at in found])} could each hold "
+                    f"the {wanted}; name exactly one column {wanted}"
+                )
+            if found:
+                columns[role] = found[0]
+                break
+    is_accuracy = keys[columns["error"]] in _ACCURACY_NAMES
     if _PERCENT.search(tidy(cells[columns["samples"]]).casefold()):
         raise InputError(f"{where}: {quoted(cells[columns['samples']])} is a share; give counts of samples")
 
     for role, at in columns.items():
         if role == "error" and is_accuracy:
             notes.append(f"{where}: the error is taken as 1 minus {quoted(cells[at])}.")
-        elif keys[at] != role.replace("_", ""):
+        elif keys[at] not in _NAMES[role][0]:
             notes.append(f"{where}: the column {quoted(cells[at])} is taken as {role}.")
     used = set(columns.values())
     unused = [c for at, c in enumerate(cells) if c and at not in used and keys[at] not in _RECORD_KEEPING]

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from ..errors import InputError
-from .limits import MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY
+from .limits import MAX_DEPTH, TOO_DEEP
 from .names import quoted
 
 _KEY_OR_BRACKET = re.compile(r'("(?:[^"\\]++|\\.)*+")(\s*:)?|[\[\]{}]')
@@ -17,8 +17,6 @@ class _DuplicateKey(Exception):
 
 def parse_json(path: object, text: str) -> Any:
     """Raises `json.JSONDecodeError` if this is not JSON, and `InputError` for any other fault."""
-    if sum(map(text.count, ",[{")) > MAX_VALUES:
-        raise InputError(f"{path}: {TOO_MANY}")
     try:
         document = json.loads(text, object_pairs_hook=_mapping, parse_int=_integer)
     except (_DuplicateKey, RecursionError):

@@ -1,6 +1,7 @@
 """A measurements file, ours or the user's, as one series for each task and recipe."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
@@ -95,6 +96,11 @@ def _fault(path: object, table: Table, role: str, cell: str, problem: str) -> In
 
 def _errors(path: object, table: Table, notes: list[str]) -> list[float]:
     header, values = table.header, {}
+    # Split at its comma, 0,25 would pass for an error of 0 and a seed of 25.
+    splittable = header.separator == "," and header.columns["error"] < len(header.cells) - 1
+    if splittable and set(table.cells["error"]) == {"0"}:
+        problem = "is all that any row has; put quotes around a decimal comma, or write a true zero as 0.0"
+        raise _fault(path, table, "error", "0", problem)
     largest_bare = Decimal(-1)
     for cell in dict.fromkeys(table.cells["error"]):
         text = tidy(cell)
@@ -103,6 +109,9 @@ def _errors(path: object, table: Table, notes: list[str]) -> list[float]:
         value = parse_number((text[1:] if text.startswith("%") else text.removesuffix("%")).strip())
         if value is None:
             raise _fault(path, table, "error", cell, "is not a number; write it like 0.25 or 25%")
+        if re.fullmatch(r"0\d\d", text):
+            problem = "looks like the end of a number with a thousands comma; put that number in quotes"
+            raise _fault(path, table, "error", cell, problem)
         if not signed:
             largest_bare = max(largest_bare, value)
         if signed or header.in_percent:

@@ -30,7 +30,7 @@ def parse_number(text: str) -> Decimal | None:
     """A lone point or comma is read as the decimal mark; see `doubtful_mark`.
 
     >>> [str(parse_number(text)) for text in ("0,25", "1 000", "1.234.567,5", "1e3", "1,2,3")]
-    ['0.25', '1000', '1234567.5', '1E+3', 'None']
+    ['0.25', '1000.0', '1234567.5', '1E+3', 'None']
     """
     if len(text) > _MAX_LENGTH:
         return None

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from .json_document import parse_json
+from .limits import refuse_too_many_values
 from .names import clean_name
 from .text import read_text
 from .yaml_document import parse_yaml
@@ -38,6 +39,9 @@ def read_scenario(path: str | Path, *, encoding: str | None = None) -> ScenarioF
 def _parse(path: str | Path, text: str, notes: list[str]) -> Any:
     if not text.strip():
         return None
+    if text.startswith("```"):
+        raise InputError(f"{path}, line 1: a Markdown fence; remove the lines that start with ```")
+    refuse_too_many_values(path, text)
     named_json = Path(path).suffix.lower() == ".json"
     if named_json or text.lstrip().startswith("{"):
         try:

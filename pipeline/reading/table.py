@@ -39,10 +39,11 @@ def read_table(path: object, text: str, notes: list[str]) -> Table:
     table = Table(header, [], {role: [] for role in header.columns})
     samples_at, error_at = header.columns["samples"], header.columns["error"]
     width, header_start = len(header.cells), header.cells[samples_at].casefold()
+    is_ours = "recipe" in header.columns  # there, any name is a task's
     shared: dict[str, str] = {}  # most cells repeat
     last_row: list[str] = []
     for number, row in _records(path, lines, header, remarks):
-        if row[0].startswith("# ") or row[0] == "#":
+        if not is_ours and (row[0].startswith("# ") or row[0] == "#"):
             remarks["skipped as a comment"].append(number)
             continue
         if len(row) > width and any(row[width:]):
@@ -64,7 +65,7 @@ def read_table(path: object, text: str, notes: list[str]) -> Table:
             for role, at in header.columns.items():
                 table.cells[role].append(shared.setdefault(row[at], row[at]))
             last_row = row
-    if _is_summary(last_row, table):
+    if not is_ours and _is_summary(last_row, table):
         remarks["skipped as a summary of the rows above"].append(table.lines.pop())
         for column in table.cells.values():
             column.pop()

@@ -45,7 +45,7 @@ def read_text(
             raise InputError(f"{path} is {problem}")
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     known = marked or encoding or _wide_encoding(content)
-    text = _decode(path, content, known) if known else _decode_unmarked(path, content, notes)
+    text = _decode(path, content, str(known)) if known else _decode_unmarked(path, content, notes)
     # Old Windows tools end a file with Ctrl-Z.
     text = text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
@@ -90,11 +90,11 @@ def _wide_encoding(content: bytes) -> str | None:
 def _decode(path: str | Path, content: bytes, encoding: str) -> str:
     try:
         return content.decode(encoding)
-    except LookupError:
-        raise InputError(f"encoding={encoding} is unknown; use a name such as utf-8 or cp1252") from None
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(f"{path}, line {line}: not valid {encoding}; {_REMEDY}") from None
+    except (LookupError, ValueError):
+        raise InputError(f"encoding={encoding} is unknown; use a name such as utf-8 or cp1252") from None
 
 
 def _decode_unmarked(path: str | Path, content: bytes, notes: list[str] | None) -> str:

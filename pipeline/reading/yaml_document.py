@@ -49,6 +49,8 @@ class _Open:
     height: int = 1
     key: str | None = None  # the one that waits for its value
     key_lines: dict[str, int] = field(default_factory=dict)
+    previous_end: Any = None  # where a list's last entry ended
+    commas_are_bare: set[bool] = field(default_factory=set)
 
 
 def parse_yaml(path: object, text: str, notes: list[str]) -> Any:
@@ -73,6 +75,8 @@ def parse_yaml(path: object, text: str, notes: list[str]) -> Any:
 
 def _explain(path: object, text: str, error: yaml.MarkedYAMLError) -> str:
     at = error.problem_mark.line if error.problem_mark else 0
+    if "nesting depth" in str(error.problem):  # libyaml looks ahead, and may meet its own limit first
+        return f"{path}, line {at + 1}: {TOO_DEEP}"
     if re.match(r" *\t", "".join(text.split("\n", at + 1)[at : at + 1])):
         return f"{path}, line {at + 1}: indented with a tab, which YAML forbids; use spaces"
     since = error.context_mark.line if error.context_mark else at
@@ -99,12 +103,16 @@ class _Builder:
             _check_tag(event)
             if event.anchor:
                 self._anchors[event.anchor] = event
+            if type(self._open[-1].value) is list:
+                _watch_commas(self._open[-1], event)
             self._take_scalar(event)
         elif isinstance(event, yaml.CollectionStartEvent):
             _check_tag(event)
             if len(self._open) > MAX_DEPTH:
                 raise _Fault(TOO_DEEP)
             self._refuse_as_key()
+            self._refuse_second_document()
+            self._open[-1].previous_end = None
             container: Any = {} if isinstance(event, yaml.MappingStartEvent) else []
             self._open.append(_Open(container, event.anchor, self._values))
         elif isinstance(event, yaml.CollectionEndEvent):
@@ -164,6 +172,10 @@ class _Builder:
         if type(self._open[-1].value) is dict and self._open[-1].key is None:
             raise _Fault("a list or mapping stands where a key belongs; check the brackets")
 
+    def _refuse_second_document(self) -> None:
+        if self._open[-1] is self.root and self.root.value:
+            raise _Fault("a second document, after ---; keep one scenario in a file")
+
     def _add(self, value: Any, height: int = 0) -> None:
         self._values += 1
         if self._values > MAX_VALUES:
@@ -172,10 +184,22 @@ class _Builder:
         parent.height = max(parent.height, height + 1)
         if parent.key is not None:
             parent.value[parent.key], parent.key = value, None
-        elif parent is self.root and parent.value:
-            raise _Fault("a second document, after ---; keep one scenario in a file")
         else:
+            self._refuse_second_document()
             parent.value.append(value)
+
+
+def _watch_commas(entries: _Open, event: Any) -> None:
+    """`[0,5, 1,5]` is valid YAML, and surely meant as two numbers."""
+    start, before = event.start_mark, entries.previous_end
+    if before is not None and before.line == start.line:
+        entries.commas_are_bare.add(start.column == before.column + 1)
+        if len(entries.commas_are_bare) == 2 and event.value[:1].isdigit():
+            raise _Fault(
+                "only some commas in this list have a space after them, so the others may be inside numbers; "
+                "write 0.5 and 1000, with a space after every comma"
+            )
+    entries.previous_end = event.end_mark
 
 
 def _check_tag(event: yaml.ScalarEvent | yaml.CollectionStartEvent) -> None:
