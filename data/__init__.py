@@ -1,5 +1,6 @@
 """Data sets: the paper's five, and the user's own. A task's YAML names a loader by `_target_`.
 
+A built-in loader's `root` is by default `CURVEPLAN_DATA`, or else the user's cache folder.
 Each loader imports the heavy library that it needs when it is called.
 """
 

@@ -11,6 +11,7 @@ from .clouds import into_unit_sphere
 from .dataset import Dataset
 from .errors import DatasetError, blaming, check_choice
 from .labelled import TEST_FRACTION, assemble, existing_path, number_and_split
+from .progress import tell
 
 Array = NDArray[Any]
 
@@ -89,6 +90,8 @@ def _find_keys(file: Path, keys: list[str]) -> list[tuple[str, str]]:
             f"{file} has the arrays {', '.join(keys[:8]) or '(none)'}; "
             "name them x and y, or train_x, train_y, test_x and test_y"
         )
+    if unused := [key for key in keys if not any(key in pair for pair in pairs)]:
+        tell(f"Not using these arrays of {file}: {', '.join(unused[:8])}")
     return pairs
 
 

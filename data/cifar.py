@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .dataset import Dataset, Labels, checked_labels
-from .download import RemoteFile, fetch
+from .download import DOWNLOAD_AGAIN, RemoteFile, fetch
 from .errors import blaming
 from .storage import data_root
 
@@ -21,13 +21,16 @@ ARCHIVE = RemoteFile(
 _BITS_PER_SAMPLE = (32 * 32 * 3 + 1) * 8
 _TRAIN_BATCHES = tuple(f"data_batch_{number}" for number in range(1, 6))
 _BATCHES = (*_TRAIN_BATCHES, "test_batch")
-_REMEDY = "delete it, and it is downloaded again"
 
 _Batch = tuple[NDArray[np.uint8], Labels]
 
 
 def cifar10(root: str | Path | None = None) -> Dataset:
-    """Photographs: 50,000 training and 10,000 test images of shape (3, 32, 32)."""
+    """Photographs, read from `root/cifar10` and downloaded to it if need be.
+
+    >>> cifar10().train_x.shape  # doctest: +SKIP
+    (50000, 3, 32, 32)
+    """
     batches = _read_batches(data_root(root))
     train_x = np.concatenate([batches[name][0] for name in _TRAIN_BATCHES])
     train_y = np.concatenate([batches[name][1] for name in _TRAIN_BATCHES])
@@ -50,14 +53,14 @@ def _read_batches(root: Path) -> dict[str, _Batch]:
 
 
 def _read_batch_file(path: Path) -> _Batch:
-    with blaming(path, _REMEDY), path.open("rb") as file:
+    with blaming(path, DOWNLOAD_AGAIN), path.open("rb") as file:
         return _read_batch(file)
 
 
 def _read_archive(path: Path) -> dict[str, _Batch]:
     """Nothing is extracted, so no member's name or link can reach the disk."""
     batches = {}
-    with blaming(path, _REMEDY), tarfile.open(path) as archive:
+    with blaming(path, DOWNLOAD_AGAIN), tarfile.open(path) as archive:
         for member in archive:
             name = PurePosixPath(member.name).name
             if name in _BATCHES and member.isfile() and (file := archive.extractfile(member)):

@@ -20,6 +20,9 @@ class Dataset:
     Images are uint8 of shape (N, channels, height, width). Point clouds are float32 of shape
     (N, points, 3), y up, in the unit sphere. `bits_per_sample` is what sending one sample
     and its label costs.
+
+    >>> Dataset(np.eye(3), np.arange(3), np.eye(3)[:1], np.arange(1), bits_per_sample=5).classes
+    3
     """
 
     train_x: NDArray[Any]
@@ -32,6 +35,14 @@ class Dataset:
         bits = self.bits_per_sample
         if isinstance(bits, bool) or not isinstance(bits, Real) or not 0 < bits < math.inf:
             raise DatasetError(f"bits_per_sample must be a positive number, not {bits!r}")
+        for split, x, y in (("train", self.train_x, self.train_y), ("test", self.test_x, self.test_y)):
+            if not isinstance(x, np.ndarray) or not isinstance(y, np.ndarray):
+                raise DatasetError(f"{split}_x and {split}_y must be numpy arrays; use numpy.asarray")
+            if y.size == 0 or y.shape != x.shape[:1]:
+                raise DatasetError(
+                    f"{split}_x has the shape {x.shape} and {split}_y {y.shape}; "
+                    "give at least one sample, and one label for each"
+                )
 
     @property
     def classes(self) -> int:

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from .errors import DatasetUnavailable
 from .progress import Progress, tell
 
+DOWNLOAD_AGAIN = "delete it, and it is downloaded again"
 TIMEOUT_S = 20.0  # to connect, and between two packets
 _SLOWEST_BYTES_PER_S = 5_000
 
@@ -83,6 +84,8 @@ def _fetch_from_any_mirror(title: str, file: RemoteFile, folder: Path) -> None:
             return
         except requests.HTTPError as error:
             failures.append(f"{host}: status {getattr(error.response, 'status_code', 'unknown')}")
+        except requests.exceptions.SSLError:
+            failures.append(f"{host}: no secure connection; behind a proxy, set REQUESTS_CA_BUNDLE")
         except requests.RequestException:
             failures.append(f"{host}: no answer, or the connection broke")
         except ValueError as error:

@@ -41,21 +41,24 @@ def visible_entries(folder: Entry) -> list[Entry]:
 def list_samples(folder: Entry, suffixes: tuple[str, ...], test_fraction: float) -> Listing:
     """The files under `CLASS/`, `SPLIT/CLASS/` or `CLASS/SPLIT/`, each at any depth."""
     files: list[Entry] = []
-    names, in_test, skipped = [], [], []
+    names, in_test = [], []
     with blaming(folder, "it must be a readable folder with a subfolder for each class"):
         for name, is_test, class_folder in _class_folders(folder):
-            found = list(_walk(class_folder))
-            samples = [file for file in found if suffix_of(file) in suffixes]
+            samples = [file for file in _walk(class_folder) if suffix_of(file) in suffixes]
             if not samples and not is_test:
                 raise DatasetError(
                     f"{class_folder} has no {' '.join(suffixes)} files; add some, or remove it"
                 )
-            skipped += [file for file in found if suffix_of(file) not in suffixes]
             files += samples
             names += [name] * len(samples)
             in_test += [is_test] * len(samples)
-    if skipped:
-        tell(f"Skipped {len(skipped):,} file(s) of other kinds, such as {skipped[0]}")
+        used = set(map(str, files))
+        unused = [file for file in _walk(folder) if str(file) not in used]
+    if unused:
+        tell(
+            f"Not using {len(unused):,} file(s), such as {unused[0]}: they are of another kind, "
+            "outside the class folders, or in a third split"
+        )
     given_split = np.array(in_test) if any(in_test) else None
     return Listing(files, *number_and_split(folder, np.array(names), given_split, test_fraction))
 
@@ -93,8 +96,6 @@ def _splits(folder: Entry) -> list[tuple[bool, Entry]]:
     # Beside `car` and `plane`, a `train` full of files is a class.
     if not train or not (test or len(by_name) == 1 or _subfolders(train[0])):
         return []
-    if unused := [entry for entry in by_name.values() if entry not in train + test]:
-        tell(f"Not using {unused[0]}: only {' and '.join(entry.name for entry in train + test)} are read")
     return [(False, train[0])] + [(True, entry) for entry in test]
 
 

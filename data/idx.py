@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .dataset import Dataset, Labels, checked_labels
-from .download import RemoteFile, fetch
+from .download import DOWNLOAD_AGAIN, RemoteFile, fetch
 from .errors import DatasetError, blaming
 from .storage import data_root
 
@@ -22,7 +22,6 @@ _STEMS = (
 )
 _GZIP_MAGIC = b"\x1f\x8b"
 _UNSIGNED_BYTES = 0x08
-_REMEDY = "delete it, and it is downloaded again"
 
 
 @dataclass(frozen=True)
@@ -67,12 +66,20 @@ FASHION_MNIST = Release(
 
 
 def mnist(root: str | Path | None = None) -> Dataset:
-    """Handwritten digits: 60,000 training and 10,000 test images of shape (1, 28, 28)."""
+    """Handwritten digits, read from `root/mnist` and downloaded to it if need be.
+
+    >>> mnist().train_x.shape  # doctest: +SKIP
+    (60000, 1, 28, 28)
+    """
     return _load(MNIST, data_root(root))
 
 
 def fashion_mnist(root: str | Path | None = None) -> Dataset:
-    """Clothes: 60,000 training and 10,000 test images of shape (1, 28, 28)."""
+    """Clothes, read from `root/fashion_mnist` and downloaded to it if need be.
+
+    >>> fashion_mnist().train_x.shape  # doctest: +SKIP
+    (60000, 1, 28, 28)
+    """
     return _load(FASHION_MNIST, data_root(root))
 
 
@@ -110,9 +117,9 @@ def _find(folder: Path, stem: str) -> Path | None:
 
 
 def _read_pair(image_file: Path, label_file: Path) -> tuple[NDArray[np.uint8], Labels]:
-    with blaming(image_file, _REMEDY):
+    with blaming(image_file, DOWNLOAD_AGAIN):
         images = _read_idx(image_file, (28, 28))
-    with blaming(label_file, _REMEDY):
+    with blaming(label_file, DOWNLOAD_AGAIN):
         return images[:, None], checked_labels(_read_idx(label_file, ()), count=len(images), classes=10)
 
 

@@ -28,6 +28,10 @@ def image_folder(
 
     Each is stretched to `size`, a side or (height, width); without it all must be equally large.
     `channels` is 1 or 3, and by default 1 only if every image is stored as grey.
+
+    >>> data = image_folder("pets", size=32)  # doctest: +SKIP
+    >>> data.train_x.shape[1:], data.classes, data.bits_per_sample  # doctest: +SKIP
+    ((3, 32, 32), 2, 24577)
     """
     check_choice("channels", channels, (None, 1, 3))
     shape = None if size is None else _height_and_width(size)
@@ -60,11 +64,10 @@ def _read_image(file: Entry, shape: tuple[int, int] | None, channels: int | None
     # Pillow goes by content, and hands some other formats to outside programs.
     with Image.open(str(file), formats=_FORMATS) as stored:
         image = ImageOps.exif_transpose(stored)
-    if image.mode.startswith(("I", "F")):  # Pillow would clip these to 255
-        deep = np.asarray(image)
-        if deep.dtype.kind == "f" or deep.min() < 0 or deep.max() >= 2**16:
-            raise ValueError("its pixels have more than 16 bits, which only an .npz can keep")
-        image = Image.fromarray((deep >> 8).astype(np.uint8))
+    if image.mode == "F" or (image.mode == "I" and stored.format == "TIFF"):
+        raise ValueError("its pixels are signed or have more than 16 bits, which only an .npz can keep")
+    if image.mode.startswith("I"):  # Pillow would clip 16 bits to 255
+        image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
     grey = channels == 1 if channels else image.mode in ("1", "L", "LA")
     if image.has_transparency_data:
         image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))

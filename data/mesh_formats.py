@@ -17,12 +17,23 @@ _OFF_HEADER = re.compile(rb"\s*(?:ST)?C?N?OFF")
 def read_mesh(content: bytes, suffix: str) -> Mesh:
     if suffix == ".off":
         return _read_off(content)
+    if suffix == ".ply":
+        _refuse_cut_off_ply(content)
 
     import trimesh
 
     # Given bytes and no path, trimesh cannot follow a mesh's references to other files.
     mesh = trimesh.load_mesh(io.BytesIO(content), file_type=suffix[1:], process=False, skip_materials=True)
     return np.asarray(mesh.vertices, np.float64), np.asarray(mesh.faces, np.int64)
+
+
+def _refuse_cut_off_ply(content: bytes) -> None:
+    """trimesh notices this only in a binary file."""
+    header, _, body = content.partition(b"end_header")
+    if re.search(rb"format\s+ascii", header):
+        declared = sum(map(int, re.findall(rb"(?m)^element\s+\S+\s+(\d+)", header)))
+        if sum(bool(line.strip()) for line in body.splitlines()) < declared:
+            raise ValueError(f"it ends before its {declared:,} vertices and faces do")
 
 
 def _read_off(content: bytes) -> Mesh:

@@ -32,6 +32,10 @@ def mesh_folder(
     """Meshes in a subfolder for each class, sampled by area into clouds of shape (points, 3).
 
     `up` is the axis that points up in the files. In the clouds it is y.
+
+    >>> data = mesh_folder("parts", points=256)  # doctest: +SKIP
+    >>> data.train_x.shape[1:], data.classes, data.bits_per_sample  # doctest: +SKIP
+    ((256, 3), 2, 24577)
     """
     points = whole_number("points", points)
     check_choice("up", up, tuple(AXES_FOR_Y_UP))

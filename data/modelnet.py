@@ -8,7 +8,7 @@ import numpy as np
 
 from .clouds import Clouds
 from .dataset import Dataset, Labels, checked_labels
-from .download import RemoteFile, fetch
+from .download import DOWNLOAD_AGAIN, RemoteFile, fetch
 from .errors import DatasetError, DatasetUnavailable, blaming, check_choice, whole_number
 from .folders import Entry, visible_entries
 from .meshes import load_meshes
@@ -16,10 +16,7 @@ from .storage import data_root
 
 HDF5_ARCHIVE = RemoteFile(
     "modelnet40_ply_hdf5_2048.zip",
-    (
-        "https://huggingface.co/datasets/Msun/modelnet40/resolve/main/",
-        "https://shapenet.cs.stanford.edu/media/",
-    ),
+    ("https://huggingface.co/datasets/Msun/modelnet40/resolve/main/",),
     "sha256:f01b8189281fae5790e39deb9f3eca86e446b771bdc665c6ad05f28d039b20e7",
 )
 MESH_ARCHIVE = RemoteFile("ModelNet40.zip", ("https://modelnet.cs.princeton.edu/",), None)
@@ -27,7 +24,6 @@ _HDF5_POINTS = 2048
 # The paper sends 2,000 points of each shape, however many the model looks at.
 _BITS_PER_SAMPLE = (2000 * 3 * 4 + 1) * 8
 _CLASSES = 40
-_REMEDY = "delete it, and it is downloaded again"
 
 
 def modelnet40(points: int = 1024, root: str | Path | None = None, *, source: str = "auto") -> Dataset:
@@ -35,6 +31,9 @@ def modelnet40(points: int = 1024, root: str | Path | None = None, *, source: st
 
     `source` is `hdf5` (the first `points` points of each stored cloud), `meshes` (sampled by
     area) or `auto`: whichever is in place, HDF5 first, and else whichever can be downloaded.
+
+    >>> modelnet40(points=256).test_x.shape  # doctest: +SKIP
+    (2468, 256, 3)
     """
     points = whole_number("points", points)
     check_choice("source", source, ("auto", "hdf5", "meshes"))
@@ -47,7 +46,7 @@ def modelnet40(points: int = 1024, root: str | Path | None = None, *, source: st
     if path.is_dir():
         return _read(release, path, points, root)
     # Nothing is extracted, so no member's name can reach the disk.
-    with blaming(path, _REMEDY), zipfile.ZipFile(path) as archive:
+    with blaming(path, DOWNLOAD_AGAIN), zipfile.ZipFile(path) as archive:
         top = zipfile.Path(archive)
         return _read(
             release, top / f"{path.stem}/" if (top / f"{path.stem}/").exists() else top, points, root
@@ -78,8 +77,11 @@ def _download(releases: list[RemoteFile], home: Path) -> tuple[RemoteFile, Path]
             failures.append(failure)
         else:
             return release, home / release.name
-    alternatives = "".join(f"\n  or {release.urls[0]}" for release in releases[1:])
-    raise DatasetUnavailable(f"{failures[0]}{alternatives}")
+    message = str(failures[0])
+    for release, other in zip(releases[1:], failures[1:], strict=True):
+        reason = f" (which failed too: {other.__cause__})" if other.__cause__ else ""
+        message += f"\n  or {release.urls[0]}{reason}"
+    raise DatasetUnavailable(message)
 
 
 def _read(release: RemoteFile, folder: Entry, points: int, root: Path) -> Dataset:
@@ -97,7 +99,7 @@ def _read(release: RemoteFile, folder: Entry, points: int, root: Path) -> Datase
 
 def _read_split(folder: Entry, split: str, points: int) -> tuple[Clouds, Labels]:
     listing = folder / f"{split}_files.txt"
-    remedy = f"delete {folder}, and it is downloaded again"
+    remedy = "delete this whole copy of ModelNet40, and it is downloaded again"
     with blaming(listing, remedy):
         # The lines are paths in somebody else's checkout.
         names = [PurePosixPath(line).name for line in listing.read_bytes().decode("utf-8-sig").split()]
