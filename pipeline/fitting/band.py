@@ -1,23 +1,65 @@
-"""The interval around a curve."""
+"""The interval around a curve of any form.
 
+Its half-width adds, in quadrature, the signs that a prediction may be off. Among the measured sizes
+they are the curve's misfit nearby and the noise of the runs. Beyond them comes a term
+that grows with the distance. The weights are set so that 90% of other people's held-out
+measurements fall inside.
+"""
+
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .points import Floats
+from .constants import Widths
+from .forecast import REACH, Posterior
+from .points import Floats, Points
+
+LEVEL = 0.9
+_GROWTH = 0.75  # the power of the distance, in log size, with which doubt grows
 
 
 @dataclass(frozen=True)
 class Band:
-    """Not yet calibrated: the residuals' spread, growing with the distance from the measured sizes."""
+    """Half-widths at the 90% level. They are stored, so a file's intervals outlive the constants."""
 
-    smallest: float
-    largest: float
-    spread: float
+    sizes: tuple[float, ...]
+    half_widths: tuple[float, ...]  # at those sizes
+    below: float  # what is added, in quadrature, at 1 / `REACH` of the smallest size
+    above: float  # and at `REACH` times the largest
+    tail: float  # a half-width grows as the odds of its level to this power
+
+    def half_width(self, sizes: Floats, level: float = LEVEL) -> Floats:
+        logs, knots = np.log(np.clip(sizes, 1e-30, 1e60)), np.log(self.sizes)
+        near = np.interp(logs, knots, np.square(self.half_widths))
+        under, over = (np.maximum(gap, 0) / np.log(REACH) for gap in (knots[0] - logs, logs - knots[-1]))
+        far = self.below * under**_GROWTH + self.above * over**_GROWTH
+        odds = level / (1 - level) * (1 - LEVEL) / LEVEL
+        return np.asarray(np.sqrt(near + far**2) * odds**self.tail)
 
     def around(self, predicted: Floats, sizes: Floats, level: float) -> tuple[Floats, Floats]:
-        logs = np.log(np.clip(sizes, 1e-9, 1e30))
-        distance = np.maximum(0, np.maximum(np.log(self.smallest) - logs, logs - np.log(self.largest)))
-        half = -np.log1p(-level) * (self.spread + 0.02 * distance)
-        centre = np.clip(predicted, 0, 1)
-        return np.clip(centre - half, 0, 1), np.clip(centre + half, 0, 1)
+        """An interval that would leave [0, 1] is moved inside, not cut, so that it never narrows."""
+        half = np.minimum(self.half_width(sizes, level), 0.5)
+        return np.clip(predicted - half, 0, 1 - 2 * half), np.clip(predicted + half, 2 * half, 1)
+
+
+def band_of(
+    predict: Callable[[Floats], Floats], points: Points, posterior: Posterior, widths: Widths, tail: float
+) -> Band:
+    """The band of the curve `predict`, which was fitted to `points`."""
+    sizes = np.concatenate([[points.sizes[0] / REACH], points.sizes, [points.sizes[-1] * REACH]])
+    predicted = np.minimum(predict(sizes), 1)
+    nearness = points.nearness()
+    misfits = nearness @ (predicted[1:-1] - points.means) ** 2 / nearness.sum(axis=1)
+    half_widths = np.sqrt(widths.misfit**2 * misfits + widths.noise**2 * posterior.variances)
+
+    above = math.hypot(
+        widths.spread_above * posterior.gain_spread,
+        widths.dissent_above * (predicted[-1] - posterior.ahead(REACH)),
+        widths.scale_above * posterior.scale,
+    )
+    below = math.hypot(
+        widths.rise_below * (predicted[0] - predicted[1]), widths.drift_below * posterior.drift
+    )
+    return Band(tuple(points.sizes.tolist()), tuple(half_widths.tolist()), below, above, tail)

@@ -37,7 +37,7 @@ class Curve:
         return self._band is not None
 
     @overload
-    def predict(self, samples: float) -> float: ...  # type: ignore[overload-overlap]
+    def predict(self, samples: float) -> float: ...
     @overload
     def predict(self, samples: ArrayLike) -> Floats: ...
     def predict(self, samples: ArrayLike) -> float | Floats:
@@ -55,7 +55,7 @@ class Curve:
         return errors if sizes.ndim else float(errors)
 
     @overload
-    def interval(self, samples: float, level: float = 0.9) -> tuple[float, float]: ...  # type: ignore[overload-overlap]
+    def interval(self, samples: float, level: float = 0.9) -> tuple[float, float]: ...
     @overload
     def interval(self, samples: ArrayLike, level: float = 0.9) -> tuple[Floats, Floats]: ...
     def interval(self, samples: ArrayLike, level: float = 0.9) -> tuple[float, float] | tuple[Floats, Floats]:

@@ -8,6 +8,14 @@ from .curve import FORMS, Curve, Form
 from .fit import FEWEST_SIZES, fit_points
 from .points import Points
 
+# A difference counts when it passes both this share of the error and the noise that repeats show.
+_NOTABLE_SHARE = 0.05
+_LEAST_RISE = 0.005
+_BAD_R_SQUARED = 0.8
+_BAD_MISS_SHARE, _BAD_MISS = 0.25, 0.01
+_LEAST_ADVANTAGE = 0.002
+_CLEARLY_BETTER = 2.0  # times smaller a miss in the backtest
+
 
 @dataclass(frozen=True)
 class Quality:
@@ -28,6 +36,7 @@ class Backtest:
 
     @property
     def best(self) -> Form:
+        """The form that missed least."""
         return min(self.errors, key=self.errors.__getitem__)
 
 
@@ -36,7 +45,7 @@ def quality_of(curve: Curve, points: Points) -> Quality:
     mean_square = np.average(residuals**2, weights=points.counts)
     level = np.average(points.means, weights=points.counts)
     variance = np.average((points.means - level) ** 2, weights=points.counts)
-    repeats = np.sum(points.counts - 1)
+    repeats = points.repeats.sum()
     return Quality(
         rmse=float(np.sqrt(mean_square)),
         r_squared=float(1 - mean_square / variance) if variance > 1e-24 else None,
@@ -62,4 +71,58 @@ def backtest_of(points: Points) -> Backtest | None:
 def warnings_about(
     curve: Curve, points: Points, quality: Quality, backtest: Backtest | None
 ) -> tuple[str, ...]:
-    return ()
+    """At most two lines: the first thing wrong with the curve's shape, and a form that predicts better."""
+    points = points.coarsened()
+    shape = _rising(points) or _flat(curve, points) or _badly_fitted(curve, points, quality)
+    return tuple(line for line in (shape, backtest and _better_form(curve, points, backtest)) if line)
+
+
+def _rising(points: Points) -> str | None:
+    # Three standard errors, since the lowest of many means is low by luck too.
+    rises, variances = points.means[-1] - points.means, points.variances()
+    noise = 3 * np.sqrt(variances + variances[-1])
+    clear = rises > np.maximum(noise, max(_NOTABLE_SHARE * points.means[-1], _LEAST_RISE))
+    if not clear.any():
+        return None
+    lowest = int(np.argmax(rises * clear))
+    return f"rising: the error goes {_from_to_last(points, lowest)}; no form can rise, so check the training"
+
+
+def _flat(curve: Curve, points: Points) -> str | None:
+    variances = points.variances()
+    notable = max(_NOTABLE_SHARE * points.means[0], 2 * np.sqrt(variances[0] + variances[-1]))
+    if curve.b > 0 and points.means[0] - points.means[-1] > notable:
+        return None
+    return f"flat: the error goes {_from_to_last(points, 0)}, with no clear fall; measure larger sizes"
+
+
+def _from_to_last(points: Points, start: int) -> str:
+    first, last = (f"{points.means[index]:.3g} at {points.sizes[index]:,.0f}" for index in (start, -1))
+    return f"from {first} to {last} samples"
+
+
+def _badly_fitted(curve: Curve, points: Points, quality: Quality) -> str | None:
+    fitted, variances = curve.predict(points.sizes), points.variances()
+    misses = np.abs(fitted - points.means)
+    bad = misses > np.maximum(np.maximum(_BAD_MISS_SHARE * points.means, _BAD_MISS), 3 * np.sqrt(variances))
+    if bad.any():
+        index = np.flatnonzero(bad)[-1]  # the largest size says most about what more data brings
+        return (
+            f"badly fitted: the curve gives {fitted[index]:.3g} at {points.sizes[index]:,.0f} samples, "
+            f"where {points.means[index]:.3g} was measured; go by the interval"
+        )
+    loose = quality.r_squared is not None and quality.r_squared < _BAD_R_SQUARED
+    if loose and quality.rmse > 2 * np.sqrt(variances.mean()):
+        return f"badly fitted: R^2 is {quality.r_squared:z.2f}; go by the interval"
+    return None
+
+
+def _better_form(curve: Curve, points: Points, backtest: Backtest) -> str | None:
+    own, best = backtest.errors[curve.form], backtest.errors[backtest.best]
+    notable = max(_NOTABLE_SHARE * points.means[-1], np.sqrt(points.variances()[-1]), _LEAST_ADVANTAGE)
+    if own < _CLEARLY_BETTER * best or own - best <= notable:
+        return None
+    return (
+        f"form={backtest.best} predicts the largest sizes better: "
+        f"it misses by {best:.2g}, and {curve.form} by {own:.2g}"
+    )

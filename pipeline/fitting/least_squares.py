@@ -16,6 +16,7 @@ _EXPONENTS = np.concatenate([[0.0], np.geomspace(1e-3, STEEPEST, 160)])
 _ZOOM = np.linspace(0, 1, 33)
 _ZOOMS = 7  # each narrows the bracket 16 times
 _VALLEYS = 3
+_MOST_CELLS = 2**18  # of one array, so that a million sizes do not take gigabytes
 
 
 def least_squares(points: Points, *, with_floor: bool) -> tuple[float, float, float]:
@@ -46,6 +47,10 @@ def _descend(valley: int, points: Points, with_floor: bool) -> tuple[float, floa
 
 def _best_at(exponents: Floats, points: Points, with_floor: bool) -> tuple[Floats, Floats, Floats]:
     """For each exponent: the least loss, and the height (at the smallest size) and floor that give it."""
+    if len(exponents) > 1 and len(exponents) * len(points.sizes) > _MOST_CELLS:
+        halves = [_best_at(half, points, with_floor) for half in np.array_split(exponents, 2)]
+        losses, heights, floors = np.concatenate(halves, axis=1)
+        return losses, heights, floors
     weights, errors = points.counts, points.means
     shapes = np.exp(np.outer(-exponents, np.log(points.sizes / points.sizes[0])))
     heights = shapes @ (weights * errors) / (shapes**2 @ weights)

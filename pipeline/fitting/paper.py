@@ -14,7 +14,11 @@ _REPORTED = {
 
 
 def paper_curves() -> dict[str, TaskCurve]:
-    """The paper's (a, b) by task. It does not list its points, so these have no interval."""
+    """The paper's (a, b) by task. It does not list its points, so these have no interval.
+
+    >>> paper_curves()["digits"].curve
+    Curve(a=8.58, b=0.86, floor=0.0, form='power')
+    """
     return {
         task: TaskCurve(
             task, Curve(a, b), "paper", size_range=(smallest, largest), classes=classes, bits_per_sample=bits

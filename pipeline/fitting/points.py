@@ -20,9 +20,42 @@ class Points:
     means: Floats
     counts: Floats
     scatter: Floats  # sum of the runs' squared distances from their size's mean
+    repeats: Floats  # runs beyond the first: the degrees of freedom of `scatter`
 
     def first(self, count: int) -> "Points":
-        return Points(self.sizes[:count], self.means[:count], self.counts[:count], self.scatter[:count])
+        columns = (self.sizes, self.means, self.counts, self.scatter, self.repeats)
+        return Points(*(column[:count] for column in columns))
+
+    def coarsened(self, most: int = 24) -> "Points":
+        """At most `most` sizes: neighbours are pooled, but the smallest and the largest stay as they are."""
+        if len(self.sizes) <= most:
+            return self
+        logs = np.log(self.sizes / self.sizes[0])
+        bins = 1 + np.minimum(logs / logs[-1] * (most - 2), most - 3).astype(int)
+        bins[0], bins[-1] = 0, most - 1
+        starts = np.flatnonzero(np.diff(bins, prepend=-1))
+        counts = np.add.reduceat(self.counts, starts)
+        sizes = self.sizes[0] * np.exp(np.add.reduceat(self.counts * logs, starts) / counts)
+        sizes[-1] = self.sizes[-1]
+        means = np.add.reduceat(self.counts * self.means, starts) / counts
+        return Points(
+            sizes, means, counts, *(np.add.reduceat(v, starts) for v in (self.scatter, self.repeats))
+        )
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether the runs show how much they vary. Identical copies of a row do not."""
+        return bool(self.scatter.sum() > 1e-24)
+
+    def nearness(self) -> Floats:
+        """How much each size (a column) says about the neighbourhood of each size (a row)."""
+        logs = np.log(self.sizes)
+        return np.exp(-2 * np.abs(logs[:, None] - logs))
+
+    def variances(self) -> Floats:
+        """The variance of each mean, from the scatter of the runs at and near its size; 0 without repeats."""
+        near = self.nearness()
+        return near @ self.scatter / np.maximum(near @ self.repeats, 1e-300) / self.counts
 
 
 def group_runs(samples: ArrayLike, errors: ArrayLike) -> Points:
@@ -40,7 +73,7 @@ def group_runs(samples: ArrayLike, errors: ArrayLike) -> Points:
     sizes, index, counts = np.unique(x, return_inverse=True, return_counts=True)
     means = np.bincount(index, y) / counts
     scatter = np.bincount(index, (y - means[index]) ** 2)
-    return Points(sizes, means, counts.astype(float), scatter.astype(float))
+    return Points(sizes, means, counts.astype(float), scatter.astype(float), counts - 1.0)
 
 
 def as_floats(name: str, values: ArrayLike) -> Floats:

@@ -44,7 +44,12 @@ class TaskCurve:
     warnings: tuple[str, ...] = ()  # a line each, without the task's name
 
     def assess(self, total_samples: float) -> Assessment:
-        """Judge the prediction at `total_samples`, which counts those stored and those sent."""
+        """Judge the prediction at `total_samples`, which counts those stored and those sent.
+
+        >>> task = TaskCurve("digits", Curve(8.58, 0.86), size_range=(30, 1000), classes=10)
+        >>> task.assess(10).flags
+        ('below the measured range (30 to 1,000 samples)', 'predicted error is worse than chance (0.9)')
+        """
         error = self.curve.predict(total_samples)
         flags = []
         outside: Literal["below", "above"] | None = None
@@ -64,7 +69,12 @@ class TaskCurve:
 
 
 def fit_series(series: Series, form: str = "power", source: Source = "measured") -> TaskCurve:
-    """Fit one task's runs, and judge the fit."""
+    """Fit one task's runs, and judge the fit.
+
+    >>> task = fit_series(Series("stuck", samples=(100, 200, 400), errors=(0.3, 0.3, 0.3)))
+    >>> task.warnings[0].split(";")[0]
+    'flat: the error goes from 0.3 at 100 to 0.3 at 400 samples, with no clear fall'
+    """
     known_form = checked_form(form)
     try:
         points = group_runs(series.samples, series.errors)
