@@ -1,4 +1,4 @@
-"""Writing result files: whole or not at all, and safe to open in a spreadsheet."""
+"""Finding the package's files, and writing results: whole or not at all, and safe in a spreadsheet."""
 
 import csv
 import io
@@ -6,11 +6,19 @@ import json
 import os
 import uuid
 from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
 # A spreadsheet runs a cell that starts with one of these as a formula. The apostrophe is the
 # escape itself, and is escaped too so that reading undoes writing exactly.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def package_folder(name: str) -> Path:
+    """The folder of `curveplan.data` or `curveplan.conf`, found without importing it."""
+    spec = find_spec(f"curveplan.{name}")
+    assert spec and spec.origin
+    return Path(spec.origin).parent
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

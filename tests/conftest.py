@@ -1,7 +1,11 @@
+import csv
+import io
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
+from curveplan.cli.main import main
 
 os.environ["CURVEPLAN_OFFLINE"] = "1"
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -37,3 +41,30 @@ def real_data():
     if not all((folder / name).is_dir() for name in ("mnist", "fashion_mnist", "cifar10", "modelnet40")):
         unavailable("needs CURVEPLAN_DATA to hold MNIST, Fashion-MNIST, CIFAR-10 and ModelNet40")
     return folder
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Run a command in this process, in an empty folder, and without MLflow unless the test asks for it."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        quiet = [] if any("tracking" in str(word) for word in arguments) else ["tracking.enabled=false"]
+        capsys.readouterr()
+        result = Result(main([*map(str, arguments), *quiet]), *capsys.readouterr())
+        assert result.status == status, result.err
+        return result
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def rows():
+    """`rows(path)` reads a CSV file into a list of dicts."""
+    return lambda path: list(csv.DictReader(io.StringIO(Path(path).read_text(encoding="utf-8"))))

@@ -1,13 +1,12 @@
 """`curveplan compare`."""
 
-from ..files import write_json
+from ..files import package_folder, write_json
 from ..planning import Scenario, cases_of
 from ..planning import compare as run_experiments
 from ..reading import read_scenario
 from . import records, terminal
 from .job import Job
 from .problem import blaming_scenario, load_problem
-from .provenance import package_folder
 
 
 def compare(job: Job) -> None:

@@ -10,13 +10,14 @@ from typing import Any, cast
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException, MissingConfigException
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from ..errors import InputError, suggest
+from ..files import package_folder
 from ..tracking import Tracker
 from . import terminal
 from .job import Incomplete, Job
@@ -92,14 +93,16 @@ def _status(action: Callable[[], None]) -> int:
 def _explain(error: Exception) -> str:
     """Hydra's message without its search paths and links, and with the nearest right name."""
     text = str(error)
-    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
-        group, _, name = error.missing_cfg_file.rpartition("/")
-        return f"{group}={name} is unknown; {suggest(name, error.options)}"
+    if isinstance(error, MissingConfigException) and "/" in (error.missing_cfg_file or ""):
+        group, _, name = str(error.missing_cfg_file).partition("/")
+        shipped = sorted(file.stem for file in (package_folder("conf") / group).glob("*.yaml"))
+        return f"{group}={name} is unknown; {suggest(name, error.options or shipped)}"
     if unknown := re.match(r"Could not override '(.+?)'", text):
         return f"{unknown[1]} is not a setting; {_nearest_setting(unknown[1])}"
     lines = [*text.splitlines(), *str(error.__cause__ or "").splitlines()[:1]]
     said = " ".join(line.strip() for line in lines if not re.match(r"\s*(See http|\w+_type=)", line))
-    return f"{said.partition('Config search path')[0].strip()} (settings are typed as KEY=VALUE; see --help)"
+    said = re.split(r"Config search path| expecting \{", said)[0].strip()
+    return f"{said}; a setting reads KEY=VALUE" if isinstance(error, OverrideParseException) else said
 
 
 def _nearest_setting(key: str) -> str:

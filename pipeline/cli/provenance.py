@@ -1,19 +1,11 @@
 """Finding the recipe behind a curve, and the measurements that ship with the package."""
 
 from collections.abc import Collection, Iterable
-from importlib.util import find_spec
 from pathlib import Path
 
-from ..files import write_atomically
+from ..files import package_folder, write_atomically
 from ..fitting import TaskCurve, fit_series
 from ..reading import read_measurements
-
-
-def package_folder(name: str) -> Path:
-    """The folder of `curveplan.data` or `curveplan.conf`, found without importing it."""
-    spec = find_spec(f"curveplan.{name}")
-    assert spec and spec.origin
-    return Path(spec.origin).parent
 
 
 def shipped_folder() -> Path:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ..errors import InputError, suggest
+from ..errors import InputError
 from ..measuring.task import whole_number
 
 _LARGEST_SEED = 2**31  # leaves room for repeats and for validation's seeds, below numpy's limit
@@ -98,7 +98,7 @@ class _Reader:
     def choice(self, key: str, *choices: str) -> str:
         value = str(self.value(key))
         if value not in choices:
-            raise InputError(f"{key}={value} is unknown; {suggest(value, choices)}")
+            raise InputError(f"{key}={value} is unknown; choose from {', '.join(choices)}")
         return value
 
     def count(self, key: str, *, least: int) -> int:
