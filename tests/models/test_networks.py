@@ -3,10 +3,9 @@
 import pytest
 import textbook
 import torch
-from torch.testing import assert_close
-
 from curveplan.models import CNN, PointNet, ResNet
 from curveplan.models.point_layers import PointLayer, PooledPointLayer
+from torch.testing import assert_close
 
 
 @pytest.fixture(autouse=True)

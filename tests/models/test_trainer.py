@@ -1,0 +1,241 @@
+import copy
+
+import numpy as np
+import pytest
+import torch
+from curveplan.models import CNN, CropAndFlip, NetworkClassifier, PointNet, ResNet, RotateAndJitter
+from curveplan.models.hardware import pick_device, pick_precision
+from curveplan.models.schedules import SCHEDULES
+from curveplan.models.training import Training
+from sklearn.base import clone
+from sklearn.datasets import load_digits
+from torch import nn
+from torch._subclasses import FakeTensorMode
+from torch.utils._python_dispatch import TorchDispatchMode
+
+needs_gpu = pytest.mark.skipif(pick_device("auto").type == "cpu", reason="needs a GPU")
+
+NETWORKS = {
+    "cnn": (CNN, None, (1, 28, 28)),
+    "resnet": (lambda num_classes: ResNet(num_classes, depth=8), CropAndFlip(), (3, 32, 32)),
+    "pointnet": (PointNet, RotateAndJitter(), (16, 3)),
+}
+
+
+def noise(count, shape):
+    return np.random.default_rng(0).normal(size=(count, *shape)).astype(np.float32), np.arange(count) % 2
+
+
+def weights(model):
+    return torch.cat([value.flatten().float() for value in model.network_.state_dict().values()])
+
+
+def small_cnn(num_classes):
+    return CNN(num_classes, image_size=8)
+
+
+@pytest.fixture(scope="module")
+def digits():
+    x, y = load_digits(return_X_y=True)
+    return (x.reshape(-1, 1, 8, 8) * 15).astype(np.uint8), y
+
+
+@pytest.mark.parametrize(
+    ("name", "optimizer"),
+    [
+        ("adam", torch.optim.Adam),
+        ("adamw", torch.optim.AdamW),
+        ("sgd", lambda parameters, **rest: torch.optim.SGD(parameters, momentum=0.9, **rest)),
+    ],
+)
+def test_full_batches_follow_a_plain_pytorch_loop(name, optimizer):
+    x, y = noise(12, (5,))
+    network = nn.Sequential(nn.Linear(5, 4), nn.Tanh(), nn.Linear(4, 2))
+    settings = {
+        "steps": 20,
+        "learning_rate": 0.05,
+        "weight_decay": 0.01,
+        "precision": "fp32",
+        "device": "cpu",
+    }
+    model = NetworkClassifier(network, optimizer=name, **settings).fit(x, y)
+    plain = copy.deepcopy(network)
+    step = optimizer(plain.parameters(), lr=0.05, weight_decay=0.01)
+    for _ in range(20):
+        step.zero_grad()
+        nn.functional.cross_entropy(plain(torch.tensor(x)), torch.tensor(y)).backward()
+        step.step()
+    torch.testing.assert_close(model.network_.state_dict(), plain.state_dict(), atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("device", "precision"), [("cpu", "fp32"), ("cpu", "bf16"), pytest.param("auto", "auto", marks=needs_gpu)]
+)
+def test_it_learns_the_digits(digits, device, precision):
+    x, y = digits
+    model = NetworkClassifier(small_cnn, steps=80, batch_size=32, learning_rate=0.003, random_state=0)
+    model.set_params(device=device, precision=precision).fit(x[:1000], y[:1000])
+    assert model.score(x[1000:], y[1000:]) > 0.8
+
+
+def test_the_seed_alone_decides_the_weights(digits):
+    x, y = digits[0][:50], digits[1][:50]
+    model = NetworkClassifier(small_cnn, steps=5, batch_size=8, augment=CropAndFlip(1), device="cpu")
+    first, again, other = (weights(clone(model).set_params(random_state=s).fit(x, y)) for s in (1, 1, 2))
+    assert torch.equal(first, again)
+    assert not torch.equal(first, other)
+
+
+@pytest.mark.parametrize("device", ["cpu", pytest.param("auto", marks=needs_gpu)])
+@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize("count", [2, 5])  # 5 would leave a last batch of one
+def test_any_size_from_two_trains(name, count, device):
+    network, augment, shape = NETWORKS[name]
+    x, y = noise(count, shape)
+    model = NetworkClassifier(network, epochs=1, batch_size=4, augment=augment, device=device).fit(x, y)
+    assert weights(model).isfinite().all()
+    assert set(model.predict(x[:1])) <= {0, 1}
+
+
+def test_every_sample_is_seen_once_an_epoch():
+    seen = []
+
+    def watch(batch):
+        seen.extend(batch.flatten().tolist())
+        return batch
+
+    x = np.arange(7.0)[:, None]
+    NetworkClassifier(nn.Linear(1, 2), epochs=3, batch_size=3, augment=watch).fit(x, np.arange(7) % 2)
+    assert [sorted(seen[start : start + 7]) for start in (0, 7, 14)] == [list(range(7))] * 3
+
+
+def test_a_resumed_run_has_the_weights_of_an_undisturbed_one(tmp_path):
+    x, y = noise(10, (16, 3))
+    model = NetworkClassifier(PointNet, steps=3, batch_size=4, augment=RotateAndJitter(), device="cpu")
+    model.set_params(schedule="one_cycle", checkpoint_every_s=0, random_state=3)
+    shares = []
+
+    def interrupt(share):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        clone(model).fit(x, y, checkpoint=tmp_path / "c.pt", on_progress=interrupt)
+    resumed = clone(model).fit(x, y, checkpoint=tmp_path / "c.pt", on_progress=shares.append)
+    assert shares == [2 / 3, 1]
+    assert torch.equal(weights(resumed), weights(model.fit(x, y)))
+
+
+def test_a_damaged_checkpoint_means_starting_over(tmp_path):
+    (tmp_path / "c.pt").write_bytes(b"PK\x03\x04 cut short")
+    model, (x, y) = NetworkClassifier(nn.Linear(5, 2), steps=3, random_state=0), noise(6, (5,))
+    assert torch.equal(
+        weights(clone(model).fit(x, y, checkpoint=tmp_path / "c.pt")), weights(model.fit(x, y))
+    )
+
+
+def test_the_schedules_are_those_of_the_models_authors():
+    assert [SCHEDULES["step"](share, 0) for share in (0.49, 0.5, 0.75)] == pytest.approx([1, 0.1, 0.01])
+    assert [SCHEDULES["decay"](0, seen) for seen in (199_999, 400_000)] == pytest.approx([1, 0.49])
+
+
+def test_each_crop_is_a_window_of_the_padded_image_or_its_mirror():
+    torch.manual_seed(0)
+    image = torch.rand(2, 4, 5)
+    padded = nn.functional.pad(image, [1] * 4)
+    windows = [padded[:, top : top + 4, left : left + 5] for top in range(3) for left in range(3)]
+    windows += [window.flip(2) for window in windows]
+    crops = CropAndFlip(1)(image.expand(300, -1, -1, -1))
+    found = [[torch.equal(crop, window) for window in windows].index(True) for crop in crops]
+    assert set(found) == set(range(18))
+
+
+def test_a_rotation_keeps_heights_and_distances_and_jitter_is_clipped():
+    clouds = torch.randn(4, 10, 3, dtype=torch.float64)
+    turned = RotateAndJitter(jitter=0)(clouds)
+    assert torch.equal(turned[..., 1], clouds[..., 1])
+    assert not torch.allclose(turned, clouds)
+    torch.testing.assert_close(torch.cdist(turned, turned), torch.cdist(clouds, clouds), atol=1e-5, rtol=0)
+    assert (RotateAndJitter(rotate=False, jitter=9)(clouds) - clouds).abs().max() == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize(
+    ("cuda", "mps", "picked"), [(True, True, "cuda"), (False, True, "mps"), (False, False, "cpu")]
+)
+def test_auto_takes_cuda_then_mps_then_the_cpu(monkeypatch, cuda, mps, picked):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+    assert pick_device("auto").type == picked
+    if not cuda:
+        with pytest.raises(ValueError, match="finds no such device"):
+            pick_device("cuda")
+
+
+def test_half_precision_is_used_only_where_the_hardware_has_it(monkeypatch):
+    for generation, precision in ((6, "fp32"), (7, "fp16"), (9, "bf16")):
+        monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _, major=generation: (major, 0))
+        assert pick_precision("auto", torch.device("cuda")) == precision
+    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: {"avx2": True})
+    assert pick_precision("auto", torch.device("cpu")) == "fp32"
+
+
+def training_on(device, name, dtype):
+    build, augment, shape = NETWORKS[name]
+    with torch.device(device):
+        network = build(num_classes=2)
+        inputs, labels = torch.zeros(6, *shape), torch.zeros(6, dtype=torch.long)
+    optimizer = torch.optim.Adam(network.parameters(), fused=True)
+    return Training(
+        network, optimizer, inputs, labels, batch_size=4, prepare=augment or (lambda x: x), dtype=dtype
+    )
+
+
+class HostTraffic(TorchDispatchMode):
+    """Notes each operation that would make the host wait for a GPU."""
+
+    def __init__(self):
+        super().__init__()
+        self.waits = []
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        waits = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & set(operation.tags)
+        if operation is torch.ops.aten.index.Tensor:  # only a mask makes its shape depend on values
+            waits = any(index is not None and index.dtype == torch.bool for index in args[1])
+        if waits:
+            self.waits.append(str(operation))
+        return operation(*args, **(kwargs or {}))
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_step_reads_no_value_back(name):
+    training = training_on("cpu", name, torch.bfloat16)
+    with HostTraffic() as traffic:
+        training.step(1e-3)
+        training.step(1e-3)  # into a new epoch
+        assert traffic.waits == []
+        training.check_converging()
+        assert traffic.waits
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_on_fake_cuda_tensors_the_forward_pass_stays_on_the_device(name):
+    """A fake tensor has no values to read, and refuses to mix with one on the CPU."""
+    build, augment, shape = NETWORKS[name]
+    with FakeTensorMode(), torch.no_grad():
+        with torch.device("cuda"):
+            network, batch = build(num_classes=2).train(), torch.zeros(4, *shape)
+        output = network(augment(batch) if augment else batch)
+    logits = output[0] if name == "pointnet" else output
+    assert (logits.device.type, logits.shape) == ("cuda", (4, 2))
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
+@pytest.mark.parametrize("name", NETWORKS)
+def test_on_cuda_a_step_does_not_synchronize(name):
+    training = training_on("cuda", name, torch.float16)
+    training.step(1e-3)
+    torch.cuda.set_sync_debug_mode("error")
+    try:
+        training.step(1e-3)
+    finally:
+        torch.cuda.set_sync_debug_mode("default")
+    assert training.loss_sum.isfinite()

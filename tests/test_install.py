@@ -1,0 +1,104 @@
+"""The wheel, in an environment of its own and far from the checkout."""
+
+import ast
+import json
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tomllib
+import venv
+import zipfile
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SOURCES = {"pipeline": "curveplan", **{name: f"curveplan/{name}" for name in ("models", "data", "conf")}}
+
+
+def run(*command, cwd):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    copy = tmp_path_factory.mktemp("source")
+    for folder in SOURCES:
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for file in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / file, copy)
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=copy)
+    return next(copy.glob("dist/*.whl"))
+
+
+def test_the_wheel_holds_every_file_under_one_name(wheel):
+    names = set(zipfile.ZipFile(wheel).namelist())
+    expected = {
+        f"{package}/{file.relative_to(ROOT / folder).as_posix()}"
+        for folder, package in SOURCES.items()
+        for file in (ROOT / folder).rglob("*")
+        if file.suffix in (".py", ".typed", ".yaml", ".csv", ".json")
+    }
+    assert "curveplan/py.typed" in expected
+    assert {name for name in names if ".dist-info/" not in name} == expected
+    assert any(name.endswith("licenses/LICENSE") for name in names)
+
+
+def test_the_installed_command_runs_from_another_folder(wheel, tmp_path, monkeypatch):
+    environment = tmp_path / "environment"
+    venv.create(environment)
+    python = environment / "bin" / "python"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        python,
+        "install",
+        "--no-deps",
+        "--no-index",
+        wheel,
+        cwd=tmp_path,
+    )
+    # It borrows the dependencies, which are gigabytes. A .pth file does not bring the editable install along.
+    (next(environment.glob("lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    assert str(environment) in run(
+        python, "-c", "import curveplan.conf as c; print(c.__file__)", cwd=tmp_path
+    )
+    monkeypatch.setenv("CURVEPLAN_DATA", str(tmp_path / "no data"))
+    run(environment / "bin" / "curveplan", "run", "repeats=1", "tracking.enabled=false", cwd=tmp_path)
+    plan = json.loads((tmp_path / "outputs" / "plan.json").read_text())
+    assert [task["curve_source"] for task in plan["tasks"]] == ["measured", *["shipped"] * 4]
+
+
+def imports(folder):
+    """The top-level name of each import that leaves a folder."""
+    for file in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.partition(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and node.level == 0:
+                yield node.module.partition(".")[0]
+            elif isinstance(node, ast.ImportFrom) and node.level > len(file.relative_to(ROOT / folder).parts):
+                yield "curveplan"
+
+
+def test_every_library_that_is_imported_is_declared_and_pinned():
+    def names(requirements):
+        return {re.split(r"[<>=\[]", line)[0].lower().replace("_", "-") for line in requirements}
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = names(project["dependencies"] + project["optional-dependencies"]["cluster"])
+    assert declared <= names((ROOT / "constraints.txt").read_text().splitlines())
+    mlflows_own = {"alembic", "sqlalchemy", "uvicorn"}
+    homes = packages_distributions()
+    used = (
+        {name for folder in SOURCES for name in imports(folder)} - set(sys.stdlib_module_names) - mlflows_own
+    )
+    # `curveplan` would be among these too, if pipeline, models or data imported one another.
+    assert [name for name in sorted(used) if not names(homes.get(name, [])) & declared] == []
