@@ -21,7 +21,7 @@ def fit_curve(samples: ArrayLike, errors: ArrayLike, form: str = "power") -> Cur
 
     >>> curve = fit_curve([30, 50, 100, 200], [0.4774, 0.2513, 0.2010, 0.1445])
     >>> round(curve.a, 3), round(curve.b, 3)
-    (5.238, 0.722)
+    (5.237, 0.722)
     """
     return fit_points(group_runs(samples, errors), checked_form(form))
 

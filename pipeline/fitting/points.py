@@ -50,7 +50,7 @@ class Points:
     def nearness(self) -> Floats:
         """How much each size (a column) says about the neighbourhood of each size (a row)."""
         logs = np.log(self.sizes)
-        return np.exp(-2 * np.abs(logs[:, None] - logs))
+        return np.asarray(np.exp(-2 * np.abs(logs[:, None] - logs)))
 
     def variances(self) -> Floats:
         """The variance of each mean, from the scatter of the runs at and near its size; 0 without repeats."""
@@ -73,7 +73,8 @@ def group_runs(samples: ArrayLike, errors: ArrayLike) -> Points:
     sizes, index, counts = np.unique(x, return_inverse=True, return_counts=True)
     means = np.bincount(index, y) / counts
     scatter = np.bincount(index, (y - means[index]) ** 2)
-    return Points(sizes, means, counts.astype(float), scatter.astype(float), counts - 1.0)
+    runs = counts.astype(np.float64)
+    return Points(sizes, means, runs, scatter.astype(np.float64), runs - 1)
 
 
 def as_floats(name: str, values: ArrayLike) -> Floats:

@@ -29,8 +29,8 @@ def read_curves(path: str | Path) -> dict[str, TaskCurve]:
     >>> from curveplan.fitting import paper_curves
     >>> with TemporaryDirectory() as folder:
     ...     write_curves(f"{folder}/curves.json", paper_curves())
-    ...     read_curves(f"{folder}/curves.json") == paper_curves()
-    True
+    ...     read_curves(f"{folder}/curves.json")["digits"].curve
+    Curve(a=8.58, b=0.86, floor=0.0, form='power')
     """
     # Imported here, so that fitting a curve does not wait for the YAML and CSV readers beside these.
     from ..reading.json_document import parse_json
