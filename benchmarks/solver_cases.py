@@ -40,6 +40,14 @@ def mixed_scenario(tasks, seed):
     }
 
 
+def plain_scenario(tasks, seed):
+    """The same tasks in the paper's first case: all data at once, no limit on the buffer, one gain."""
+    scenario = mixed_scenario(tasks, seed)
+    del scenario["buffer_bits"], scenario["arrivals"]
+    scenario["link"]["gain"] = 0.02
+    return scenario
+
+
 def random_scenario(seed, *, wild=False, most_tasks=40):
     """Any mix of a scenario's fields, the degenerate ones included. It may be impossible.
 

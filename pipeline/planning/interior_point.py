@@ -60,9 +60,10 @@ def interior_point(
     net_slope, give = np.empty(at.task_room), np.empty(at.task_room)
     factors = np.empty((len(ladder.free_due), 8))
 
-    objective, mismatch = _differentiate(problem, ladder, energy_weight, slack, slope, price, curvature)
-    worth = 0.0
+    terms = _terms(problem, ladder, energy_weight)
+    objective, worth = _differentiate(at.sent, terms, slack, slope, curvature), 0.0
     for i in range(at.task_room):
+        price[i] = slope[i]
         worth += abs(slope[i]) * slack[i] / at.task_room
     for i in range(at.size):
         dual[i] = worth / slack[i]
@@ -70,6 +71,7 @@ def interior_point(
     primal_left = dual_left = 1.0  # the shares of the starting infeasibility that remain
     steps = 0
     while steps < _MAX_STEPS:
+        mismatch = _secant(slope, price, curvature)
         product = _linearise(slack, dual, excess, primal_left, stiffness, pull)
         distance = product + mismatch + (primal_left + dual_left) * objective * 1e-3
         if not distance > tolerance * objective or product < 1e-4 * tolerance * objective:
@@ -87,8 +89,7 @@ def interior_point(
         caution = boldness * max(0.99, 1 - target / product) if boldness == 1 else 0.9
         caution = min(caution, 0.9999)
         primal, dual_share = min(caution * primal, 1.0), min(caution * dual_share, 1.0)
-        if energy_weight > 0:
-            primal = min(primal, _safe_step(problem, ladder, slope, step, target / at.size))
+        primal = min(primal, _safe_step(at.sent, terms, slope, step, target / at.size))
         for i in range(at.task_room):
             estimate = price[i] + dual_share * (slope[i] + curvature[i] * step[i] - price[i])
             price[i] = estimate if estimate * price[i] > 0 else 0.01 * price[i]
@@ -96,7 +97,7 @@ def interior_point(
             slack[i] += primal * step[i]
             dual[i] += dual_share * pull[i]
         primal_left, dual_left = primal_left * (1 - primal), dual_left * (1 - dual_share)
-        objective, mismatch = _differentiate(problem, ladder, energy_weight, slack, slope, price, curvature)
+        objective = _differentiate(at.sent, terms, slack, slope, curvature)
         steps += 1
     bits, multipliers = _read_off(problem, ladder, slack, dual, slope)
     return bits, multipliers, steps
@@ -191,44 +192,55 @@ def _start(problem: Problem, ladder: _Ladder, least_rates_bps: Floats) -> tuple[
 
 
 @kernel
-def _differentiate(
-    problem: Problem,
-    ladder: _Ladder,
-    energy_weight: float,
-    slack: Floats,
-    slope: Floats,
-    price: Floats,
-    curvature: Floats,
-) -> tuple[float, float]:
-    """Fill in `slope` and `curvature`. Return the objective, and what `price` differing from `slope` costs.
+def _terms(problem: Problem, ladder: _Ladder, energy_weight: float) -> Floats:
+    """The objective's terms as rows of size, exponent and offset.
 
-    The curvature is close to the secant from here to where the slope would equal the price. Newton's own
-    tangent crawls along a power law or an exponential, or overshoots it.
+    A task costs `exp(size - exponent * log(slack + offset))`, and an epoch `size * expm1(exponent * slack)`.
     """
-    objective = mismatch = 0.0
+    terms = np.empty((3, ladder.at.task_room))
     for i in range(ladder.at.sent):
         n = ladder.free_tasks[i]
         task = problem.tasks[n]
-        held_bits = slack[i] + problem.least_bits[n] + task.stored_samples * task.bits_per_sample
-        error = task.scale * math.exp(-task.b * math.log(held_bits / task.bits_per_sample))
-        objective += error
-        slope[i], curvature[i] = -task.b * error / held_bits, (task.b + 1) / held_bits
+        terms[0, i], terms[1, i] = math.log(task.scale) + task.b * math.log(task.bits_per_sample), task.b
+        terms[2, i] = problem.least_bits[n] + task.stored_samples * task.bits_per_sample
     for m in range(len(ladder.free_due)):
         epoch, i = problem.epochs[ladder.first_epoch + m], ladder.at.sent + m
-        nats_per_bit = problem.nats_per_bps / epoch.span_s
-        nats, weight = nats_per_bit * slack[i], energy_weight * epoch.cost_w * epoch.span_s
-        growth = math.exp(nats) if energy_weight > 0 else 1.0
-        objective += weight * max(growth - 1, nats)
-        slope[i], curvature[i] = weight * nats_per_bit * growth, nats_per_bit
-    for i in range(ladder.at.task_room):
-        if price[i] == 0:
-            price[i] = slope[i]
+        terms[0, i] = energy_weight * epoch.cost_w * epoch.span_s
+        terms[1, i] = problem.nats_per_bps / epoch.span_s if energy_weight > 0 else 0.0
+    return terms
+
+
+@kernel
+def _differentiate(tasks: int, terms: Floats, slack: Floats, slope: Floats, bend: Floats) -> float:
+    """The objective. Fills in each term's slope, and its second derivative as a share of that slope."""
+    objective = 0.0
+    for i in range(tasks):
+        slope[i] = math.log(slack[i] + terms[2, i])
+    for i in range(tasks):
+        error, per_bit = math.exp(terms[0, i] - terms[1, i] * slope[i]), 1 / (slack[i] + terms[2, i])
+        objective += error
+        slope[i], bend[i] = -terms[1, i] * error * per_bit, (terms[1, i] + 1) * per_bit
+    for i in range(tasks, len(slope)):
+        nats = terms[1, i] * slack[i]
+        growth = math.exp(nats)
+        objective += terms[0, i] * max(growth - 1, nats)
+        slope[i], bend[i] = terms[0, i] * terms[1, i] * growth, terms[1, i]
+    return objective
+
+
+@vector_kernel
+def _secant(slope: Floats, price: Floats, curvature: Floats) -> float:
+    """Turn each bend into the curvature of the secant, roughly, from here to where the slope is the price.
+
+    Newton's own tangent crawls along a power law or an exponential, or overshoots it. Returns what the
+    prices' distance from the slopes adds to the gap.
+    """
+    mismatch = 0.0
+    for i in range(len(slope)):
         here, there = abs(slope[i]), abs(price[i])
         curvature[i] *= (here + there + 4 * math.sqrt(here) * math.sqrt(there)) / 6
-        miss = abs(here - there)
-        if miss > 0:
-            mismatch += miss * min(0.5 * miss / curvature[i], math.inf)
-    return objective, mismatch
+        mismatch += 0.5 * (here - there) * ((here - there) / (curvature[i] + 1e-300))
+    return mismatch
 
 
 @vector_kernel
@@ -414,15 +426,13 @@ def _longest_steps(
 
 
 @kernel
-def _safe_step(problem: Problem, ladder: _Ladder, slope: Floats, step: Floats, target: float) -> float:
+def _safe_step(tasks: int, terms: Floats, slope: Floats, step: Floats, target: float) -> float:
     """The longest step over which no epoch's energy grows far beyond what its linear model expects."""
     longest = 1.0
-    for m in range(len(ladder.free_due)):
-        nats_per_bit = problem.nats_per_bps / problem.epochs[ladder.first_epoch + m].span_s
-        nats = nats_per_bit * step[ladder.at.sent + m]
+    for i in range(tasks, len(slope)):
+        nats = terms[1, i] * step[i]
         if nats > 2:
-            negligible = target * nats_per_bit / slope[ladder.at.sent + m]
-            longest = min(longest, (2 + math.log(1 + nats + negligible)) / nats)
+            longest = min(longest, (2 + math.log(1 + nats + target * terms[1, i] / slope[i])) / nats)
     return longest
 
 
