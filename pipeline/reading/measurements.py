@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
@@ -30,7 +31,12 @@ class Measurements(NamedTuple):
     notes: tuple[str, ...]
 
     def current(self, profile: str | None = None) -> "Measurements":
-        """Each task's newest series, of `profile` alone if one is given, and one more note on the rest."""
+        """Each task's newest series, of `profile` alone if one is given, and one more note on the rest.
+
+        >>> runs = Series("t", (10,), (0.5,), "quick"), Series("t", (10,), (0.4,), "cpu")
+        >>> Measurements(runs, ()).current().notes
+        ("Left out 1 row(s) of another profile or an earlier recipe: 't' ('quick').",)
+        """
         newest = {series.task: series for series in self.series if profile in (None, series.profile)}
         left_out = [series for series in self.series if newest.get(series.task) is not series]
         if not left_out:
@@ -202,16 +208,20 @@ def _group_rows(path: str | Path, table: Table, notes: list[str]) -> _Groups:
 
     rank = {task: at for at, task in enumerate(dict.fromkeys(tasks))}
     spellings: dict[str, str] = {}
-    twins = [(first, task) for task in rank if (first := spellings.setdefault(task.casefold(), task)) != task]
+    twins = [(first, task) for task in rank if (first := spellings.setdefault(_loosely(task), task)) != task]
     if twins:
         pairs = some([f"{quoted(first)} and {quoted(second)}" for first, second in twins])
-        notes.append(f"{path}: these differ only in letter case, and are kept as separate tasks: {pairs}.")
+        notes.append(f"{path}: these look alike, but are kept as separate tasks: {pairs}.")
 
     groups: _Groups = defaultdict(list)
     keys = zip(tasks, _labels(path, table, "profile"), _labels(path, table, "recipe"), strict=True)
     for row, key in enumerate(keys):
         groups[key].append(row)
     return dict(sorted(groups.items(), key=lambda group: (rank[group[0][0]], group[1][-1])))
+
+
+def _loosely(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
 
 
 def _facts(

@@ -39,11 +39,10 @@ def read_table(path: object, text: str, notes: list[str]) -> Table:
     table = Table(header, [], {role: [] for role in header.columns})
     samples_at, error_at = header.columns["samples"], header.columns["error"]
     width, header_start = len(header.cells), header.cells[samples_at].casefold()
-    is_ours = "recipe" in header.columns  # there, any name is a task's
     shared: dict[str, str] = {}  # most cells repeat
     last_row: list[str] = []
     for number, row in _records(path, lines, header, remarks):
-        if not is_ours and (row[0].startswith("# ") or row[0] == "#"):
+        if (row[0].startswith("# ") or row[0] == "#") and not _is_ours(row, header):
             remarks["skipped as a comment"].append(number)
             continue
         if len(row) > width and any(row[width:]):
@@ -65,7 +64,7 @@ def read_table(path: object, text: str, notes: list[str]) -> Table:
             for role, at in header.columns.items():
                 table.cells[role].append(shared.setdefault(row[at], row[at]))
             last_row = row
-    if not is_ours and _is_summary(last_row, table):
+    if _is_summary(last_row, table) and not _is_ours(last_row, header):
         remarks["skipped as a summary of the rows above"].append(table.lines.pop())
         for column in table.cells.values():
             column.pop()
@@ -117,6 +116,12 @@ def _too_many_cells(path: object, line: int, row: list[str], header: Header) -> 
     if header.separator == ",":
         remedy = "put quotes around a number or name that holds a comma, or name every column"
     return f"{path}, line {line}: {filled} cells, but the header has {len(header.cells)}; {remedy}"
+
+
+def _is_ours(row: list[str], header: Header) -> bool:
+    """A row with a recipe is a run, whatever its task is called."""
+    at = header.columns.get("recipe", len(row))
+    return at < len(row) and bool(row[at])
 
 
 def _repeats(row: list[str], header: Header) -> bool:

@@ -133,6 +133,11 @@ def test_sixteen_bits_are_scaled_and_not_clipped(read, kind):
     np.testing.assert_array_equal(read(encoded(GREY.astype(np.uint16) * 257, kind)), GREY)
 
 
+@pytest.mark.parametrize("kind", ["GIF", "WEBP", "PPM"])
+def test_further_formats_are_told_by_their_content(read, kind):
+    np.testing.assert_array_equal(read(encoded(COLOUR, kind, lossless=True)), COLOUR)
+
+
 def test_a_photograph_is_turned_upright(read):
     (exif := Image.Exif())[0x0112] = 6
     np.testing.assert_array_equal(read(encoded(COLOUR, exif=exif)), np.rot90(COLOUR, -1))

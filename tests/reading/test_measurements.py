@@ -71,7 +71,11 @@ def test_what_is_skipped_or_inferred_is_noted(saved, text, note):
     ("text", "note"),
     [
         ("task,samples,error,seed\na,5,0.1,0\na,5,0.2,1\na,5,0.3,0\n", "line 4: the task, size and seed"),
-        ("task,samples,error\nMNIST,5,0.1\nmnist,9,0.1\n", "differ only in letter case"),
+        *[
+            (f"task,samples,error\na b,5,0.1\n{twin},9,0.1\n", f"separate tasks: 'a b' and '{twin}'")
+            for twin in ("A B", "a b.", "a  b", "ａ ｂ")
+        ],
+        ("task,samples,error,recipe\na,5,0.1,r\nTotal,5,0.1,\n", "line 3: skipped as a summary"),
         ("samples,error %\n5,0.9\n9,0.5\n", "0.9 is read as 0.9%"),
         ('samples,error,remark\n5,0.3,"a\n7,0.2,b"\n9,0.1,c\n', "line 2: a quoted cell runs on"),
     ],
