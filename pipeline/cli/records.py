@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .problem import Problem
 
 _MACHINE = ("seed", "repeats", "device", "threads", "workers", "scheduler")
+_FILES = ("task_file", "measurements", "curves", "plan")
 
 
 def of_training(
@@ -53,6 +54,10 @@ def of_fit(job: Job, curves: Mapping[str, TaskCurve], source: Path, files: Seque
         measured = lines[f"error/{name}"] = _mean_by_size(zip(task.samples, task.errors, strict=True))
         lines[f"fitted_error/{name}"] = [(size, float(task.curve.predict(size))) for size, _ in measured]
         metrics |= {f"{key}/{name}": getattr(task.curve, key) for key in ("a", "b", "floor")}
+        if task.quality:
+            metrics[f"rmse/{name}"] = task.quality.rmse
+        if task.backtest:
+            metrics[f"backtest_miss/{name}"] = task.backtest.errors[task.curve.form]
     tasks = {name: {"profile": task.profile, "recipe": task.recipe} for name, task in curves.items()}
     return RunRecord(
         "fit",
@@ -67,6 +72,8 @@ def of_fit(job: Job, curves: Mapping[str, TaskCurve], source: Path, files: Seque
 
 def of_plan(job: Job, problem: Problem, plan: Plan, files: Sequence[Path]) -> RunRecord:
     metrics = {key: getattr(plan, key) for key in ("objective", "energy_j", "weighted_error", "gap")}
+    # The compare view rounds to three decimals, which makes most energies in joules look alike.
+    metrics |= {"energy_mj": 1e3 * plan.energy_j, "sent_bits": float(plan.bits.sum())}
     for name, samples, error in zip(plan.names, plan.samples.tolist(), plan.errors.tolist(), strict=True):
         metrics |= {f"samples/{name}": samples, f"predicted_error/{name}": error}
     return RunRecord(
@@ -88,6 +95,9 @@ def of_comparison(
         for row in comparison.schemes:
             if (row.case, row.scheme) == (case, scheme):
                 metrics |= {row.metric: row.median, f"mean/{row.metric}": row.mean}
+                metrics |= {f"q1/{row.metric}": row.q1, f"q3/{row.metric}": row.q3}
+        if "energy_j" in metrics:
+            metrics["energy_mj"] = 1e3 * metrics["energy_j"]
         for task in comparison.tasks:
             if (task.case, task.scheme) == (case, scheme):
                 metrics |= {f"samples/{task.task}": task.samples, f"predicted_error/{task.task}": task.median}
@@ -131,7 +141,11 @@ def of_validation(job: Job, validation: Validation, plan: Path, files: Sequence[
 
 def _name(job: Job, title: str, **main: str) -> str:
     """The stage, the values of its main settings, and whatever else was typed."""
-    others = (f"{key}={value}" for key, value in job.typed.items() if key not in main)
+    others = (
+        f"{key}={Path(value).name if key in _FILES else value}"
+        for key, value in job.typed.items()
+        if key not in (*main, "scenario_file")
+    )
     return " ".join([title, *main.values(), *others])
 
 

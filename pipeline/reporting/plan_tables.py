@@ -49,7 +49,8 @@ def _tasks(scenario: Scenario, plan: Plan, curves: Mapping[str, TaskCurve]) -> l
         "flags": [" ".join(words) for words in flags],
     }
     columns = {heading: cells for heading, cells in columns.items() if any(cells)}
-    title = f"Plan ({plan.method}, {'whole' if plan.whole_samples else 'real-valued'} samples) and the errors that it predicts"
+    kind = "whole" if plan.whole_samples else "real-valued"
+    title = f"Plan ({plan.method}, {kind} samples) and its predicted errors"
     parts: list[RenderableType] = [
         table(title, list(columns), zip(*columns.values(), strict=True), wraps=("curve", "flags"))
     ]

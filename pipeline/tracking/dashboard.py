@@ -4,7 +4,6 @@ import errno
 import os
 import socket
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,12 +13,8 @@ from .store import ARTIFACTS, DATABASE, configured_uri, load_mlflow, open_local_
 HOST = "127.0.0.1"
 
 
-def _print_address(url: str) -> None:
-    print(f"MLflow is at {url} (Ctrl-C stops it)", flush=True)
-
-
-def serve_dashboard(out: Path, port: int, announce: Callable[[str], None] = _print_address) -> None:
-    """Serve until Ctrl-C. `announce` gets the address of the runs table; port 0 takes any free one."""
+def serve_dashboard(out: Path, port: int) -> None:
+    """Print the address of the runs table, and serve until Ctrl-C. Port 0 takes any free one."""
     out = out.resolve()
     elsewhere = configured_uri()
     if elsewhere and elsewhere.startswith("http"):
@@ -35,7 +30,7 @@ def serve_dashboard(out: Path, port: int, announce: Callable[[str], None] = _pri
         load_mlflow()
         uri = elsewhere or open_local_store(out)
         url = f"http://{HOST}:{listener.getsockname()[1]}/{_runs_page(uri)}"
-        _serve(uri, out / ARTIFACTS, listener, lambda: announce(url))
+        _serve(uri, out / ARTIFACTS, listener, url)
 
 
 def _listen(port: int) -> socket.socket:
@@ -52,14 +47,16 @@ def _runs_page(uri: str) -> str:
     """The runs table of the experiment last logged to. MLflow's front page shows no runs."""
     from mlflow import MlflowClient
 
+    from .upload import latest_run
+
     client = MlflowClient(uri)
     experiments = [experiment.experiment_id for experiment in client.search_experiments()]
-    latest = client.search_runs(experiments, order_by=["attributes.start_time DESC"], max_results=1)
-    page = f"experiments/{latest[0].info.experiment_id}/runs" if latest else "experiments"
+    latest = latest_run(client, experiments)
+    page = f"experiments/{latest.info.experiment_id}/runs" if latest else "experiments"
     return f"#/{page}?workflowType=machine_learning"
 
 
-def _serve(uri: str, artifacts: Path, listener: socket.socket, ready: Callable[[], None]) -> None:
+def _serve(uri: str, artifacts: Path, listener: socket.socket, url: str) -> None:
     """Run the app that `mlflow server` runs, without its four workers and its job runners."""
     import uvicorn
 
@@ -72,5 +69,6 @@ def _serve(uri: str, artifacts: Path, listener: socket.socket, ready: Callable[[
 
     # The app's start-up hook only tends MLflow's assistant, and removes Docker containers to do so.
     config = uvicorn.Config(app, lifespan="off", log_level="error", timeout_graceful_shutdown=2)
-    ready()  # the socket is listening already, so an early request just waits
+    # The socket is listening already, so an early request just waits.
+    print(f"MLflow is at {url} (Ctrl-C stops it)", flush=True)
     uvicorn.Server(config).run(sockets=[listener])

@@ -68,7 +68,7 @@ def flatten(config: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Dotted keys with their values as text, shallowest first. A listed item goes by its `name`.
 
     >>> dict(flatten({"tasks": [{"name": "svm", "sizes": [30, 60]}], "seed": 0}))
-    {'seed': '0', 'tasks.svm.name': 'svm', 'tasks.svm.sizes': '[30, 60]'}
+    {'seed': '0', 'tasks.svm.name': 'svm', 'tasks.svm.sizes': '30, 60'}
     """
     branches = [("", config)]
     for prefix, branch in branches:  # grows as it is walked
@@ -78,11 +78,15 @@ def flatten(config: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             elif isinstance(value, list | tuple) and value and all(isinstance(v, Mapping) for v in value):
                 branches += [(f"{prefix}{key}.{item.get('name', i)}.", item) for i, item in enumerate(value)]
             else:
-                plain = as_json_value(value)
-                yield (
-                    f"{prefix}{key}",
-                    plain if isinstance(plain, str) else json.dumps(plain, ensure_ascii=False),
-                )
+                yield f"{prefix}{key}", _as_text(as_json_value(value))
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    text = json.dumps(value, ensure_ascii=False)
+    # With its brackets, the UI would spread a list over a line for each item.
+    return text[1:-1] if isinstance(value, list) and value else text
 
 
 def as_json_value(value: object) -> object:

@@ -5,6 +5,7 @@ import os
 import re
 import sqlite3
 from contextlib import closing
+from functools import cache
 from pathlib import Path
 
 from filelock import FileLock
@@ -82,7 +83,7 @@ def _bring_schema_up_to_date(database: Path) -> None:
     from sqlalchemy import NullPool, create_engine
 
     revision = _schema_revision(database)
-    if revision == schema._get_latest_schema_revision():
+    if revision == _latest_revision():
         return
     draft = database.with_name(f".{DATABASE}.draft")
     draft.unlink(missing_ok=True)
@@ -100,6 +101,14 @@ def _bring_schema_up_to_date(database: Path) -> None:
         raise InputError(f"{database} was written by a newer MLflow: pip install --upgrade mlflow") from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+@cache
+def _latest_revision() -> str:
+    """MLflow loads all its migrations to find this."""
+    from mlflow.store.db import utils as schema
+
+    return str(schema._get_latest_schema_revision())
 
 
 def _schema_revision(database: Path) -> str | None:

@@ -23,11 +23,16 @@ WROTE_TAG = "curveplan.wrote"
 _LONGEST_TAG = 5000
 
 
+def latest_run(client: MlflowClient, experiments: list[str], condition: str = "") -> Run | None:
+    runs = client.search_runs(experiments, condition, order_by=["attributes.start_time DESC"], max_results=1)
+    return runs[0] if runs else None
+
+
 def start_run(client: MlflowClient, experiment_id: str, record: RunRecord) -> str:
     tags = with_clean_keys(chain([("stage", record.stage)], record.tags.items()))
     run = client.create_run(
         experiment_id,
-        run_name=clean_text(record.name, LONGEST_NAME),
+        run_name=_numbered(client, experiment_id, clean_text(record.name, LONGEST_NAME)),
         tags={
             **{key: clean_text(str(value)) for key, value in tags.items()},
             "mlflow.source.name": clean_text(f"curveplan {record.stage}"),
@@ -70,6 +75,17 @@ def fill_run(client: MlflowClient, experiment_id: str, run_id: str, record: RunR
     client.log_batch(run_id, tags=[RunTag(key, text[:_LONGEST_TAG]) for key, text in tags.items() if text])
 
 
+def _numbered(client: MlflowClient, experiment_id: str, name: str) -> str:
+    """`name`, then `name #2` and so on: a chart's legend shows nothing else to tell runs apart."""
+    pattern = re.sub(r"[^\w .,=#\[\]/+-]", "_", name)  # MLflow's filters have no escapes, so use a wildcard
+    if run := latest_run(client, [experiment_id], f"attributes.run_name LIKE '{pattern} #%'"):
+        last = re.search(r" #(\d{1,9})$", run.info.run_name)
+        return f"{name} #{int(last[1]) + 1 if last else 2}"
+    return (
+        f"{name} #2" if latest_run(client, [experiment_id], f"attributes.run_name LIKE '{pattern}'") else name
+    )
+
+
 def _metrics(record: RunRecord) -> Iterator[Metric]:
     now_ms = int(time.time() * 1000)
     curves = islice(record.curves.items(), MOST_KEYS)
@@ -96,13 +112,8 @@ def _digest(path: Path) -> str:
 def _writer(client: MlflowClient, experiment_id: str, digest: str) -> Run | None:
     """The latest run that wrote a file with this content, in this or a recent experiment."""
     recent = client.search_experiments(max_results=50, order_by=["last_update_time DESC"])
-    runs = client.search_runs(
-        list({experiment_id, *(experiment.experiment_id for experiment in recent)}),
-        filter_string=f"tags.`{WROTE_TAG}` LIKE '%{digest}%'",
-        order_by=["attributes.start_time DESC"],
-        max_results=1,
-    )
-    return runs[0] if runs else None
+    experiments = list({experiment_id, *(experiment.experiment_id for experiment in recent)})
+    return latest_run(client, experiments, f"tags.`{WROTE_TAG}` LIKE '%{digest}%'")
 
 
 def _literal(text: str) -> str:

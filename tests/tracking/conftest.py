@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import signal
 import socket
@@ -66,19 +67,19 @@ def _process_group(*arguments, **options):
 
 @pytest.fixture(scope="session")
 def dashboard():
-    """`with dashboard(out) as (url, process)` serves that folder's store on a free port."""
+    """`with dashboard(out) as (url, process)` runs `curveplan dashboard` on a free port."""
     script = (
-        "import pathlib, signal, sys; from curveplan.tracking import serve_dashboard;"
+        "import signal, sys; from curveplan.cli.main import main;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"  # a background job ignores Ctrl-C
-        "serve_dashboard(pathlib.Path(sys.argv[1]), 0, lambda url: print(url, flush=True))"
+        "sys.exit(main(['dashboard', 'port=0', 'out=' + sys.argv[1]]))"
     )
 
     @contextmanager
     def serve(out):
         with _process_group("-c", script, out, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-            url = process.stdout.readline().strip()
-            assert url.startswith("http://127.0.0.1:"), process.communicate()
-            yield url, process
+            url = re.search(r"http://127\.0\.0\.1:\S+", process.stdout.readline())
+            assert url, process.communicate()
+            yield url[0], process
 
     return serve
 

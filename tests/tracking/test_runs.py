@@ -38,7 +38,7 @@ def test_a_run_holds_its_config_metrics_curves_and_files(out, log, client):
         "form": "power",
         "scenario.link.gain": "0.5",
         "scenario.buffer_bits": "null",
-        "sizes": "[30, 60]",
+        "sizes": "30, 60",
     }
     assert run.data.metrics == {"energy_j": 2.5, "error/digits": 0.03}
     assert (run.data.tags["stage"], run.data.tags["profile"]) == ("fit", "quick")
@@ -75,6 +75,13 @@ def test_no_text_or_number_aborts_a_run(out, log, client):
     assert math.isnan(data.metrics["unbounded"])
     assert len(data.params) == len(names) and data.params["数字"].endswith("…")
     assert json.loads(stored(client(out), run_id, "config.json")) == config
+
+
+def test_runs_of_one_name_are_numbered(out, log, client):
+    odd = 'it\'s "100%" \\ [数] AND `x`'
+    names = ["fit", "fit power", "fit", odd, "fit", odd, "fit power"]
+    logged = [client(out).get_run(log(out, name=name)).info.run_name for name in names]
+    assert logged == ["fit", "fit power", "fit #2", odd, "fit #3", f"{odd} #2", "fit power #2"]
 
 
 def test_a_huge_record_is_listed_in_part_and_stored_whole(out, log, client):
