@@ -38,7 +38,10 @@ class _Block(nn.Module):
     def forward(self, images: Tensor) -> Tensor:
         residual: Tensor = self.residual(images)
         if self.new_channels:
-            images = functional.pad(images[:, :, ::2, ::2], (0, 0, 0, 0, 0, self.new_channels))
+            # With channels last: a slice's gradient comes back in the order in which it was sliced,
+            # and one in the other order slows every block before this one.
+            pixels = images.permute(0, 2, 3, 1)[:, ::2, ::2]
+            images = functional.pad(pixels, (0, self.new_channels)).permute(0, 3, 1, 2)
         return residual.add_(images).relu_()
 
 
