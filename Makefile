@@ -5,7 +5,7 @@ ARGS ?=
 BIN := .venv/bin
 # With globbing off, the shell leaves tasks=[digits,mnist] alone.
 CURVEPLAN := set -f; $(BIN)/curveplan
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: help run fit-curves optimize compare validate dashboard test lint
 
