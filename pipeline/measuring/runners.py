@@ -110,7 +110,7 @@ class DaskCluster:
             self._client.submit(lambda job=job: _attempt(work, job), priority=-place, pure=False): job
             for place, job in enumerate(jobs)
         }
-        for future in as_completed(submitted):  # type: ignore[no-untyped-call]
+        for future in as_completed(submitted, loop=self._client.loop):  # type: ignore[no-untyped-call]
             yield submitted.pop(future), _attempt(lambda done: done.result(), future)
 
     def close(self) -> None:

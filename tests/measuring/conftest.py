@@ -115,4 +115,5 @@ def project(cli):
     yield project
     for process in project.processes:
         process.kill()
-        process.communicate()
+        process.wait()
+        process.stderr.close()

@@ -51,9 +51,8 @@ def test_a_killed_network_goes_on_from_its_checkpoint(cli, project, monkeypatch)
     project.start("train", NETWORK, "checkpoint_every_s=0", "threads=1")
     os.kill(project.held_pid(), signal.SIGKILL)
     Path("steps").unlink()
-    monkeypatch.delattr(
-        "curveplan.models.classifier.NetworkClassifier.estimate_seconds"
-    )  # it takes steps too
+    # An estimate takes steps too.
+    monkeypatch.delattr("curveplan.models.classifier.NetworkClassifier.estimate_seconds")
     cli("train", NETWORK, "threads=1")
     assert len(Path("steps").read_text()) == 50 - 29
     assert not list(Path("outputs/checkpoints").iterdir())
