@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import inner_kernel, kernel
 from .fields import Floats
 from .problem import Problem, Records
 
@@ -113,7 +113,7 @@ def _describe_epochs(
     return low - 1, high + 1
 
 
-@kernel
+@inner_kernel
 def _respond(item: np.record, level: float, stage: int) -> tuple[float, float]:
     """An item's amount at a level, and its derivative."""
     amount, slope = item.base + item.slope * level, item.slope

@@ -70,7 +70,8 @@ def grant(problem: Problem, wanted_bits: Floats, whole_samples: bool) -> tuple[F
         for n in range(epoch.first_task, epoch.stop_task):
             room[n] = spare if spare > 1e-15 * (due + needed[m]) else 0.0
             bits[n] = max(wanted_bits[n], least_bits[n])
-            if bits[n] - least_bits[n] > room[n] + (0.1 * ROUNDING * sent if whole_samples else 0.0):
+            # Forgiving the sum's rounding keeps an exact fit, and a share too small to show in the sum.
+            if bits[n] - least_bits[n] > spare + 0.1 * ROUNDING * sent:
                 bits[n] = least_bits[n] + room[n]
                 if whole_samples:
                     size = problem.tasks[n].bits_per_sample
@@ -88,7 +89,8 @@ def useful_bits(problem: Problem) -> tuple[Floats, int, int]:
     Also returns how many tasks are left free, and the first that cannot be served (or -1): its
     bounds cross, or it has a weight and can have no sample.
     """
-    most_bits, room = grant(problem, problem.least_bits, np.bool_(False))
+    whole_samples = bool(np.bool_(False))  # a literal False would compile `grant` a second time
+    most_bits, room = grant(problem, problem.least_bits, whole_samples)
     free, unserved = 0, -1
     for n in range(len(room) - 1, -1, -1):
         task, least, most = problem.tasks[n], problem.least_bits[n], problem.most_bits[n]

@@ -20,7 +20,7 @@ _WEIGHT_FACTORS = np.geomspace(1e-5, 1e3, 65)
 
 
 def cases_of(scenario: Scenario) -> dict[str, Scenario]:
-    """A scenario as the paper's cases: `plain`, then with its buffer, its arrivals and both, if it has them."""
+    """The paper's cases: `plain`, then with the scenario's buffer, arrivals and both, if it has them."""
     plain = replace(scenario, buffer_bits=math.inf, arrivals=None)
     cases = {"plain": plain}
     if scenario.buffer_bits < math.inf:

@@ -1,31 +1,37 @@
-"""Compiling the solver's loops with numba.
+"""Compiling the solver's loops with numba, in IEEE arithmetic: a division by zero gives infinity."""
 
-Numba notices a change only in the file that holds a kernel, so a kernel calls no kernel of another
-file: a stale cache would keep the old callee.
-"""
-
+import inspect
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def _compile(function: Function, **options: Any) -> Function:
-    options.update(error_model="numpy", nogil=True, no_cfunc_wrapper=True)
-    try:
-        # Where the package's folder is read-only, numba uses the user's cache folder.
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither can be written, so each process compiles for itself
-        return cast(Function, numba.njit(**options)(function))
+_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, with IEEE arithmetic: a division by zero gives infinity."""
-    return _compile(function)
+    """A loop that Python calls. It is compiled on first use, and cached."""
+    # Numba checks a cache against the kernel's own file alone, so the name stands for those it imports.
+    callees = {inspect.getfile(value.py_func) for value in function.__globals__.values() if is_jitted(value)}
+    if files := sorted(callees - {inspect.getfile(function)}):
+        function.__qualname__ += f"_{zlib.crc32(b''.join(Path(file).read_bytes() for file in files)):08x}"
+    try:
+        # Where the package's folder is read-only, numba uses the user's cache folder.
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # neither can be written, so each process compiles for itself
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """A loop that only kernels may call. With no entry from Python, it compiles much faster."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, fastmath={"contract"}, **_OPTIONS)(function))
 
 
 def vector_kernel(function: Function) -> Function:
-    """A kernel for finite numbers, whose sums and maxima may be reordered to use SIMD."""
-    return _compile(function, fastmath=True)
+    """An inner kernel for finite numbers, whose sums and maxima may be reordered to use SIMD."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, fastmath=True, **_OPTIONS)(function))

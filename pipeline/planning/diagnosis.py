@@ -73,8 +73,9 @@ def shortfall(scenario: Scenario, problem: Problem) -> InfeasibleError:
     else:
         limit = "link.max_power_w"
     return InfeasibleError(
-        f"{_demand(scenario, problem, n)}. That makes {due_bits:.6g} bits due {scope} {epoch['end_s']:g} s, but "
-        f"{limit} allows {sent_bits:.6g}: {due_bits - sent_bits:.6g} bits short; raise it, or ask less of the tasks"
+        f"{_demand(scenario, problem, n)}. That makes {due_bits:.6g} bits due {scope} {epoch['end_s']:g} s, "
+        f"but {limit} allows {sent_bits:.6g}: {due_bits - sent_bits:.6g} bits short; "
+        "raise it, or ask less of the tasks"
     )
 
 
@@ -83,8 +84,8 @@ def flat_battery(scenario: Scenario, problem: Problem, least: Solution) -> Input
     if not math.isfinite(least.energy_j):
         return overflow(problem, least)
     return InfeasibleError(
-        f"{_demand(scenario, problem, int(np.argmax(problem.least_bits)))}. Sending what the tasks need takes "
-        f"{least.energy_j:.6g} J, {least.energy_j - scenario.max_energy_j:.6g} J more than max_energy_j; "
+        f"{_demand(scenario, problem, int(np.argmax(problem.least_bits)))}. Sending what the tasks need "
+        f"takes {least.energy_j:.6g} J, {least.energy_j - scenario.max_energy_j:.6g} J more than max_energy_j; "
         "raise it, or ask less of the tasks"
     )
 
@@ -96,8 +97,9 @@ def overflow(problem: Problem, solution: Solution) -> OutOfRangeError:
     if nats > 300:
         return OutOfRangeError(
             f"the link is too narrow: {solution.rates_bps[m]:.4g} bit/s or more are needed before "
-            f"{problem.epochs['end_s'][m]:g} s, and the energy overflows; raise link.bandwidth_hz, or send less "
-            "(lower budget_bits, set link.max_power_w or max_energy_j, or use method=merged with an energy_weight)"
+            f"{problem.epochs['end_s'][m]:g} s, and the energy overflows; raise link.bandwidth_hz, "
+            "or send less (lower budget_bits, set link.max_power_w or max_energy_j, "
+            "or use method=merged with an energy_weight)"
         )
     return OutOfRangeError(
         "the energy or the weighted error overflows; check the units of the link, the weights and the curves"

@@ -64,7 +64,7 @@ def partition_multipliers(problem: Problem, prices: Floats) -> Floats:
 
 @kernel
 def rate_multipliers(problem: Problem, upper_bits: Floats, levels: Floats) -> Floats:
-    """Multipliers for the energy from the water levels, which fall on the lower wall and rise on the upper."""
+    """Multipliers for the energy from the water levels: they fall on the lower wall, rise on the upper."""
     multipliers, later = np.zeros((3, len(levels))), 0.0
     for m in range(len(levels) - 1, -1, -1):
         price = problem.nats_per_bps * math.exp(levels[m])

@@ -118,7 +118,7 @@ def column(
         good = np.isfinite(result) & (result > 0 if positive else result >= 0)
         absent = values.count(None) if type(None) in kinds else 0
         if np.count_nonzero(good) + absent == len(values):
-            result[~good] = default
+            result[~good] = default or 0.0
             return result
     return np.array([number(v, field(i), positive=positive, default=default) for i, v in enumerate(values)])
 

@@ -32,11 +32,13 @@ def energy_bound(problem: Problem, solution: Solution) -> float:
     tasks = problem.tasks.copy()
     tasks["scale"] = 0.0
     fixed = problem._replace(tasks=tasks, least_bits=solution.bits, most_bits=solution.bits, fixed_error=0.0)
-    return max(lower_bound(fixed, 1.0, rate_multipliers(problem, upper_bits, levels)), 0.0)
+    unit_j = max(solution.energy_j, 1.0)  # the prices of an energy near overflow would overflow
+    multipliers = rate_multipliers(problem, upper_bits, levels - math.log(unit_j))
+    return max(lower_bound(fixed, 1 / unit_j, multipliers), 0.0) * unit_j
 
 
 def optimise(problem: Problem, free_tasks: int, energy_weight: float, max_energy_j: float) -> Solution | None:
-    """Minimise `energy_weight * energy + weighted error`, then the energy. `None` if the battery is too small.
+    """Minimise `energy_weight * energy + weighted error`, then the energy. `None` if the battery is short.
 
     `problem.least_bits` must fit, and `problem.most_bits` and `free_tasks` come from `useful_bits`.
     """
@@ -62,21 +64,17 @@ def _minimise(problem: Problem, energy_weight: float, least_rates_bps: Floats, g
         if found:
             return found
         gap = min(gap, 1e-11)  # the energy is not in the objective, yet hangs on the partition's last digits
-    best = None
-    for tolerance, boldness in ((0.1 * gap, 1.0), (0.01 * gap, 0.7)):
+
+    def attempt(tolerance: float, boldness: float) -> Solution:
         bits, multipliers, _ = interior_point(problem, energy_weight, least_rates_bps, tolerance, boldness)
         found = schedule(problem, grant(problem, bits, False)[0])
-        found = Solution(*found[:4], lower_bound(problem, energy_weight, multipliers))
-        if found.gap(energy_weight) <= gap:
-            return found
-        if (
-            best is None
-            or found.gap(energy_weight) < best.gap(energy_weight)
-            or math.isnan(best.gap(energy_weight))
-        ):
-            best = found
-    assert best is not None
-    return best
+        return Solution(*found[:4], lower_bound(problem, energy_weight, multipliers))
+
+    bold = attempt(0.1 * gap, 1.0)
+    if bold.gap(energy_weight) <= gap:
+        return bold
+    careful = attempt(0.01 * gap, 0.7)
+    return bold if bold.gap(energy_weight) <= careful.gap(energy_weight) else careful
 
 
 def _partition_by_bisection(problem: Problem) -> Solution | None:
