@@ -10,6 +10,7 @@ def clean_name(name: str) -> str:
     """One spelling for names that look alike. Raises ValueError with the rest of a sentence."""
     if len(name) > MAX_NAME_LENGTH:
         raise ValueError(f"is longer than the limit of {MAX_NAME_LENGTH:,} characters; shorten it")
+    name = name.replace("\r\n", "\n").replace("\r", "\n")  # as a file's own line ends are read
     if name.isascii():
         return name.strip()
     if any("\ud800" <= char <= "\udfff" for char in name):

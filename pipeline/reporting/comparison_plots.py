@@ -117,7 +117,7 @@ def plot_pareto(path: Path, rows: Sequence[ParetoRow]) -> None:
     cases = _grouped(rows, lambda row: row.case)
     with canvas(path, _width(2), 4.4) as figure:
         axes = figure.subplots()
-        unit = Unit.suiting(float(np.median([row.energy_j for row in rows])), "J")
+        unit = Unit.suiting(max(row.energy_j for row in rows), "J")
         for slot, points in enumerate(cases.values()):
             front = sorted((row.energy_j / unit.size, row.weighted_error) for row in points)
             axes.plot(*zip(*front, strict=True), markevery=(0.03 * slot, 0.1), **_line(slot))
@@ -131,7 +131,7 @@ def _against_budget(
     axes: Axes, rows: Sequence[MetricRow], metric: str, joules: Unit, slot_of: Callable[[MetricRow], int]
 ) -> None:
     rows = sorted((row for row in rows if row.metric == metric), key=lambda row: row.budget_bits)
-    bits = Unit.suiting(max(row.budget_bits for row in rows), "bit")
+    bits = Unit.suiting(rows[len(rows) // 2].budget_bits, "bit")
     size, label = _metric_unit(metric, joules)
     for slot in sorted({slot_of(row) for row in rows}):
         line = [(row.budget_bits / bits.size, row.median / size) for row in rows if slot_of(row) == slot]

@@ -4,14 +4,13 @@ from rich.console import Group
 
 from ..planning import Comparison
 from .comparison_plots import energy_unit
-from .tables import note, sections, table, warnings
-from .text import number, short_names, span
+from .tables import TitledTable, note, sections, warnings
+from .text import number, span
 
 
 def comparison_report(comparison: Comparison) -> Group:
     """Each scheme at its case's own budget, and how much more it costs than the joint optimum."""
     results = {(row.case, row.scheme, row.metric): row for row in comparison.schemes}
-    cases = short_names((row.case for row in comparison.schemes), 13)
     joules = energy_unit(comparison.schemes)
     rows = []
     previous = None
@@ -24,7 +23,7 @@ def comparison_report(comparison: Comparison) -> Group:
         comparable = best and best is not objective and best.draws == objective.draws and best.median > 0
         rows.append(
             [
-                cases[case] if case != previous else "",
+                case if case != previous else "",
                 scheme,
                 number(objective.median, 4),
                 f"{objective.median / best.median - 1:+z.2%}" if best and comparable else "",
@@ -49,6 +48,4 @@ def comparison_report(comparison: Comparison) -> Group:
         f"Schemes ({comparison.method}): medians of {comparison.draws} Rayleigh draws, seed {comparison.seed}"
     )
     key = note("JDPRC: best partition and rates. EDP: equal bits. ERC: one rate. EDPRC: both.")
-    return sections(
-        [table(title, header, rows, wraps=("case",)), key] if rows else [], warnings(comparison.notes)
-    )
+    return sections([TitledTable(title, header, rows), key] if rows else [], warnings(comparison.notes))

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from ..fitting import Curve, TaskCurve, paper_curves
 from .canvas import GREY, INK, canvas, log_ticks, plot_labels, task_colours
 from .tables import MOST_TASKS
-from .text import number
+from .text import Unit, number
 
 _REACH = 4  # how many times the largest measured size the forecast is drawn to
 _PANEL_IN = (3.3, 2.6)
@@ -45,9 +45,13 @@ def plot_curves(path: Path, curves: Mapping[str, TaskCurve]) -> None:
             _draw_task(axes, task, colours[task.task], paper.get(task.task))
             axes.set_title(labels[task.task], pad=17)
             profile = f"  ({profiles[task.profile]})" if task.profile else ""
-            axes.text(0, 1.03, _formula(task.curve) + profile, transform=axes.transAxes, size=8, color=GREY)
+            axes.text(
+                0, 1.03, _parameters(task.curve) + profile, transform=axes.transAxes, size=8, color=GREY
+            )
         shown = f" (the first {len(tasks)} of {len(curves):,})" if len(tasks) < len(curves) else ""
-        figure.suptitle(f"Learning curves{shown}", x=0.15 / width, y=1 - 0.12 / height, ha="left", size=12)
+        floor = " + floor" if any(task.curve.floor for task in tasks) else ""
+        title = f"Learning curves{shown}: error = a * samples^-b{floor}"
+        figure.suptitle(title, x=0.15 / width, y=1 - 0.12 / height, ha="left", size=12)
         key = [
             Line2D([], [], color=INK, marker="o", markersize=4, linestyle="", label="training run"),
             Line2D([], [], color=INK, label="fit"),
@@ -60,8 +64,15 @@ def plot_curves(path: Path, curves: Mapping[str, TaskCurve]) -> None:
         figure.legend(handles=key, loc="upper left", bbox_to_anchor=corner, ncols=5, columnspacing=1.2)
 
 
-def _formula(curve: Curve) -> str:
-    return f"{number(curve.a)} x^-{number(curve.b)}" + (f" + {number(curve.floor, 2)}" if curve.floor else "")
+def _sample_count(samples: float, _: int) -> str:
+    """As in 100k: a panel has no room for 10,000 beside 100,000."""
+    unit = Unit.suiting(max(samples, 1), "")
+    return f"{samples / unit.size:.4g}{unit.name}" if samples < 1e15 else f"{samples:.0e}"
+
+
+def _parameters(curve: Curve) -> str:
+    floor = f", floor={number(curve.floor, 2)}" if curve.floor else ""
+    return f"a={number(curve.a)}, b={number(curve.b)}{floor}"
 
 
 def _draw_task(axes: Axes, task: TaskCurve, colour: str, papers: Curve | None) -> None:
@@ -74,7 +85,8 @@ def _draw_task(axes: Axes, task: TaskCurve, colour: str, papers: Curve | None) -
     logarithmic = errors.min() > 1e-6
     axes.set(xscale="log", yscale="log" if logarithmic else "linear", xlabel="samples", ylabel="test error")
     axes.set_xlim(smallest / 1.3, _REACH * largest)
-    log_ticks(axes.xaxis, 4)
+    log_ticks(axes.xaxis, 5)
+    axes.xaxis.set_major_formatter(_sample_count)
     if logarithmic:
         axes.set_ylim(errors.min() / 1.6, errors.max() * 1.3)
         log_ticks(axes.yaxis, 6)

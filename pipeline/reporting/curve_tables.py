@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from rich.console import Group, RenderableType
 
 from ..fitting import FORMS, TaskCurve, paper_curves
-from .tables import MOST_TASKS, NAME_CELLS, note, sections, table, warnings
+from .tables import MOST_NAME_CELLS, MOST_TASKS, TitledTable, note, sections, warnings
 from .text import count, number, short_names
 
 
@@ -13,19 +13,19 @@ def curves_report(curves: Mapping[str, TaskCurve]) -> Group:
     """The fits beside the paper's, the backtest of each form, and the warnings."""
     shown = list(curves.values())[:MOST_TASKS]
     warned = [task for task in curves.values() if task.warnings]
-    names = short_names((task.task for task in shown + warned), NAME_CELLS)
-    fits = _fits(shown, names)
+    names = short_names((task.task for task in shown + warned), MOST_NAME_CELLS)
+    fits = _fits(shown)
     if len(curves) > len(shown):
         fits.append(note(f"The first {len(shown)} of {len(curves):,} tasks; curves.json has them all."))
     lines = [f"{names[task.task]}: {line}" for task in warned for line in task.warnings]
     return sections(fits, _backtests(shown, names), warnings(lines))
 
 
-def _fits(tasks: Sequence[TaskCurve], names: Mapping[str, str]) -> list[RenderableType]:
+def _fits(tasks: Sequence[TaskCurve]) -> list[RenderableType]:
     paper = {name: task.curve for name, task in paper_curves().items()}
     profiles = short_names((task.profile for task in tasks if task.profile), 12)
     columns = {
-        "task": [names[task.task] for task in tasks],
+        "task": [task.task for task in tasks],
         "a": [number(task.curve.a) for task in tasks],
         "b": [number(task.curve.b) for task in tasks],
         "floor": [number(task.curve.floor, 2) for task in tasks],
@@ -39,9 +39,11 @@ def _fits(tasks: Sequence[TaskCurve], names: Mapping[str, str]) -> list[Renderab
     columns = {
         heading: cells for heading, cells in columns.items() if set(cells) != {"-"} or heading == "task"
     }
+    if not any(task.curve.floor for task in tasks):
+        del columns["floor"]
     forms = ", ".join(dict.fromkeys(task.curve.form for task in tasks))
-    title = f"Learning curves: error = a * samples^-b + floor (form={forms})"
-    return [table(title, list(columns), zip(*columns.values(), strict=True))]
+    title = f"Learning curves: error = a * samples^-b{' + floor' * ('floor' in columns)} (form={forms})"
+    return [TitledTable(title, list(columns), list(zip(*columns.values(), strict=True)))]
 
 
 def _r_squared(task: TaskCurve) -> str:
@@ -54,12 +56,12 @@ def _backtests(tasks: Sequence[TaskCurve], names: Mapping[str, str]) -> list[Ren
         if test := task.backtest:
             sizes = " to ".join(dict.fromkeys([count(min(test.held_out)), count(max(test.held_out))]))
             misses = [f"{test.errors[form]:.4f}" if form in test.errors else "-" for form in FORMS]
-            rows.append([names[task.task], sizes, *misses, test.best])
+            rows.append([task.task, sizes, *misses, test.best])
     parts: list[RenderableType] = []
     if rows:
         title = "Backtest: each form's mean miss in error, on sizes it was not fitted to"
         header = ["task", "held out (samples)", *FORMS, "best"]
-        parts.append(table(title, header, rows))
+        parts.append(TitledTable(title, header, rows))
     if untested := [names[task.task] for task in tasks if task.samples and not task.backtest]:
         parts.append(note(f"Too few sizes for a backtest: {', '.join(untested)}."))
     return parts

@@ -8,7 +8,7 @@ from rich.console import Group, RenderableType
 from ..fitting import TaskCurve
 from ..planning import Plan, Scenario
 from .plan_files import task_details
-from .tables import MOST_TASKS, NAME_CELLS, labelled, note, sections, table, warnings
+from .tables import MOST_TASKS, TitledTable, labelled, note, sections, warnings
 from .text import Unit, count, number, quantity, short_names, span
 
 _MOST_SEGMENTS = 20
@@ -32,15 +32,14 @@ def largest_tasks(plan: Plan) -> list[int]:
 
 def _tasks(scenario: Scenario, plan: Plan, curves: Mapping[str, TaskCurve]) -> list[RenderableType]:
     shown = largest_tasks(plan)
-    names = short_names((plan.names[index] for index in shown), NAME_CELLS)
     details = [task_details(scenario, plan, curves, index) for index in shown]
     profiles = short_names((task["profile"] for task in details if task["profile"]), 12)
     flags = [_flags(scenario, plan, curves, index) for index in shown]
     bits = Unit.suiting(plan.bits.max(), "bit")
     columns = {
-        "task": list(names.values()),
+        "task": [plan.names[index] for index in shown],
         "samples\nto send": [count(plan.samples[index]) for index in shown],
-        bits.name: [f"{plan.bits[index] / bits.size:.3f}" for index in shown],
+        f"data\n({bits.name})": [f"{plan.bits[index] / bits.size:.3f}" for index in shown],
         "error": [number(plan.errors[index]) for index in shown],
         "90%\ninterval": [
             span(*task["error_interval"]) if task["error_interval"] else "" for task in details
@@ -52,7 +51,7 @@ def _tasks(scenario: Scenario, plan: Plan, curves: Mapping[str, TaskCurve]) -> l
     kind = "whole" if plan.whole_samples else "real-valued"
     title = f"Plan ({plan.method}, {kind} samples) and its predicted errors"
     parts: list[RenderableType] = [
-        table(title, list(columns), zip(*columns.values(), strict=True), wraps=("curve", "flags"))
+        TitledTable(title, list(columns), list(zip(*columns.values(), strict=True)), wraps=("curve", "flags"))
     ]
     parts += warnings(
         [f"{flag}: {meaning}." for flag, meaning in _FLAGS.items() if any(flag in f for f in flags)]
@@ -85,7 +84,7 @@ def _schedule(plan: Plan) -> list[RenderableType]:
         ]
         for index in range(min(len(plan.start_s), _MOST_SEGMENTS))
     ]
-    parts: list[RenderableType] = [table("Rate schedule", header, rows)]
+    parts: list[RenderableType] = [TitledTable("Rate schedule", header, rows)]
     if len(rows) < len(plan.start_s):
         parts.append(
             note(f"The first {len(rows)} of {len(plan.start_s):,} segments; plan.json has them all.")

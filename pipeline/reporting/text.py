@@ -8,7 +8,7 @@ from itertools import accumulate
 
 from rich.cells import cell_len
 
-_PREFIXES = {-4: "p", -3: "n", -2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
+_PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
 
 
 def visible(text: str, can_show: Callable[[str], bool] = str.isprintable) -> str:
@@ -77,13 +77,13 @@ def count(samples: float) -> str:
 def span(low: float, high: float) -> str:
     """A range of positive numbers, to the decimals that suit its upper end.
 
-    >>> span(0.0312, 0.1256), span(0.00012, 0.00046), span(0.707, 1750)
-    ('0.031-0.126', '0.000120-0.000460', '1-1,750')
+    >>> span(0.0312, 0.1256), span(0.00012, 0.00046), span(0.346, 175), span(0, 0.0214)
+    ('0.031-0.126', '0.000120-0.000460', '0.35-175', '0.0000-0.0214')
     """
     upper = number(high)
-    if "e" in upper:
-        return f"{low:.2g} to {high:.2g}"
-    return f"{low:,.{len(upper.partition('.')[2])}f}-{upper}"
+    # A lower end that those decimals would round to one digit, or none, gets two of its own.
+    lower = number(low, 2) if 0 < low < high / 10 else f"{low:,.{len(upper.partition('.')[2])}f}"
+    return f"{low:.2g} to {high:.2g}" if "e" in lower + upper else f"{lower}-{upper}"
 
 
 @dataclass(frozen=True)
@@ -111,4 +111,5 @@ class Unit:
 
 
 def quantity(value: float, base: str, digits: int = 3) -> str:
-    return Unit.suiting(value, base).show(value, digits)
+    unit = Unit.suiting(value, base)
+    return (Unit(1.0, base) if " " in unit.name else unit).show(value, digits)  # not "20.0 1e39 J"

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from rich.console import Group, RenderableType
 
 from ..files import write_csv
-from .tables import MOST_TASKS, NAME_CELLS, labelled, note, sections, table, warnings
-from .text import count, number, short_names, span
+from .tables import MOST_TASKS, TitledTable, labelled, note, sections, warnings
+from .text import count, number, span
 
 if TYPE_CHECKING:
     from ..measuring.validation import Check, TaskValidation, Validation
@@ -52,10 +52,9 @@ def verdict(validation: "Validation") -> str:
 
 def _tasks(validation: "Validation") -> list[RenderableType]:
     shown = validation.tasks[:MOST_TASKS]
-    names = short_names((task.name for task in shown), NAME_CELLS)
     rows = [
         [
-            names[task.name] if split == "plan" else "",
+            task.name if split == "plan" else "",
             split,
             count(check.samples),
             number(check.predicted),
@@ -77,7 +76,7 @@ def _tasks(validation: "Validation") -> list[RenderableType]:
     ]
     seeds = len(validation.seeds)
     title = f"Validation: trained at the stored plus sent samples, {seeds} fresh seed{'s' * (seeds != 1)}"
-    parts: list[RenderableType] = [table(title, header, rows)]
+    parts: list[RenderableType] = [TitledTable(title, header, rows)]
     if any(_missed(check) for task in shown for check in splits(task).values()):
         parts.append(note("* outside the predicted interval"))
     if len(shown) < len(validation.tasks):

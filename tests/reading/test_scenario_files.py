@@ -228,3 +228,8 @@ def test_damaged_files_give_plain_values_or_a_short_message(saved, mutations, te
                 Scenario.from_dict(document)
                 outcomes.add("read")
     assert outcomes == {"read", "refused"}
+
+
+def test_a_carriage_return_in_a_name_becomes_a_line_break(saved):
+    document, _ = read_scenario(saved(r'{"tasks": [{"name": "a\r=1+1"}, {"name": "b\r\nc"}]}', "s.json"))
+    assert [task["name"] for task in document["tasks"]] == ["a\n=1+1", "b\nc"]

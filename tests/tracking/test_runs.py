@@ -143,3 +143,20 @@ def test_nothing_is_written_outside_the_output_folder(out, log, tmp_path, monkey
     run_id = log(Path("out"), experiment=experiment)
     assert list(tmp_path.iterdir()) == [out]
     assert (out / "mlflow-files" / run_id / "artifacts" / "config.json").is_file()
+
+
+def test_a_tasks_name_keys_its_own_metrics_from_fit_to_plan(cli, out, client):
+    names = ["top[5]", "top(5)", "../..", "=1+1", "数字", "x" * 400, "x" * 401]
+    rows = [f"{name},{size},{(at + 1) / size}" for at, name in enumerate(names) for size in (10, 100)]
+    Path("m.csv").write_text("\n".join(["task,samples,error", *rows]), encoding="utf-8")
+    tasks = [{"name": name, "deadline_s": 100, "bits_per_sample": 8, "weight": 1} for name in names]
+    link = {"bandwidth_hz": 1e4, "noise_w": 1e-6, "gain": 1}
+    Path("s.json").write_text(
+        json.dumps({"budget_bits": 1e4, "energy_weight": 1, "link": link, "tasks": tasks})
+    )
+    cli("fit", "measurements=m.csv", f"out={out}", "tracking.enabled=true")
+    cli("optimize", "scenario_file=s.json", f"out={out}", "tracking.enabled=true")
+    plan, fit = (run.data.metrics for run in client(out).search_runs(["1"]))
+    assert [fit[clean_key(f"a/{name}")] for name in names] == pytest.approx(range(1, len(names) + 1), 1e-4)
+    for task in json.loads((out / "plan.json").read_text("utf-8"))["tasks"]:
+        assert plan[clean_key(f"samples/{task['name']}")] == task["samples"]

@@ -1,0 +1,98 @@
+import re
+
+import pytest
+from curveplan.reporting import plan_tables, validation_tables
+from curveplan.reporting.text import quantity
+from rich.cells import cell_len
+
+BUILT_IN = ["digits", "mnist", "fashion_mnist", "cifar10", "modelnet40"]
+LONG = [f"{number:02} 監視カメラ at the north gate of the harbour" for number in range(50)]
+TABLES_OF_TASKS = ("curves", "plan", "validation")
+
+
+@pytest.fixture(scope="module")
+def fifty(results):
+    return results(LONG, "floor")
+
+
+@pytest.fixture(scope="module")
+def five(results):
+    return results(BUILT_IN, "floor")
+
+
+def numbers(text):
+    return re.findall(r"(?<=\s)[+-]?\d[\d,.e+%-]*", text)
+
+
+def assert_whole_at_80_columns(results):
+    narrow, wide = results.tables(80), results.tables(200)
+    for name, text in narrow.items():
+        assert max(map(cell_len, text.splitlines())) <= 80
+        assert "…" not in text, text
+        assert numbers(text) == numbers(wide[name]) != []
+    return narrow
+
+
+def test_the_built_in_names_are_whole_at_80_columns(five):
+    tables = assert_whole_at_80_columns(five)
+    for table in TABLES_OF_TASKS:
+        assert all(f"\n{name}  " in tables[table] for name in BUILT_IN)
+
+
+def test_fifty_long_names_take_a_line_each_and_cost_no_digit(fifty):
+    tables = assert_whole_at_80_columns(fifty)
+    for table, lines_each in (("curves", 1), ("plan", 1), ("validation", 2)):
+        rows = tables[table].partition("─\n")[2].splitlines()[: 50 * lines_each : lines_each]
+        assert [row[:2] for row in rows] == [name[:2] for name in LONG], tables[table]
+
+
+def test_a_wide_terminal_shows_long_names_whole(fifty):
+    tables = fifty.tables(140)
+    for table in TABLES_OF_TASKS:
+        assert all(f"\n{name}  " in tables[table] for name in LONG)
+
+
+@pytest.mark.parametrize("bandwidth_hz", [10, 100, 1e9])
+def test_energies_many_powers_of_ten_apart_fit_too(results, bandwidth_hz):
+    link = {"bandwidth_hz": bandwidth_hz, "noise_w": 1e-6, "gain": 1}
+    assert_whole_at_80_columns(results(BUILT_IN, link=link))
+
+
+def test_the_plans_numbers_are_in_the_units_of_their_headings(five):
+    text, plan = five.tables()["plan"], five.plan
+    assert "(Mbit)" in text and re.search(r"rate \(kbit/s\) +power \(nW\) +energy \(mJ\)", text)
+
+    def row(start):
+        line = re.search(rf"^ *{start} (.*)", text, re.MULTILINE)[1]
+        return [float(cell.replace(",", "")) for cell in line.split()[:4] if "-" not in cell]
+
+    assert row("mnist") == pytest.approx([plan.samples[1], plan.bits[1] / 1e6, plan.errors[1]], rel=5e-3)
+    end_s, power_w = plan.end_s[0], plan.power_w[0]
+    assert row("0") == pytest.approx(
+        [end_s, plan.rate_bps[0] / 1e3, power_w * 1e9, power_w * end_s * 1e3], 1e-3
+    )
+
+
+def test_a_table_that_leaves_tasks_out_says_so(five, monkeypatch):
+    for module in (plan_tables, validation_tables):
+        monkeypatch.setattr(module, "MOST_TASKS", 2)
+    tables = five.tables()
+    assert "The first 2 of 5 tasks; validation.csv" in tables["validation"]
+    assert "The 2 largest of 5 tasks; plan.csv" in tables["plan"]
+    largest = {BUILT_IN[index] for index in five.plan.bits.argsort()[-2:]}
+    assert {name for name in BUILT_IN if f"\n{name} " in tables["plan"]} == largest
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "shown"),
+    [
+        (0, "J", "0 J"),
+        (8.45e-4, "J", "845 µJ"),
+        (1e-3, "J", "1.00 mJ"),
+        (1e7, "bit", "10.0 Mbit"),
+        (0.5, "bit/s", "0.500 bit/s"),
+        (2e40, "J", "2.00e+40 J"),
+    ],
+)
+def test_quantities(value, unit, shown):
+    assert quantity(value, unit) == shown
