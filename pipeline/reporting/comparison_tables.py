@@ -4,7 +4,7 @@ from rich.console import Group
 
 from ..planning import Comparison
 from .comparison_plots import energy_unit
-from .tables import TitledTable, note, sections, warnings
+from .tables import note, sections, table, warnings
 from .text import number, span
 
 
@@ -48,4 +48,4 @@ def comparison_report(comparison: Comparison) -> Group:
         f"Schemes ({comparison.method}): medians of {comparison.draws} Rayleigh draws, seed {comparison.seed}"
     )
     key = note("JDPRC: best partition and rates. EDP: equal bits. ERC: one rate. EDPRC: both.")
-    return sections([TitledTable(title, header, rows), key] if rows else [], warnings(comparison.notes))
+    return sections([table(title, header, rows), key] if rows else [], warnings(comparison.notes))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from rich.console import Group, RenderableType
 
 from ..fitting import FORMS, TaskCurve, paper_curves
-from .tables import MOST_NAME_CELLS, MOST_TASKS, TitledTable, note, sections, warnings
+from .tables import MOST_NAME_CELLS, MOST_TASKS, note, sections, table, warnings
 from .text import count, number, short_names
 
 
@@ -43,7 +43,7 @@ def _fits(tasks: Sequence[TaskCurve]) -> list[RenderableType]:
         del columns["floor"]
     forms = ", ".join(dict.fromkeys(task.curve.form for task in tasks))
     title = f"Learning curves: error = a * samples^-b{' + floor' * ('floor' in columns)} (form={forms})"
-    return [TitledTable(title, list(columns), list(zip(*columns.values(), strict=True)))]
+    return [table(title, list(columns), zip(*columns.values(), strict=True))]
 
 
 def _r_squared(task: TaskCurve) -> str:
@@ -61,7 +61,7 @@ def _backtests(tasks: Sequence[TaskCurve], names: Mapping[str, str]) -> list[Ren
     if rows:
         title = "Backtest: each form's mean miss in error, on sizes it was not fitted to"
         header = ["task", "held out (samples)", *FORMS, "best"]
-        parts.append(TitledTable(title, header, rows))
+        parts.append(table(title, header, rows))
     if untested := [names[task.task] for task in tasks if task.samples and not task.backtest]:
         parts.append(note(f"Too few sizes for a backtest: {', '.join(untested)}."))
     return parts

@@ -8,7 +8,7 @@ from rich.console import Group, RenderableType
 from ..fitting import TaskCurve
 from ..planning import Plan, Scenario
 from .plan_files import task_details
-from .tables import MOST_TASKS, TitledTable, labelled, note, sections, warnings
+from .tables import MOST_TASKS, labelled, note, sections, table, warnings
 from .text import Unit, count, number, quantity, short_names, span
 
 _MOST_SEGMENTS = 20
@@ -51,7 +51,7 @@ def _tasks(scenario: Scenario, plan: Plan, curves: Mapping[str, TaskCurve]) -> l
     kind = "whole" if plan.whole_samples else "real-valued"
     title = f"Plan ({plan.method}, {kind} samples) and its predicted errors"
     parts: list[RenderableType] = [
-        TitledTable(title, list(columns), list(zip(*columns.values(), strict=True)), wraps=("curve", "flags"))
+        table(title, list(columns), zip(*columns.values(), strict=True), wraps=("curve", "flags"))
     ]
     parts += warnings(
         [f"{flag}: {meaning}." for flag, meaning in _FLAGS.items() if any(flag in f for f in flags)]
@@ -84,7 +84,7 @@ def _schedule(plan: Plan) -> list[RenderableType]:
         ]
         for index in range(min(len(plan.start_s), _MOST_SEGMENTS))
     ]
-    parts: list[RenderableType] = [TitledTable("Rate schedule", header, rows)]
+    parts: list[RenderableType] = [table("Rate schedule", header, rows)]
     if len(rows) < len(plan.start_s):
         parts.append(
             note(f"The first {len(rows)} of {len(plan.start_s):,} segments; plan.json has them all.")

@@ -1,6 +1,6 @@
 """The look of every table. Cells are `Text`, so that nothing in them is read as markup."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from rich import box
@@ -20,17 +20,23 @@ _MOST_WARNINGS = 60
 _COLUMNS_OF_WORDS = ("task", "profile", "best", "curve", "flags", "case", "scheme", "split")
 
 
-@dataclass(frozen=True)
-class TitledTable:
+def table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[str]], *, wraps: Collection[str] = ()
+) -> Group:
     """A first column headed `task` or `case` holds users' names, and gets the room that the rest leave.
 
     When that is too little, the columns headed as in `wraps` take more lines, so that numbers stay whole.
     """
+    return Group(Text(visible(title), style="bold"), _Grid(header, list(rows), wraps))
 
-    title: str
+
+@dataclass(frozen=True)
+class _Grid:
+    """Laid out only as it is printed, when the terminal's width is known."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    wraps: Collection[str] = ()
+    wraps: Collection[str]
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
@@ -44,7 +50,6 @@ class TitledTable:
         names = self._names(options.max_width) if self.header[0] in ("task", "case") else {}
         for first, *others in self.rows:
             grid.add_row(*map(Text, [names.get(first, first), *others]))
-        yield Text(visible(self.title), style="bold")
         yield grid
 
     def _names(self, width: int) -> dict[str, str]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from rich.console import Group, RenderableType
 
 from ..files import write_csv
-from .tables import MOST_TASKS, TitledTable, labelled, note, sections, warnings
+from .tables import MOST_TASKS, labelled, note, sections, table, warnings
 from .text import count, number, span
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def _tasks(validation: "Validation") -> list[RenderableType]:
     ]
     seeds = len(validation.seeds)
     title = f"Validation: trained at the stored plus sent samples, {seeds} fresh seed{'s' * (seeds != 1)}"
-    parts: list[RenderableType] = [TitledTable(title, header, rows)]
+    parts: list[RenderableType] = [table(title, header, rows)]
     if any(_missed(check) for task in shown for check in splits(task).values()):
         parts.append(note("* outside the predicted interval"))
     if len(shown) < len(validation.tasks):
