@@ -1,6 +1,7 @@
 import doctest
 import pkgutil
 from importlib import import_module
+from pathlib import Path
 
 import curveplan
 import pytest
@@ -25,3 +26,10 @@ def test_every_example_in_a_docstring_gives_what_it_shows():
 @pytest.mark.parametrize("name", ["fit_curve", "solve", "Scenario", "Curve"])
 def test_the_public_names_have_examples(name):
     assert ">>>" in getattr(curveplan, name).__doc__
+
+
+@pytest.mark.parametrize("page", ["commands.md", "curves.md"])
+def test_the_manuals_python_examples_give_what_they_show(page):
+    result = doctest.testfile(str(Path(__file__).parents[1] / "docs" / page), False, encoding="utf-8")
+    assert result.attempted > 0
+    assert result.failed == 0
