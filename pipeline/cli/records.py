@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 _MACHINE = ("seed", "repeats", "device", "threads", "workers", "scheduler")
 _FILES = ("task_file", "measurements", "curves", "plan")
+_OBVIOUS_IN_KEY = re.compile(r"^(?:tasks|scenario)\.|(?<=\.)model\.")
 
 
 def of_training(
@@ -140,10 +142,13 @@ def of_validation(job: Job, validation: Validation, plan: Path, files: Sequence[
 
 
 def _name(job: Job, title: str, **main: str) -> str:
-    """The stage, the values of its main settings, and whatever else was typed."""
+    """The stage, the values of its main settings, and whatever else was typed.
+
+    The UI cuts a name short, so nested settings, which tell runs apart best, come first and abridged.
+    """
     others = (
-        f"{key}={Path(value).name if key in _FILES else value}"
-        for key, value in job.typed.items()
+        f"{_OBVIOUS_IN_KEY.sub('', key)}={Path(value).name if key in _FILES else value}"
+        for key, value in sorted(job.typed.items(), key=lambda setting: "." not in setting[0])
         if key not in (*main, "scenario_file")
     )
     return " ".join([title, *main.values(), *others])

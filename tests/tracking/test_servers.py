@@ -60,6 +60,15 @@ def test_a_closed_port_is_reported_at_once_without_its_password(tracker_for, war
         assert "refused" in warning and "MLFLOW_TRACKING_URI" in warning and "s3cret" not in warning
 
 
+def test_a_command_writes_its_files_while_the_server_is_down(cli, monkeypatch):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        messages = cli("optimize", "curves=paper", "tracking.enabled=true").err
+    assert messages.startswith("Warning: MLflow at http://127.0.0.1") and "was not logged" in messages
+    assert {path.name for path in Path("outputs").iterdir()} == {"plan.json", "plan.csv", "plan.png"}
+
+
 def test_a_hanging_server_is_waited_for_briefly_and_not_for_every_run(tracker_for, warnings, monkeypatch):
     monkeypatch.setattr(tracker, "ANSWER_WITHIN_S", 0.3)
     before = set(threading.enumerate())
