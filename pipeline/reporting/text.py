@@ -8,7 +8,8 @@ from itertools import accumulate
 
 from rich.cells import cell_len
 
-_PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
+# A micro sign would come out as \xb5 in a terminal that lacks it.
+_PREFIXES = {-4: "p", -3: "n", -2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
 
 
 def visible(text: str, can_show: Callable[[str], bool] = str.isprintable) -> str:

@@ -39,10 +39,9 @@ def test_no_label_touches_another_or_leaves_the_picture(case):
 def test_every_task_is_named_in_every_plot_of_tasks(case):
     results, plots = case
     for plot in PLOTS_OF_TASKS:
-        for name in results.names:
-            assert any(
-                text == name or text.startswith(name[:8]) * ("..." in text) for text in plots[plot].texts
-            )
+        shortened = [text.split("...") for text in plots[plot].texts if "..." in text]
+        for name in set(results.names) - set(plots[plot].texts):
+            assert any(name.startswith(head) and name.endswith(tail) for head, tail in shortened), plot
 
 
 def test_a_task_has_one_colour_throughout(case):
@@ -76,7 +75,7 @@ def test_every_axis_of_a_physical_quantity_has_its_unit(case):
     labels = {label for axes in every_axes for label in (axes.get_xlabel(), axes.get_ylabel())}
     for quantity, unit in units.items():
         found = [label for label in labels if label.startswith(quantity)]
-        assert found and all(re.search(rf"\([µmkMG]?{unit}\)$", label) for label in found)
+        assert found and all(re.search(rf"\([umkMG]?{unit}\)$", label) for label in found)
 
 
 def test_the_plan_is_drawn_in_the_units_on_its_axes(case):

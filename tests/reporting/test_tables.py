@@ -87,7 +87,7 @@ def test_a_table_that_leaves_tasks_out_says_so(five, monkeypatch):
     ("value", "unit", "shown"),
     [
         (0, "J", "0 J"),
-        (8.45e-4, "J", "845 µJ"),
+        (8.45e-4, "J", "845 uJ"),
         (1e-3, "J", "1.00 mJ"),
         (1e7, "bit", "10.0 Mbit"),
         (0.5, "bit/s", "0.500 bit/s"),
