@@ -51,7 +51,8 @@ def of_training(
 
 
 def of_fit(job: Job, curves: Mapping[str, TaskCurve], source: Path, files: Sequence[Path]) -> RunRecord:
-    lines, metrics = {}, {}
+    lines = {}
+    metrics: dict[str, float] = {}
     for name, task in curves.items():
         measured = lines[f"error/{name}"] = _mean_by_size(zip(task.samples, task.errors, strict=True))
         lines[f"fitted_error/{name}"] = [(size, float(task.curve.predict(size))) for size, _ in measured]
@@ -93,7 +94,8 @@ def of_comparison(
 ) -> Iterator[RunRecord]:
     """One run for each scheme and case. A metric is the median over the draws, unless it says otherwise."""
     for case, scheme in dict.fromkeys((row.case, row.scheme) for row in comparison.budgets):
-        metrics, lines = {}, defaultdict(list)
+        metrics: dict[str, float] = {}
+        lines = defaultdict(list)
         for row in comparison.schemes:
             if (row.case, row.scheme) == (case, scheme):
                 metrics |= {row.metric: row.median, f"mean/{row.metric}": row.mean}

@@ -64,7 +64,7 @@ def plot_curves(path: Path, curves: Mapping[str, TaskCurve]) -> None:
         figure.legend(handles=key, loc="upper left", bbox_to_anchor=corner, ncols=5, columnspacing=1.2)
 
 
-def _sample_count(samples: float, _: int) -> str:
+def _sample_count(samples: float, _: float) -> str:
     """As in 100k: a panel has no room for 10,000 beside 100,000."""
     unit = Unit.suiting(max(samples, 1), "")
     return f"{samples / unit.size:.4g}{unit.name}" if samples < 1e15 else f"{samples:.0e}"

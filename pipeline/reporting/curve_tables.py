@@ -29,7 +29,7 @@ def _fits(tasks: Sequence[TaskCurve]) -> list[RenderableType]:
         "a": [number(task.curve.a) for task in tasks],
         "b": [number(task.curve.b) for task in tasks],
         "floor": [number(task.curve.floor, 2) for task in tasks],
-        "RMSE": [number(task.quality and task.quality.rmse, 2) for task in tasks],
+        "RMSE": [number(task.quality.rmse if task.quality else None, 2) for task in tasks],
         "R^2": [_r_squared(task) for task in tasks],
         "paper's\na, b": [
             f"{paper[t.task].a:g}, {paper[t.task].b:g}" if t.task in paper else "-" for t in tasks

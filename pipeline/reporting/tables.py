@@ -1,11 +1,12 @@
 """The look of every table. Cells are `Text`, so that nothing in them is read as markup."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from rich import box
 from rich.cells import cell_len
-from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
+from rich.console import Console, ConsoleOptions, Group, JustifyMethod, RenderableType, RenderResult
 from rich.table import Table
 from rich.text import Text
 
@@ -25,38 +26,72 @@ def table(
 ) -> Group:
     """A first column headed `task` or `case` holds users' names, and gets the room that the rest leave.
 
-    When that is too little, the columns headed as in `wraps` take more lines, so that numbers stay whole.
+    No number is ever cut. When room is short, the columns headed as in `wraps` take more lines, and then
+    the last columns move to a second block below.
     """
-    return Group(Text(visible(title), style="bold"), _Grid(header, list(rows), wraps))
+    columns = [
+        _Column(heading, cells, heading in wraps) for heading, *cells in zip(header, *rows, strict=True)
+    ]
+    return Group(Text(visible(title), style="bold"), _Blocks(columns))
 
 
 @dataclass(frozen=True)
-class _Grid:
+class _Column:
+    heading: str
+    cells: Sequence[str]
+    wraps: bool
+
+    @property
+    def holds_names(self) -> bool:
+        return self.heading in ("task", "case")
+
+    @property
+    def width(self) -> int:
+        return max(map(cell_len, [*self.heading.split("\n"), *self.cells]))
+
+    @property
+    def least_width(self) -> int:
+        if self.holds_names:
+            return max(map(cell_len, [self.heading, *short_names(self.cells, _FEWEST_NAME_CELLS).values()]))
+        return max(map(cell_len, " ".join([self.heading, *self.cells]).split())) if self.wraps else self.width
+
+
+@dataclass(frozen=True)
+class _Blocks:
     """Laid out only as it is printed, when the terminal's width is known."""
 
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    wraps: Collection[str]
+    columns: Sequence[_Column]
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-        for heading in self.header:
-            grid.add_column(
-                Text(heading),
-                justify="left" if heading in _COLUMNS_OF_WORDS else "right",
-                no_wrap=heading not in self.wraps,
-                overflow="fold" if heading in self.wraps else "ellipsis",
-            )
-        names = self._names(options.max_width) if self.header[0] in ("task", "case") else {}
-        for first, *others in self.rows:
-            grid.add_row(*map(Text, [names.get(first, first), *others]))
-        yield grid
+        keys = list(takewhile(lambda column: column.heading in _COLUMNS_OF_WORDS, self.columns))
+        block = list(keys)
+        for column in self.columns[len(keys) :]:
+            needed = sum(each.least_width + _GAP_CELLS for each in block) + column.least_width
+            if needed > options.max_width and len(block) > len(keys):
+                yield from (_grid(block, options.max_width), Text())
+                block = list(keys)
+            block.append(column)
+        yield _grid(block, options.max_width)
 
-    def _names(self, width: int) -> dict[str, str]:
-        _, *columns = zip(self.header, *self.rows, strict=True)
-        taken = sum(_GAP_CELLS + max(map(cell_len, "\n".join(column).split("\n"))) for column in columns)
-        room = min(max(width - taken, _FEWEST_NAME_CELLS), MOST_NAME_CELLS)
-        return short_names((row[0] for row in self.rows), room)
+
+def _grid(columns: Sequence[_Column], width: int) -> Table:
+    first, *others = columns
+    if first.holds_names:
+        room = width - sum(_GAP_CELLS + column.width for column in others)
+        labels = short_names(first.cells, min(max(room, _FEWEST_NAME_CELLS), MOST_NAME_CELLS))
+        first = replace(first, cells=[labels[name] for name in first.cells])
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for column in columns:
+        justify: JustifyMethod = "left" if column.heading in _COLUMNS_OF_WORDS else "right"
+        grid.add_column(
+            Text(column.heading),
+            justify=justify,
+            no_wrap=not column.wraps,
+            overflow="fold" if column.wraps else "ellipsis",
+        )
+    for row in zip(first.cells, *(column.cells for column in others), strict=True):
+        grid.add_row(*map(Text, row))
+    return grid
 
 
 def note(text: str) -> Text:

@@ -92,9 +92,9 @@ def _bring_schema_up_to_date(database: Path) -> None:
         if database.exists():
             _copy_database(database, draft)
         if revision is None:
-            schema._initialize_tables(engine)
+            schema._initialize_tables(engine)  # type: ignore[no-untyped-call]
         else:
-            schema._upgrade_db(engine)
+            schema._upgrade_db(engine)  # type: ignore[no-untyped-call]
             _copy_database(database, database.with_name(f"{DATABASE}.{revision}.backup"))
         draft.replace(database)
     except CommandError as error:
@@ -108,7 +108,7 @@ def _latest_revision() -> str:
     """MLflow loads all its migrations to find this."""
     from mlflow.store.db import utils as schema
 
-    return str(schema._get_latest_schema_revision())
+    return str(schema._get_latest_schema_revision())  # type: ignore[no-untyped-call]
 
 
 def _schema_revision(database: Path) -> str | None:

@@ -58,6 +58,13 @@ def test_energies_many_powers_of_ten_apart_fit_too(results, bandwidth_hz):
     assert_whole_at_80_columns(results(BUILT_IN, link=link))
 
 
+def test_a_table_too_wide_for_the_terminal_goes_on_below_with_its_names(five):
+    narrow, wide = five.tables(50), five.tables(200)
+    for name, text in narrow.items():
+        assert "…" not in text and sorted(numbers(text)) == sorted(numbers(wide[name])), text
+    assert narrow["validation"].count("\nfashion_mnist ") > wide["validation"].count("\nfashion_mnist ") == 1
+
+
 def test_the_plans_numbers_are_in_the_units_of_their_headings(five):
     text, plan = five.tables()["plan"], five.plan
     assert "(Mbit)" in text and re.search(r"rate \(kbit/s\) +power \(nW\) +energy \(mJ\)", text)
