@@ -14,9 +14,8 @@ import tempfile
 import time
 
 import numpy as np
-from solver_cases import mixed_scenario, plain_scenario
-
 from curveplan import Scenario, solve
+from solver_cases import mixed_scenario, plain_scenario
 
 SEEDS, ROUNDS = range(5), 3
 

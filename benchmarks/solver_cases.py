@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from solver_audit import flows
 
 
 def mixed_scenario(tasks, seed):
@@ -120,3 +121,31 @@ def random_scenario(seed, *, wild=False, most_tasks=40):
         shape = "step" if chance(0.4) else "linear"
         scenario["arrivals"] = {"times_s": times.tolist(), "total_bits": totals.tolist(), "shape": shape}
     return scenario
+
+
+def with_twins(scenario):
+    """Every task three times over, so that each choice between them is a tie."""
+    twins = [{**task, "name": f"{task['name']}{twin}"} for twin in "abc" for task in scenario["tasks"]]
+    return {**scenario, "tasks": twins}
+
+
+def tightened(scenario, plan, seed):
+    """The scenario with some of its limits moved onto a plan, or next to it. The plan still fits."""
+    rng = np.random.default_rng(seed)
+    margin = 1 + rng.choice([0, 0, 1e-12, 1e-9, 1e-6, 1e-3])
+
+    def tighten(section, share, **limits):
+        chosen = {key: float(margin * value) for key, value in limits.items() if rng.random() < share}
+        return section | {
+            key: value for key, value in chosen.items() if 0 < value < section.get(key, math.inf)
+        }
+
+    _, sent, used, _ = flows(scenario, plan)
+    share = rng.choice([0, 0.3, 1])
+    tasks = [
+        tighten(tighten(task, share, max_error=error), 0.2, max_samples=samples)
+        for task, error, samples in zip(scenario["tasks"], plan.errors, plan.samples, strict=True)
+    ]
+    link = tighten(scenario["link"], 0.4, max_power_w=plan.power_w.max())
+    limits = {"budget_bits": sent[-1], "buffer_bits": (sent - used).max(), "max_energy_j": plan.energy_j}
+    return tighten(scenario, 0.4, **limits) | {"tasks": tasks, "link": link}

@@ -1,6 +1,6 @@
 """Solve seeded scenarios of every kind by both methods, and audit each plan.
 
-    python benchmarks/solver_fuzz.py 5000 [--first SEED] [--most-tasks N] [--wild] [--whole]
+    python benchmarks/solver_fuzz.py 5000 [--first SEED] [--most-tasks N] [--wild] [--whole] [--tight]
 
 It counts the outcomes, lists the seeds of any that failed, and then exits with status 1.
 """
@@ -10,11 +10,10 @@ import sys
 from collections import defaultdict
 
 import numpy as np
-from solver_audit import faults
-from solver_cases import random_scenario
-
 from curveplan import Scenario, solve
 from curveplan.planning import METHODS, InfeasibleError, OutOfRangeError, SolveError
+from solver_audit import faults
+from solver_cases import random_scenario, tightened, with_twins
 
 
 def main():
@@ -24,16 +23,26 @@ def main():
     parser.add_argument("--most-tasks", type=int, default=100)
     parser.add_argument("--wild", action="store_true", help="quantities many orders of magnitude apart")
     parser.add_argument("--whole", action="store_true", help="whole samples")
+    parser.add_argument("--tight", action="store_true", help="ties, and limits that are only just met")
     settings = parser.parse_args()
 
     refused, failed, gaps = defaultdict(int), defaultdict(list), []
     for seed in range(settings.first, settings.first + settings.count):
-        document = random_scenario(seed, wild=settings.wild, most_tasks=settings.most_tasks)
+        drawn = random_scenario(seed, wild=settings.wild, most_tasks=settings.most_tasks)
+        if settings.tight and seed % 4 == 0:
+            drawn = with_twins(drawn)
         for method in METHODS:
+            document, plan = drawn, None
             try:
                 plan = solve(Scenario.from_dict(document), method, settings.whole)
+                if settings.tight:
+                    document = tightened(document, plan, seed)
+                    plan = solve(Scenario.from_dict(document), method, settings.whole)
             except (InfeasibleError, OutOfRangeError) as error:
-                refused[type(error).__name__] += 1
+                if plan:
+                    failed["refused, though a plan fits"].append((seed, method))
+                else:
+                    refused[type(error).__name__] += 1
             except SolveError as error:
                 failed[str(error)[:42]].append((seed, method))
             else:

@@ -11,7 +11,10 @@ from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+
+def _compile(function: Function, **options: Any) -> Function:
+    options.update(error_model="numpy", nogil=True, no_cfunc_wrapper=True)
+    return cast(Function, numba.njit(**options)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -22,16 +25,16 @@ def kernel(function: Function) -> Function:
         function.__qualname__ += f"_{zlib.crc32(b''.join(Path(file).read_bytes() for file in files)):08x}"
     try:
         # Where the package's folder is read-only, numba uses the user's cache folder.
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return _compile(function, cache=True)
     except RuntimeError:  # neither can be written, so each process compiles for itself
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return _compile(function)
 
 
 def inner_kernel(function: Function) -> Function:
     """A loop that only kernels may call. With no entry from Python, it compiles much faster."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, fastmath={"contract"}, **_OPTIONS)(function))
+    return _compile(function, no_cpython_wrapper=True, fastmath={"contract"})
 
 
 def vector_kernel(function: Function) -> Function:
     """An inner kernel for finite numbers, whose sums and maxima may be reordered to use SIMD."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, fastmath=True, **_OPTIONS)(function))
+    return _compile(function, no_cpython_wrapper=True, fastmath=True)

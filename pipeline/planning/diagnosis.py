@@ -97,8 +97,8 @@ def overflow(problem: Problem, solution: Solution) -> OutOfRangeError:
     if nats > 300:
         return OutOfRangeError(
             f"the link is too narrow: {solution.rates_bps[m]:.4g} bit/s or more are needed before "
-            f"{problem.epochs['end_s'][m]:g} s, and the energy overflows; raise link.bandwidth_hz, "
-            "or send less (lower budget_bits, set link.max_power_w or max_energy_j, "
+            f"{problem.epochs['end_s'][m]:g} s, and the energy overflows; "
+            "raise link.bandwidth_hz, or send less (lower budget_bits, set link.max_power_w or max_energy_j, "
             "or use method=merged with an energy_weight)"
         )
     return OutOfRangeError(

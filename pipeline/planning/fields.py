@@ -112,7 +112,7 @@ def column(
     kinds = set(map(type, values))
     if kinds <= {int, float} or (default is not None and kinds <= {int, float, type(None)}):
         try:
-            result = np.array(values, dtype=float) + 0.0
+            result: Floats = np.array(values, dtype=float) + 0.0
         except OverflowError:
             result = np.full(len(values), math.inf)
         good = np.isfinite(result) & (result > 0 if positive else result >= 0)

@@ -47,6 +47,7 @@ def optimise(problem: Problem, free_tasks: int, energy_weight: float, max_energy
         least = schedule(problem, problem.least_bits)
         if not least.energy_j <= max_energy_j * (1 + 1e-12) or least.energy_j == math.inf:
             return None
+        max_energy_j = max(max_energy_j, least.energy_j)  # it may be over by rounding
         if not free_tasks:
             saved = energy_weight * energy_bound(problem, least) if energy_weight else 0.0
             return least._replace(bound=least.weighted_error + saved)

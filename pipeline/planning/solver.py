@@ -1,16 +1,19 @@
 """The entry point: from a scenario to a checked and proven plan."""
 
+from dataclasses import replace
+
 from ..errors import InputError
 from . import diagnosis, fields
 from .capacity import fits, useful_bits
 from .checking import checked_plan
-from .plan import Plan, SolveError
+from .plan import InfeasibleError, Plan, SolveError
 from .problem import Problem, Solution, discretise
 from .real_valued import energy_bound, optimise, schedule
 from .scenario import Scenario
 from .whole_samples import round_partition
 
 METHODS = ("merged", "stratified")
+_LARGEST_OBJECTIVE = 1e300  # the proof's terms are larger, and must not overflow
 
 
 def solve(scenario: Scenario, method: str = "merged", whole_samples: bool = True) -> Plan:
@@ -42,7 +45,16 @@ def solve(scenario: Scenario, method: str = "merged", whole_samples: bool = True
     if whole_samples not in (True, False):
         raise InputError(f"whole_samples must be true or false, not {fields.shown(whole_samples)}")
     whole_samples = bool(whole_samples)
-    problem, solution = real_optimum(scenario, discretise(scenario, whole_samples), energy_weight)
+    try:
+        problem, solution = real_optimum(scenario, discretise(scenario, whole_samples), energy_weight)
+    except InfeasibleError as refusal:
+        # Errors copied from another plan must be reachable, though their last digit is rounded.
+        eased = replace(scenario.tasks, max_error=scenario.tasks.max_error * (1 + 1e-12))
+        try:
+            problem = discretise(replace(scenario, tasks=eased), whole_samples)
+            problem, solution = real_optimum(scenario, problem, energy_weight)
+        except InputError:
+            raise refusal from None
     if whole_samples:
         solution = round_partition(problem, solution, energy_weight, scenario.max_energy_j)
     plan = checked_plan(scenario, problem, solution, method, whole_samples)
@@ -69,7 +81,7 @@ def real_optimum(scenario: Scenario, problem: Problem, energy_weight: float) -> 
     solution = optimise(problem, free_tasks, energy_weight, scenario.max_energy_j)
     if solution is None:
         raise diagnosis.flat_battery(scenario, problem, schedule(problem, problem.least_bits))
-    if solution.objective(energy_weight) == float("inf"):
+    if solution.objective(energy_weight) > _LARGEST_OBJECTIVE:
         raise diagnosis.overflow(problem, solution)
     _require_proof(scenario, "objective", solution.gap(energy_weight))
     return problem, solution
