@@ -1,0 +1,71 @@
+"""Compiled kernels are cached, also where the package's folder cannot be written."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import curveplan
+import pytest
+
+# Two small kernels in two files stand for the solver's, which take long to compile.
+INNER = "from .compiled import inner_kernel\n@inner_kernel\ndef inner():\n    return {}\n"
+OUTER = "from .compiled import kernel\nfrom .inner import inner\n@kernel\ndef outer():\n    return inner()\n"
+PROGRAM = (
+    "from installed.outer import outer; print(outer(), 'cached' if outer.stats.cache_hits else 'compiled')"
+)
+
+
+@pytest.fixture
+def installed(tmp_path):
+    folder = tmp_path / "installed"
+    folder.mkdir()
+    shutil.copy(Path(curveplan.__file__).parent / "planning" / "compiled.py", folder)
+    (folder / "inner.py").write_text(INNER.format(1))
+    (folder / "outer.py").write_text(OUTER)
+    return folder
+
+
+def run(folder, program=PROGRAM):
+    home = str(folder.parent / "home")
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_")}
+    environment.update(HOME=home, XDG_CACHE_HOME=home)
+    command = [sys.executable, "-B", "-c", program]
+    return subprocess.check_output(command, cwd=folder.parent, env=environment, text=True).strip()
+
+
+def block(path):
+    """Permissions do not stop root, but a file in the place of a folder does."""
+    path.write_text("")
+
+
+def test_a_read_only_install_caches_in_the_users_folder(installed):
+    block(installed / "__pycache__")
+    assert [run(installed), run(installed)] == ["1 compiled", "1 cached"]
+    assert list((installed.parent / "home").rglob("*.nbi"))
+
+
+def test_with_nowhere_to_write_it_still_runs(installed):
+    block(installed / "__pycache__")
+    block(installed.parent / "home")
+    assert run(installed) == "1 compiled"
+
+
+def test_a_change_to_a_callee_in_another_file_is_noticed(installed):
+    assert run(installed) == "1 compiled"
+    (installed / "inner.py").write_text(INNER.format(2))
+    assert run(installed) == "2 compiled"
+
+
+def test_a_second_process_compiles_nothing_for_a_plan():
+    program = """
+import curveplan, solver_cases
+from numba.core.event import install_recorder
+with install_recorder("numba:compile") as compiled:
+    curveplan.solve(curveplan.Scenario.from_dict(solver_cases.mixed_scenario(5, 0)))
+print(len(compiled.buffer))
+"""
+    benchmarks = Path(__file__).parents[2] / "benchmarks"
+    counts = [subprocess.check_output([sys.executable, "-c", program], cwd=benchmarks) for _ in range(2)]
+    assert int(counts[1]) == 0
