@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from curveplan.cli.main import main
-from curveplan.fitting import read_curves
+from curveplan.fitting import paper_curves, read_curves, write_curves
 from playwright.sync_api import expect, sync_playwright
 
 SCENARIOS, METHODS = ("paper", "paper_buffer", "paper_bursty"), ("merged", "stratified")
@@ -88,6 +88,7 @@ def test_two_fits_overlay_and_a_sweep_stands_side_by_side(page, out, dashboard, 
     def curveplan(*arguments):
         assert main([*arguments, f"out={out}"]) == 0
 
+    write_curves(out / "curves.json", paper_curves())
     curveplan("optimize", "--multirun", f"scenario={','.join(SCENARIOS)}", f"method={','.join(METHODS)}")
     measured = {}
     for gamma in (0.001, 0.003):
