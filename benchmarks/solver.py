@@ -62,12 +62,13 @@ def speed():
 def scaling():
     plan(Scenario.from_dict(mixed_scenario(5, 0)))
     for tasks in (10_000, 100_000, 1_000_000):
-        check_s, scenario = cpu_seconds(Scenario.from_dict, mixed_scenario(tasks, 0))
-        runs = [cpu_seconds(plan, scenario) for _ in range(2)]
+        document = mixed_scenario(tasks, 0)  # kept, so that the peak counts the caller's dict too
+        check_s, scenario = cpu_seconds(Scenario.from_dict, document)
+        solve_s, gap = min(cpu_seconds(lambda given: plan(given).gap, scenario) for _ in range(3))
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         print(
-            f"{tasks:>9,} tasks: checked in {check_s:.2f} s, solved in {min(run[0] for run in runs):.2f} s, "
-            f"gap {runs[0][1].gap:.1g}, peak memory {peak / 1e9:.2f} GB"
+            f"{tasks:>9,} tasks: checked in {check_s:.2f} s, solved in {solve_s:.2f} s, "
+            f"gap {gap:.1g}, peak memory {peak / 1e9:.2f} GB"
         )
 
 

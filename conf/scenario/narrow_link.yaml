@@ -1,7 +1,8 @@
 # The paper's five tasks on a link of 30 Hz, where energy is far from linear in the rate and rate
-# control matters. The bandwidth, a gain of 1 and weights of 1/6 are assumptions.
+# control matters. The bandwidth, the gain and the weights are assumptions; energy weighs so little
+# that the whole budget is still worth sending.
 budget_bits: 1.0e+7
-energy_weight: 0.16666666666666666
+energy_weight: 1.0e-3
 link:
   bandwidth_hz: 30
   noise_w: 1.0e-6

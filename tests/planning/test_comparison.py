@@ -93,7 +93,7 @@ def comparison(narrow):
 def test_the_joint_plan_leads_at_every_budget_and_gains_from_more(comparison):
     rows = [row for row in comparison.budgets if row.metric == "objective"]
     joint, *others = ([row.mean for row in rows if row.scheme == scheme] for scheme in SCHEMES)
-    assert len(joint) == 9 and np.diff(joint).max() < 1e-9 and joint[-1] < joint[0] - 1e-4
+    assert len(joint) == 9 and np.diff(joint).max() < 1e-9 and joint[-1] < 0.9 * joint[0]
     assert np.all(np.array(others) > joint)
 
 
@@ -119,9 +119,10 @@ def test_no_draws_is_refused(narrow):
         compare(narrow, draws=0)
 
 
-@pytest.mark.parametrize(("name", "least", "most"), [("paper", 0.001, 0.003), ("narrow_link", 0.3, 1)])
-def test_rate_control_matters_only_on_the_narrow_link(shipped, plan_of, name, least, most):
+@pytest.mark.parametrize(("name", "least", "most"), [("paper", 0.001, 0.003), ("narrow_link", 0.6, 1)])
+@both_methods
+def test_rate_control_matters_only_on_the_narrow_link(shipped, plan_of, name, least, most, method):
     document = shipped(name)
-    plan, spans_s = plan_of(document, "stratified"), np.array([1e4, 1e4, 1e4, 2e4, 5e4])
+    plan, spans_s = plan_of(document, method), np.array([1e4, 1e4, 1e4, 2e4, 5e4])
     just_in_time_j = 1e-6 * spans_s @ np.expm1(plan.bits / spans_s / document["link"]["bandwidth_hz"])
     assert least < 1 - plan.energy_j / just_in_time_j < most
