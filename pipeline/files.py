@@ -43,11 +43,14 @@ def write_json(path: Path, document: object) -> None:
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a table whose text cells stay text. `None` is an empty cell."""
+    write_atomically(path, "".join(map(_csv_line, (header, *rows))))
+
+
+def _csv_line(row: Sequence[object]) -> str:
+    # The writer quotes only the line breaks that it ends rows with, so it is left to end this with both.
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for row in (header, *rows):
-        writer.writerow([escape_cell(cell) if isinstance(cell, str) else cell for cell in row])
-    write_atomically(path, text.getvalue())
+    csv.writer(text).writerow([escape_cell(cell) if isinstance(cell, str) else cell for cell in row])
+    return text.getvalue().removesuffix("\r\n") + "\n"
 
 
 def escape_cell(text: str) -> str:
