@@ -74,7 +74,8 @@ def folder_name(overrides: Iterable[str]) -> str:
 
 def _options_last(arguments: list[str]) -> list[str]:
     """Hydra's parser wants the overrides in one unbroken run."""
-    overrides, options = [], []
+    overrides: list[str] = []
+    options: list[str] = []
     for previous, argument in zip(["", *arguments], arguments, strict=False):
         is_override = "=" in argument and argument[0] != "-" and previous not in ("--config-dir", "-cd")
         (overrides if is_override else options).append(argument)

@@ -80,7 +80,8 @@ def _subjects(job: Job, path: Path, plan: StoredPlan, notes: list[str]) -> list[
             continue
         if recipe.id != task.recipe:
             notes.append(f"{task.name}: the model's code or the data differs from what measured the curve.")
-        curve = _with_interval(task, Curve(*(float(p[at]) for p in (tasks.a, tasks.b, tasks.floor))), path)
+        planned = Curve(float(tasks.a[at]), float(tasks.b[at]), float(tasks.floor[at]))
+        curve = _with_interval(task, planned, path)
         weight = float(tasks.weight[at]) if tasks.weight.any() else 1 / len(tasks)
         subjects.append(
             _Subject(weight, curve, *(trials_of(recipe, [n], first_seed, repeats) for n in sizes))
