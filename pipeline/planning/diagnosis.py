@@ -85,8 +85,8 @@ def flat_battery(scenario: Scenario, problem: Problem, least: Solution) -> Input
         return overflow(problem, least)
     return InfeasibleError(
         f"{_demand(scenario, problem, int(np.argmax(problem.least_bits)))}. Sending what the tasks need "
-        f"takes {least.energy_j:.6g} J, {least.energy_j - scenario.max_energy_j:.6g} J more than max_energy_j; "
-        "raise it, or ask less of the tasks"
+        f"takes {least.energy_j:.6g} J, {least.energy_j - scenario.max_energy_j:.6g} J more than "
+        "max_energy_j; raise it, or ask less of the tasks"
     )
 
 
