@@ -36,9 +36,8 @@ class Setting(NamedTuple):
     points: int = 1024
 
 
-# The paper's batch sizes and 1,024 points. The first steps warm up, and are not timed.
-SPEED = {"cnn": Setting(100, 40), "resnet": Setting(100, 8), "pointnet": Setting(32, 5)}
-WARM_UP_STEPS = 2
+# The paper's batch sizes and 1,024 points. The first half of the steps warms up, and is not timed.
+SPEED = {"cnn": Setting(100, 100), "resnet": Setting(100, 24), "pointnet": Setting(32, 8)}
 # Short enough for the peer to finish several seeds on a CPU.
 ERROR = {"cnn": Setting(50, 150), "resnet": Setting(32, 120), "pointnet": Setting(32, 80, points=64)}
 TESTED = 2000
@@ -139,7 +138,7 @@ def measure_once(what: str, model: str, contender: str, seed: int) -> float:
     else:
         predict = our_model(model, setting, seed, contender).fit(x, y, on_progress=tick).predict
     if what == "speed":
-        return setting.batch_size / float(np.median(np.diff(ticks[WARM_UP_STEPS - 1 :])))
+        return setting.batch_size / float(np.median(np.diff(ticks[setting.steps // 2 - 1 :])))
     tested = np.random.default_rng(0).permutation(len(dataset.test_y))[:TESTED]
     return float(np.mean(predict(dataset.test_x[tested]) != dataset.test_y[tested]))
 

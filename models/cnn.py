@@ -2,6 +2,8 @@
 
 from torch import nn
 
+from .image_layers import PoolReLU
+
 
 class CNN(nn.Sequential):
     """Two 5x5 convolutions, each pooled, and a hidden layer of 128, for square images.
@@ -11,14 +13,11 @@ class CNN(nn.Sequential):
     """
 
     def __init__(self, num_classes: int = 10, channels: int = 1, image_size: int = 28) -> None:
-        # ReLU commutes with max-pooling, and after it has a quarter of the values to touch.
         super().__init__(
             nn.Conv2d(channels, 32, 5, padding=2),
-            nn.MaxPool2d(2),
-            nn.ReLU(),
+            PoolReLU(),
             nn.Conv2d(32, 64, 5, padding=2),
-            nn.MaxPool2d(2),
-            nn.ReLU(),
+            PoolReLU(),
             nn.Flatten(),
             nn.Linear(64 * (image_size // 4) ** 2, 128),
             nn.ReLU(),

@@ -3,6 +3,8 @@
 from torch import Tensor, nn
 from torch.nn import functional
 
+from .image_layers import NormReLU
+
 
 class ResNet(nn.Sequential):
     """Three stages of widths 16, 32 and 64, with zero-padded shortcuts. `depth` is 6n + 2.
@@ -16,8 +18,8 @@ class ResNet(nn.Sequential):
             raise ValueError(f"depth must be 6n + 2 (8, 14, 20, 32, 110, ...), not {depth}")
         widths = [width for width in (16, 32, 64) for _ in range(depth // 6)]
         super().__init__(
-            *_normalized_convolution(channels, 16, stride=1),
-            nn.ReLU(inplace=True),
+            _convolution(channels, 16, stride=1),
+            NormReLU(16),
             *map(_Block, [16, *widths], widths),
             nn.AdaptiveAvgPool2d(1),
             nn.Flatten(),
@@ -30,22 +32,24 @@ class _Block(nn.Module):
         super().__init__()
         self.new_channels = outputs - inputs
         self.residual = nn.Sequential(
-            *_normalized_convolution(inputs, outputs, stride=2 if self.new_channels else 1),
-            nn.ReLU(inplace=True),
-            *_normalized_convolution(outputs, outputs, stride=1),
+            _convolution(inputs, outputs, stride=2 if self.new_channels else 1),
+            NormReLU(outputs),
+            _convolution(outputs, outputs, stride=1),
         )
+        self.join = NormReLU(outputs)
 
     def forward(self, images: Tensor) -> Tensor:
-        residual: Tensor = self.residual(images)
+        residual = self.residual(images)
         if self.new_channels:
             # With channels last: a slice's gradient comes back in the order in which it was sliced,
             # and one in the other order slows every block before this one.
             pixels = images.permute(0, 2, 3, 1)[:, ::2, ::2]
             images = functional.pad(pixels, (0, self.new_channels)).permute(0, 3, 1, 2)
-        return residual.add_(images).relu_()
+        joined: Tensor = self.join(residual, images)
+        return joined
 
 
-def _normalized_convolution(inputs: int, outputs: int, stride: int) -> tuple[nn.Module, nn.Module]:
+def _convolution(inputs: int, outputs: int, stride: int) -> nn.Module:
     convolution = nn.Conv2d(inputs, outputs, 3, stride, padding=1, bias=False)
     nn.init.kaiming_normal_(convolution.weight, nonlinearity="relu")
-    return convolution, nn.BatchNorm2d(outputs)
+    return convolution
