@@ -29,6 +29,7 @@ from .whole_samples import whole_bits
 
 BASELINES = ("EDP", "ERC", "EDPRC")
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_TOLERANCE = 1e-11  # of the search, relative
 _JUST_UNDER = 1 - 1e-14  # forgives rounding where a limit is met exactly
 
 
@@ -69,7 +70,10 @@ def solve_baseline(
             "samples that it needs within the limits"
         )
     if whole_samples:
-        solution = schedule(problem, whole_bits(problem, solution.bits))
+        # The search stops just short of a limit, which must not cost each task a whole sample.
+        reached = schedule(problem, whole_bits(problem, solution.bits * (1 + 10 * _TOLERANCE)))
+        within_battery = reached.energy_j <= scenario.max_energy_j * (1 + 1e-12)
+        solution = reached if within_battery else schedule(problem, whole_bits(problem, solution.bits))
     return checked_plan(scenario, problem, solution._replace(bound=bound), method, whole_samples)
 
 
@@ -79,7 +83,7 @@ def _golden_section(assess: Callable[[float], _Trial], low: float, high: float) 
     left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
     at_left, at_right = assess(left), assess(right)
     for _ in range(300):
-        if high - low <= 1e-11 * high:
+        if high - low <= _TOLERANCE * high:
             break
         if at_left.rank() <= at_right.rank():
             high, right, at_right = right, left, at_left

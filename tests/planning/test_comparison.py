@@ -126,3 +126,9 @@ def test_rate_control_matters_only_on_the_narrow_link(shipped, plan_of, name, le
     plan, spans_s = plan_of(document, method), np.array([1e4, 1e4, 1e4, 2e4, 5e4])
     just_in_time_j = 1e-6 * spans_s @ np.expm1(plan.bits / spans_s / document["link"]["bandwidth_hz"])
     assert least < 1 - plan.energy_j / just_in_time_j < most
+
+
+@pytest.mark.parametrize("share", [1, 7, 150, 12_345])
+def test_an_equal_split_in_whole_samples_uses_a_budget_that_divides_evenly(build, share):
+    document = build({"weight": 9}, {}, budget_bits=20 * share, link={"bandwidth_hz": 1e6})
+    assert baseline(document, "EDP", whole_samples=True).samples.tolist() == [share, share]
