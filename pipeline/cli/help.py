@@ -57,7 +57,7 @@ COMMANDS = {
         (
             "scenario.budget_bits=2e7",
             "scenario_file=link.yaml curves=mine/curves.json",
-            "--multirun scenario=paper,paper_buffer method=merged,stratified",
+            "--multirun scenario=paper,paper_buffer,paper_bursty",
         ),
     ),
     "compare": Command(

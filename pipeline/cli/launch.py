@@ -39,7 +39,13 @@ def launch(command: str, arguments: Sequence[str]) -> int:
 
     def run_hydra() -> None:
         sys.argv = [f"curveplan {command}", *for_hydra(arguments)]
-        hydra.main(f"pkg://{_CONFIGS}", "config", version_base="1.3")(run_job)()
+        try:
+            hydra.main(f"pkg://{_CONFIGS}", "config", version_base="1.3")(run_job)()
+        except (TypeError, ValueError) as error:
+            # OmegaConf has no error of its own for a word where a list's index belongs.
+            if word := re.match(r"(?:Index|invalid literal for int\(\) with base 10:) ('.*?')", str(error)):
+                raise InputError(f"{word[1]} follows a list in a setting; count its items from 0") from error
+            raise
 
     terminal.tolerate_any_encoding()
     OmegaConf.register_new_resolver("job_folder", folder_name, replace=True)

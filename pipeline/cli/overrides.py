@@ -24,6 +24,9 @@ _LONGEST_FOLDER_BYTES = 100
 def for_hydra(arguments: Sequence[str]) -> list[str]:
     sweep = bool({"--multirun", "-m"} & set(arguments))
     typed = by_key(arguments)
+    # A user's file never passes through Hydra, which would interpolate it. And Hydra knows neither the
+    # names of a scenario's tasks nor their optional fields.
+    ours_to_change = "scenario.tasks." if typed.get("scenario_file", "null") == "null" else "scenario."
     rewritten = []
     for argument in arguments:
         key, _, value = argument.partition("=")
@@ -32,8 +35,7 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
         if key in _PATHS and value not in ("", "null") and value[0] not in "'\"":
             paths = value.split(",") if sweep and key != "task_file" else [value]
             argument = f"{key}={','.join(QuotedString(path, Quote.single).with_quotes() for path in paths)}"
-        elif key.lstrip("+").startswith("scenario.") and typed.get("scenario_file", "null") != "null":
-            # A user's file never passes through Hydra, which would interpolate it.
+        elif key.lstrip("+").startswith(ours_to_change):
             argument = f"++{SCENARIO_CHANGES}{argument.lstrip('+').removeprefix('scenario')}"
         rewritten.append(argument)
     if typed.get("task_file", "null") != "null":

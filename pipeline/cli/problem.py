@@ -67,15 +67,15 @@ def _label(job: Job) -> str:
 
 
 def _document(job: Job) -> ScenarioFile:
-    file = job.settings.scenario_file
+    file, changes = job.settings.scenario_file, job.config.get(SCENARIO_CHANGES, {})
     if not file:
         if not isinstance(job.config.get("scenario"), dict):
             raise InputError("there is no scenario; give scenario=NAME or scenario_file=FILE")
-        return ScenarioFile(deepcopy(job.config["scenario"]), ())
+        return ScenarioFile(_changed(deepcopy(job.config["scenario"]), changes, "scenario"), ())
     if "scenario" in job.typed:
         raise InputError("give only one of scenario= and scenario_file=")
     document, notes = read_scenario(file, encoding=job.settings.encoding)
-    return ScenarioFile(_changed(document, job.config.get(SCENARIO_CHANGES, {}), "scenario"), notes)
+    return ScenarioFile(_changed(document, changes, "scenario"), notes)
 
 
 def _without_curves(document: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -90,7 +90,7 @@ def _without_curves(document: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _changed(value: Any, changes: Any, field: str) -> Any:
-    """`value` with `changes` merged in. As in Hydra, a list's items go by their index."""
+    """`value` with `changes` merged in. A list's items go by their name, or as in Hydra by their index."""
     if not isinstance(changes, dict):
         return changes
     if not isinstance(value, list):
@@ -99,10 +99,13 @@ def _changed(value: Any, changes: Any, field: str) -> Any:
             key: _changed(fields.get(key), new, f"{field}.{key}") for key, new in changes.items()
         }
     items = list(value)
+    named = {str(item.get("name")): at for at, item in enumerate(items) if isinstance(item, dict)}
+    places = {str(at): at for at in range(len(items))} | named
     for key, new in changes.items():
-        if not str(key).isdecimal() or int(key) >= len(items):
-            raise InputError(f"{field}.{key} does not exist; count its items from 0 to {len(items) - 1}")
-        items[int(key)] = _changed(items[int(key)], new, f"{field}.{key}")
+        if (at := places.get(str(key))) is None:
+            remedy = f"count its items from 0 to {len(items) - 1}"
+            raise InputError(f"{field}.{key} does not exist; {suggest(str(key), named) if named else remedy}")
+        items[at] = _changed(items[at], new, f"{field}.{key}")
     return items
 
 

@@ -92,6 +92,20 @@ def test_a_plan_holds_the_scenario_that_gives_it_again(cli):
     assert again.samples.tolist() == [task["samples"] for task in plan["tasks"]]
 
 
+def test_any_field_of_a_task_is_set_by_its_index_or_name(cli):
+    cli("optimize", "curves=paper", "scenario.tasks.0.max_samples=7", "scenario.tasks.mnist.weight=0")
+    assert [task["samples"] for task in read("plan.json")["tasks"][:2]] == [7, 0]
+    assert "max_samples" in cli("optimize", "scenario.tasks.0.max_sample=7", status=2).err
+    assert "scenario.tasks.5" in cli("optimize", "scenario.tasks.5.weight=1", status=2).err
+
+
+@pytest.mark.parametrize(
+    "setting", ["profile.cnn.sizes.x=1", "+profile.cnn.sizes.x=1", "++profile.cnn.sizes.x.y=1"]
+)
+def test_a_word_in_place_of_a_lists_index_is_bad_input(cli, setting):
+    assert "x" in cli("optimize", setting, status=2).err
+
+
 def test_a_users_measurements_and_scenario_make_a_plan(cli):
     Path("mes données.csv").write_text(
         "Task;Samples;Accuracy\n" + "".join(f"café;{x};{1 - 2 * x**-0.5}\n" for x in (16, 64, 256, 1024)),
@@ -196,7 +210,7 @@ def test_fitting_and_planning_load_neither_torch_nor_mlflow(tmp_path):
 def test_help_fits_80_columns_and_its_examples_are_settings_that_exist(command, capsys, cli):
     assert main([command, "--help"]) == 0
     text = capsys.readouterr().out
-    assert max(map(len, text.splitlines())) <= 84
+    assert max(map(len, text.splitlines())) <= 80
     example = next(example for example in COMMANDS[command].examples if example)
     assert "out: " in cli(command, *example.replace('"', "").split(), "--cfg", "job").out
 
