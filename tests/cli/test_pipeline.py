@@ -35,7 +35,7 @@ def test_without_the_data_sets_digits_is_trained_and_the_rest_stand_in(cli, rows
     measured = rows("outputs/measurements.csv")
     assert list(measured[0])[:4] == ["task", "samples", "error", "seed"]
     assert len(measured) == 16
-    assert float(measured[-1]["error"]) == pytest.approx(24 / 797)  # ERRATA 13
+    assert float(measured[-1]["error"]) == pytest.approx(24 / 797)  # the whole training set, whatever the seed
     assert read("curves.json")["curves"]["digits"]["profile"] == "quick"
     # The paper's optimum asks for 1,794 digits; the set has 1,000, of which 10 are stored.
     assert read("plan.json")["tasks"][0]["samples"] == 990
@@ -77,7 +77,7 @@ def test_optimize_before_any_training_uses_the_shipped_curves(cli):
     assert all(task["error_interval"] and task["profile"] == "cpu" for task in read("plan.json")["tasks"])
 
 
-def test_the_papers_curves_give_the_optimum_of_the_errata(cli):
+def test_the_papers_curves_give_the_known_optimum(cli):
     cli("optimize", "curves=paper", "method=stratified", "whole_samples=false")
     samples = [task["samples"] for task in read("plan.json")["tasks"]]
     assert samples == pytest.approx([1793.8, 474.0, 486.1, 138.0, 0], abs=0.06)
