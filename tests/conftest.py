@@ -9,6 +9,7 @@ from curveplan.cli.main import main
 
 os.environ["CURVEPLAN_OFFLINE"] = "1"
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # on a busy machine, more threads are many times slower
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
 

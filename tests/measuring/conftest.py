@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 import time
@@ -92,7 +93,10 @@ class Project:
     def start(self, *arguments, module="curveplan"):
         extra = ["tracking.enabled=false"] if module == "curveplan" else []
         command = [sys.executable, "-m", module, *arguments, *extra]
+        # Tests that run in a shell's background ignore Ctrl-C, and a child would inherit that.
+        inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
         self.processes.append(subprocess.Popen(command, cwd=self.folder, stderr=subprocess.PIPE, text=True))
+        signal.signal(signal.SIGINT, inherited)
         return self.processes[-1]
 
     def hold(self):

@@ -68,6 +68,18 @@ def test_a_nan_comes_through_so_that_divergence_is_seen(layer):
     assert layer(images)[0, 0, 0, 0].isnan()
 
 
+def test_the_norm_gives_the_same_bits_on_any_number_of_threads():
+    images, _ = both_precisions((9, 16, 8, 8), torch.channels_last)
+    usual, results = torch.get_num_threads(), []
+    for threads in (2, 1):
+        torch.set_num_threads(threads)
+        layer = NormReLU(16)
+        output = layer(images)
+        results.append([output, *torch.autograd.grad(output, (images, layer.weight), images.detach())])
+    torch.set_num_threads(usual)
+    assert_close(*results, rtol=0, atol=0)
+
+
 def test_the_first_use_leaves_torchs_thread_count_alone():
     program = (
         "import torch; from curveplan.models.image_layers import PoolReLU; torch.set_num_threads(1);"
