@@ -35,7 +35,7 @@ def test_without_the_data_sets_digits_is_trained_and_the_rest_stand_in(cli, rows
     measured = rows("outputs/measurements.csv")
     assert list(measured[0])[:4] == ["task", "samples", "error", "seed"]
     assert len(measured) == 16
-    assert float(measured[-1]["error"]) == pytest.approx(24 / 797)  # the whole training set, whatever the seed
+    assert float(measured[-1]["error"]) == pytest.approx(24 / 797)  # all 1,000, whatever the seed
     assert read("curves.json")["curves"]["digits"]["profile"] == "quick"
     # The paper's optimum asks for 1,794 digits; the set has 1,000, of which 10 are stored.
     assert read("plan.json")["tasks"][0]["samples"] == 990
