@@ -72,7 +72,8 @@ def peer_transforms(model: str, x: Any) -> tuple[Callable[[Any], torch.Tensor], 
         return (transforms.Compose([lambda image: Image.fromarray(image[0]), transforms.ToTensor()]),) * 2
     picture = [lambda image: Image.fromarray(image.transpose(1, 2, 0))]
     scaled = [transforms.ToTensor(), transforms.Normalize(x.mean((0, 2, 3)) / 255, x.std((0, 2, 3)) / 255)]
-    changed = [transforms.RandomCrop(32, padding=4), transforms.RandomHorizontalFlip()]
+    mean_colour = tuple(round(mean) for mean in x.mean((0, 2, 3)))  # ours pads after standardizing
+    changed = [transforms.RandomCrop(32, padding=4, fill=mean_colour), transforms.RandomHorizontalFlip()]
     return transforms.Compose(picture + changed + scaled), transforms.Compose(picture + scaled)
 
 
