@@ -1,4 +1,4 @@
-# Hours on two cores: the paper's CNN recipe, and schedules for the rest that anneal to zero sooner.
+# An hour or so on two cores: the paper's CNN recipe, and schedules for the rest that anneal to zero sooner.
 defaults:
   - paper
   - _self_

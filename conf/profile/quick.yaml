@@ -1,4 +1,4 @@
-# Minutes on two cores. Its curves describe short training, and lie above those of the other profiles.
+# Minutes on two cores. Its curves describe short training: ResNet and PointNet stop far from converged.
 defaults:
   - cpu
   - _self_

@@ -12,7 +12,7 @@ class Command(NamedTuple):
 _SETTINGS = {
     "tasks": ("tasks=[A,B]", "digits, mnist, fashion_mnist, cifar10, modelnet40"),
     "task_file": ("task_file=FILE", "your own tasks, from one YAML file"),
-    "profile": ("profile=NAME", "quick (minutes), cpu (hours) or paper (for a GPU)"),
+    "profile": ("profile=NAME", "quick (minutes), cpu (an hour) or paper (for a GPU)"),
     "repeats": ("repeats=N", "how many seeds to train at each size"),
     "seed": ("seed=N", "the first seed"),
     "device": ("device=NAME", "auto, cpu, cuda or mps"),
