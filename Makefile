@@ -33,7 +33,7 @@ dashboard: .venv/installed ## Compare runs in MLflow's UI
 	@$(CURVEPLAN) dashboard $(ARGS)
 
 test: .venv/installed-for-tests ## Run the tests
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/installed-for-tests ## Run ruff and mypy
 	$(BIN)/ruff check .
