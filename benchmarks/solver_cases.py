@@ -41,10 +41,11 @@ def mixed_scenario(tasks, seed):
     }
 
 
-def plain_scenario(tasks, seed):
-    """The same tasks in the paper's first case: all data at once, no limit on the buffer, one gain."""
+def plain_scenario(tasks, seed, keep=()):
+    """The same tasks under one gain, as in the paper. Only `keep` brings back the buffer or the arrivals."""
     scenario = mixed_scenario(tasks, seed)
-    del scenario["buffer_bits"], scenario["arrivals"]
+    for limit in {"buffer_bits", "arrivals"} - set(keep):
+        del scenario[limit]
     scenario["link"]["gain"] = 0.02
     return scenario
 

@@ -7,6 +7,12 @@ from solver_audit import faults
 PAPER_CURVES = [(8.58, 0.86), (3.94, 0.53), (3.89, 0.52), (9.56, 0.44), (2.55, 0.38)]
 
 
+@pytest.fixture(params=["merged", "stratified"])
+def method(request):
+    """A test that needs this, itself or through a fixture, runs once by each method."""
+    return request.param
+
+
 @pytest.fixture(scope="session")
 def plan_of():
     """`plan_of(document)` solves a scenario, in real-valued samples by default, and audits the plan."""

@@ -5,19 +5,9 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq
 from solver_audit import column, epochs, flows
-from solver_cases import mixed_scenario
+from solver_cases import plain_scenario
 
-SEEDS = range(25)
-both_methods = pytest.mark.parametrize("method", ["merged", "stratified"])
-
-
-def case(seed, *keep):
-    """Twelve tasks under one gain, with only those of the buffer and the arrivals that are named."""
-    document = mixed_scenario(12, seed)
-    document["link"]["gain"] = 0.02
-    return {
-        key: value for key, value in document.items() if key in keep or key not in ("buffer_bits", "arrivals")
-    }
+SEEDS, TASKS = range(25), 12
 
 
 def string_by_rate_ranges(ends, lower, upper):
@@ -44,7 +34,7 @@ def test_algorithm_1_on_the_papers_tasks_gives_pointnet_nothing(plan_of, shipped
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_algorithm_1_finds_the_clamped_closed_form(plan_of, seed):
-    document = case(seed)
+    document = plain_scenario(TASKS, seed)
     size, stored, weight, a, b = (
         column(document, key) for key in ("bits_per_sample", "stored_samples", "weight", "a", "b")
     )
@@ -56,7 +46,6 @@ def test_algorithm_1_finds_the_clamped_closed_form(plan_of, seed):
     assert plan_of(document, "stratified").bits == approx(bits(log_price), rel=1e-9)
 
 
-@both_methods
 @pytest.mark.parametrize(
     "limits",
     [
@@ -68,7 +57,7 @@ def test_algorithm_1_finds_the_clamped_closed_form(plan_of, seed):
 )
 def test_string_pulling_matches_the_papers_procedure(plan_of, limits, method):
     for seed in SEEDS:
-        document = case(seed, *limits)
+        document = plain_scenario(TASKS, seed, keep=limits)
         ends, _, available = epochs(document)
         rates, _, used, due = flows(document, plan_of(document, method))
         upper = np.minimum(available, used + document.get("buffer_bits", np.inf))
@@ -82,7 +71,7 @@ def instants(plan_of, method):
     def instants(*limits):
         rows = []
         for seed in SEEDS:
-            document = case(seed, *limits)
+            document = plain_scenario(TASKS, seed, keep=limits)
             rates, sent, used, due = flows(document, plan_of(document, method))
             change, slack = np.diff(rates) / rates.max(), 1e-9 * sent[-1]
             stock_over = sent - used - document.get("buffer_bits", np.inf)
@@ -98,34 +87,29 @@ def instants(plan_of, method):
     return instants
 
 
-@both_methods
 def test_lemma_2_rates_never_rise_and_fall_only_on_an_empty_buffer(instants):
     at = instants()
     assert not at.rises.any()
     assert at.falls.any() and at.empty[at.falls].all()
 
 
-@both_methods
 def test_lemma_3_the_buffer_fills_and_never_overflows(instants):
     at = instants("buffer_bits")
     assert at.full.any() and not at.overflows.any()
 
 
-@both_methods
 def test_lemma_4_the_rate_changes_only_on_a_full_or_empty_buffer(instants):
     at = instants("buffer_bits")
     between = ~(at.full | at.empty)
     assert between.any() and not (at.falls | at.rises)[between].any()
 
 
-@both_methods
 def test_lemma_5_the_rate_falls_when_empty_and_rises_when_full(instants):
     at = instants("buffer_bits")
     assert at.falls.any() and at.empty[at.falls].all()
     assert at.rises.any() and at.full[at.rises].all()
 
 
-@both_methods
 def test_with_arrivals_the_rate_rises_only_when_the_sensor_is_empty(instants):
     at = instants("arrivals")
     assert at.falls.any() and at.empty[at.falls].all()

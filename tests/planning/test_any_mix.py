@@ -12,7 +12,6 @@ from solver_audit import faults
 from solver_cases import mixed_scenario, random_scenario, tightened, with_twins
 from solver_reference import solve_with_cvxpy
 
-both_methods = pytest.mark.parametrize("method", ["merged", "stratified"])
 TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 
 
@@ -34,7 +33,6 @@ def solvable(plan_of, method):
     return solvable
 
 
-@both_methods
 def test_the_optimum_is_cvxpys(solvable, method):
     compared = 0
     for seed, document, plan in solvable(range(100), most_tasks=12):
@@ -70,13 +68,11 @@ def test_a_scenario_refused_for_its_bits_has_no_plan_in_cvxpy():
     assert len(statuses) >= 10 and all(status.startswith("infeasible") for status in statuses)
 
 
-@both_methods
 @pytest.mark.parametrize("wild", [False, True])
 def test_random_mixes_are_feasible_and_proven(solvable, wild):
     assert max(plan.gap for _, _, plan in solvable(range(600), wild=wild, most_tasks=1000)) <= 1e-8
 
 
-@both_methods
 def test_each_added_limit_can_only_cost(plan_of, method):
     full = mixed_scenario(6, 3)
     free = plan_of(full, method)
@@ -118,7 +114,6 @@ def in_other_units(document, bit, second, watt, worth):
     return document
 
 
-@both_methods
 def test_units_and_the_order_of_tasks_do_not_matter(solvable, plan_of, method):
     for seed, document, plan in solvable(range(150)):
         rng = np.random.default_rng(seed)
@@ -128,14 +123,12 @@ def test_units_and_the_order_of_tasks_do_not_matter(solvable, plan_of, method):
         assert plan_of(other, method).objective / worth == approx(plan.objective, rel=2e-8), seed
 
 
-@both_methods
 def test_twins_fare_alike(solvable):
     for seed, _, plan in solvable(range(100), lambda seed: with_twins(random_scenario(seed))):
         first, *others = plan.errors.reshape(3, -1)
         assert others == [approx(first, rel=1e-4)] * 2, seed
 
 
-@both_methods
 def test_limits_moved_onto_the_optimum_leave_it_the_optimum(solvable, plan_of, method):
     # 74 and 791 meet max_error to its last digit; in 546 and 551 the battery is the least energy.
     for seed, document, plan in solvable([*range(300), 546, 551, 791], most_tasks=100):
@@ -157,7 +150,6 @@ def test_the_edges_of_floating_point(plan_of, seed, method):
     assert plan_of(random_scenario(seed, wild=True, most_tasks=100), method).gap <= 1e-8
 
 
-@both_methods
 def test_twenty_thousand_tasks_with_buffer_arrivals_and_fading(method):
     document = mixed_scenario(20_000, 1)
     plan = solve(Scenario.from_dict(document), method, whole_samples=False)

@@ -6,8 +6,6 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq
 
-pytestmark = pytest.mark.parametrize("method", ["merged", "stratified"])
-
 
 @pytest.fixture
 def solved(build, plan_of, method):

@@ -10,8 +10,6 @@ from solver_audit import faults
 from solver_cases import mixed_scenario, random_scenario
 from solver_reference import solve_with_cvxpy
 
-both_methods = pytest.mark.parametrize("method", ["merged", "stratified"])
-
 
 def baseline(document, scheme, method="merged", **settings):
     plan = solve_baseline(Scenario.from_dict(document), scheme, method, **settings)
@@ -19,7 +17,6 @@ def baseline(document, scheme, method="merged", **settings):
     return plan
 
 
-@both_methods
 def test_each_restriction_holds_and_can_only_cost(plan_of, method):
     compared = 0
     for seed in range(40):
@@ -36,7 +33,6 @@ def test_each_restriction_holds_and_can_only_cost(plan_of, method):
     assert compared >= 20
 
 
-@both_methods
 @pytest.mark.parametrize("name", ["paper", "paper_buffer", "paper_bursty", "narrow_link"])
 def test_one_rate_is_at_cvxpys_optimum(shipped, name, method):
     reference = solve_with_cvxpy(shipped(name), method, one_rate=True)
@@ -120,7 +116,6 @@ def test_no_draws_is_refused(narrow):
 
 
 @pytest.mark.parametrize(("name", "least", "most"), [("paper", 0.001, 0.003), ("narrow_link", 0.6, 1)])
-@both_methods
 def test_rate_control_matters_only_on_the_narrow_link(shipped, plan_of, name, least, most, method):
     document = shipped(name)
     plan, spans_s = plan_of(document, method), np.array([1e4, 1e4, 1e4, 2e4, 5e4])

@@ -12,7 +12,6 @@ NEEDS = "task 'needy' needs 64 samples to reach max_error 0.125"
 LATE = {"times_s": [10], "total_bits": [500], "shape": "step"}
 
 
-@pytest.mark.parametrize("method", ["merged", "stratified"])
 @pytest.mark.parametrize("whole_samples", [False, True])
 @pytest.mark.parametrize(
     ("task", "fields", "words"),

@@ -11,8 +11,6 @@ from pytest import approx
 from solver_audit import column, errors, weighted_error
 from solver_cases import mixed_scenario, random_scenario
 
-both_methods = pytest.mark.parametrize("method", ["merged", "stratified"])
-
 
 def cost_of(document, method, samples):
     """The objective of these counts at their best rates, or infinity if they break a limit."""
@@ -47,7 +45,6 @@ def coarse_scenario(seed):
     return document
 
 
-@both_methods
 def test_the_plan_is_the_best_of_all_counts(plan_of, method):
     solved = 0
     for seed in range(60):
@@ -64,7 +61,6 @@ def test_the_plan_is_the_best_of_all_counts(plan_of, method):
     assert 35 <= solved < 60
 
 
-@both_methods
 def test_never_worse_than_rounding_down_and_the_rates_are_solved_again(plan_of, method):
     compared = 0
     for seed in range(40):
