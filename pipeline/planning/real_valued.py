@@ -75,7 +75,7 @@ def _minimise(problem: Problem, energy_weight: float, least_rates_bps: Floats, g
     if bold.gap(energy_weight) <= gap:
         return bold
     careful = attempt(0.01 * gap, 0.7)
-    return bold if bold.gap(energy_weight) <= careful.gap(energy_weight) else careful
+    return min(bold, careful, key=lambda found: np.nan_to_num(found.gap(energy_weight), nan=math.inf))
 
 
 def _partition_by_bisection(problem: Problem) -> Solution | None:

@@ -78,6 +78,13 @@ def test_a_solve_that_falls_short_raises(build, plan_of, monkeypatch):
         plan_of(build({}, {"weight": 3}, energy_weight=0.01))
 
 
+@pytest.mark.parametrize("factors", [(1 - 5e-9, np.nan), (np.nan, 1 - 5e-9)])
+def test_an_attempt_without_a_bound_does_not_displace_a_proven_one(build, plan_of, monkeypatch, factors):
+    exact, remaining = real_valued.lower_bound, list(factors)
+    monkeypatch.setattr(real_valued, "lower_bound", lambda *given: exact(*given) * remaining.pop(0))
+    assert plan_of(build({}, {"weight": 3}, energy_weight=0.01)).gap == pytest.approx(5e-9, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("rates_bps", "broken"),
     [([45, 55], "a deadline"), ([50, 60], "the budget"), ([70, 30], "buffer_bits"), ([95, 5], "max_power_w")],
