@@ -3,6 +3,7 @@ PYTHON ?= python3
 ARGS ?=
 
 BIN := .venv/bin
+LINTED := build/lint
 # With globbing off, the shell leaves tasks=[digits,mnist] alone.
 CURVEPLAN := set -f; $(BIN)/curveplan
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
@@ -35,10 +36,15 @@ dashboard: .venv/installed ## Compare runs in MLflow's UI
 test: .venv/installed-for-tests ## Run the tests
 	$(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist loadfile $(ARGS)
 
-lint: .venv/installed-for-tests ## Run ruff and mypy
+lint: .venv/installed-for-tests ## Run ruff and mypy, and check the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict pipeline models data
+	@# The checkers need the package as it is installed, with all four folders under one name.
+	@rm -rf $(LINTED)/curveplan && mkdir -p $(LINTED)
+	@tar -cf - --exclude __pycache__ pipeline models data conf | tar -xf - -C $(LINTED)
+	@cd $(LINTED) && mv pipeline curveplan && mv models data conf curveplan
+	cd $(LINTED) && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache --no-logo
+	cd $(LINTED) && ../../$(BIN)/mypy --config-file ../../pyproject.toml curveplan
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 14) else \

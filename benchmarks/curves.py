@@ -12,8 +12,9 @@ from collections import Counter
 
 import numpy as np
 from curveplan import fit_curve
-from curveplan.fitting import FORMS, fit_series
+from curveplan.fitting.curve import FORMS
 from curveplan.fitting.fit import fit_points
+from curveplan.fitting.task_curve import fit_series
 from curveplan.series import Series
 from curves_constants import derive, prepare
 from curves_trials import FILES, FOLDER, FOLDS, folds_of, read_measured, trials_of

@@ -6,9 +6,10 @@ python benchmarks/curves_constants.py
 from dataclasses import dataclass
 
 import numpy as np
-from curveplan.fitting import Curve, least_squares
+from curveplan.fitting import least_squares
 from curveplan.fitting.band import LEVEL, band_of
 from curveplan.fitting.constants import Prior, Tails, Widths
+from curveplan.fitting.curve import Curve
 from curveplan.fitting.forecast import Evidence, evidence_of, nearest_curve, posterior_of
 from curveplan.fitting.points import Points
 from curves_trials import Trial, read_measured, trials_of

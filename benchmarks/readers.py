@@ -14,10 +14,11 @@ import time
 from pathlib import Path
 
 from curveplan import InputError
-from curveplan.reading import read_measurements, read_scenario
-from curveplan.reading.limits import MAX_VALUES
-from curveplan.reading.table import MAX_LINES
-from curveplan.reading.text import MAX_FILE_BYTES
+from curveplan.formats.measurements.reader import read_measurements
+from curveplan.formats.measurements.table import MAX_LINES
+from curveplan.formats.scenario_file import read_scenario
+from curveplan.formats.syntax.limits import MAX_VALUES
+from curveplan.formats.syntax.text import MAX_FILE_BYTES
 
 HEADER = "task,samples,error,seed\n"
 MOST_ROWS = MAX_LINES - 1

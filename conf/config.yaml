@@ -8,6 +8,7 @@ defaults:
 
 out: outputs
 seed: 0
+codecs: [raw]
 
 # train and validate
 task_file: null
@@ -24,12 +25,24 @@ plan: null
 measurements: null
 encoding: null
 form: power
+columns:
+  samples: null
+  score: null
+  task: null
+where: {}
+metric: null
+full_size: null
+
+# need
+target: null
+confidence: 0.8
 
 # optimize and compare
 scenario_file: null
 curves: null
 method: merged
 whole_samples: true
+max_gap: 1e-3
 draws: 10
 # Optional fields are listed so that they can be set without Hydra's "+".
 scenario:

@@ -6,19 +6,22 @@ from typing import TYPE_CHECKING
 from .errors import InputError
 
 if TYPE_CHECKING:
-    from .fitting import Curve, fit_curve
-    from .planning import Plan, Scenario, solve
+    from .fitting.curve import Curve
+    from .fitting.fit import fit_curve
+    from .planning.model.plan import Plan
+    from .planning.model.scenario import Scenario
+    from .planning.solver import solve
 
 __version__ = "0.1.0"
 __all__ = ["Curve", "InputError", "Plan", "Scenario", "fit_curve", "solve"]
 
 # Imported on first use, so that `curveplan --help` waits for neither numpy nor numba.
 _HOMES = {
-    "Curve": "fitting",
-    "fit_curve": "fitting",
-    "Plan": "planning",
-    "Scenario": "planning",
-    "solve": "planning",
+    "Curve": "fitting.curve",
+    "fit_curve": "fitting.fit",
+    "Plan": "planning.model.plan",
+    "Scenario": "planning.model.scenario",
+    "solve": "planning.solver",
 }
 
 if not TYPE_CHECKING:

@@ -12,6 +12,8 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # on a busy machine, more threads are many times slower
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
+pytest_plugins = ["curve_fixtures", "scenario_fixtures"]
+
 
 def unavailable(reason):
     """Skip on a user's machine. CI provides everything, so there a skip would hide a fault."""

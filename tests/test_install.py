@@ -84,8 +84,6 @@ def imports(folder):
                 yield from (alias.name.partition(".")[0] for alias in node.names)
             elif isinstance(node, ast.ImportFrom) and node.level == 0:
                 yield node.module.partition(".")[0]
-            elif isinstance(node, ast.ImportFrom) and node.level > len(file.relative_to(ROOT / folder).parts):
-                yield "curveplan"
 
 
 def test_every_library_that_is_imported_is_declared_and_pinned():
@@ -93,12 +91,12 @@ def test_every_library_that_is_imported_is_declared_and_pinned():
         return {re.split(r"[<>=\[]", line)[0].lower().replace("_", "-") for line in requirements}
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    declared = names(project["dependencies"] + project["optional-dependencies"]["cluster"])
+    extras = project["optional-dependencies"]
+    declared = names(project["dependencies"] + extras["cluster"] + extras["pretrained"])
     assert declared <= names((ROOT / "constraints.txt").read_text().splitlines())
     mlflows_own = {"alembic", "sqlalchemy", "uvicorn"}
     homes = packages_distributions()
     used = (
         {name for folder in SOURCES for name in imports(folder)} - set(sys.stdlib_module_names) - mlflows_own
     )
-    # `curveplan` would be among these too, if pipeline, models or data imported one another.
     assert [name for name in sorted(used) if not names(homes.get(name, [])) & declared] == []

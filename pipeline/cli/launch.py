@@ -17,7 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from ..errors import InputError, suggest
-from ..files import package_folder
+from ..resources import package_folder
 from ..tracking import Tracker
 from . import terminal
 from .job import Incomplete, Job
@@ -34,7 +34,7 @@ def launch(command: str, arguments: Sequence[str]) -> int:
     trackers: dict[tuple[Path, bool, str], Tracker] = {}  # so that a dead server is waited for only once
 
     def run_job(config: DictConfig) -> None:
-        run = getattr(import_module(f".{command}", __package__), command)
+        run = getattr(import_module(f".commands.{command}", __package__), command)
         statuses.append(_status(lambda: run(_job(command, config, trackers))))
 
     def run_hydra() -> None:

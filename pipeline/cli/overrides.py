@@ -85,7 +85,7 @@ def _options_last(arguments: list[str]) -> list[str]:
 
 
 def _register_tasks(path: Path) -> None:
-    from ..reading.text import read_text
+    from ..formats.syntax.text import read_text
 
     try:
         tasks = OmegaConf.to_container(OmegaConf.create(read_text(path)))

@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
 
+from ..formats.trial_log import MeasurementStore
 from ..measuring.campaign import Campaign, expected_seconds, measure, missing_trials
 from ..measuring.runners import DaskCluster, InProcess, LocalWorkers, Runner
-from ..measuring.store import MeasurementStore
 from ..measuring.trial import Machine, Trial
-from ..reporting.tables import table
+from ..reporting.tables.layout import table
 from ..reporting.text import visible
 from . import terminal
 from .job import Incomplete

@@ -7,9 +7,9 @@ from functools import partial
 from typing import Protocol
 
 from ..errors import InputError
+from ..formats.trial_log import MeasurementStore
 from .recipe import Recipe
 from .runners import InProcess, Runner
-from .store import MeasurementStore
 from .trial import Machine, Outcome, Trial, estimate_seconds, run_trial
 
 

@@ -14,7 +14,7 @@ from hydra.utils import instantiate
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..files import write_json
+from ..formats.syntax.writing import write_json
 from .code_digest import code_digest
 from .task import Task
 

@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 from ..errors import InputError
-from . import diagnosis, fields
-from .capacity import fits, useful_bits
-from .checking import checked_plan
-from .plan import InfeasibleError, Plan, SolveError
-from .problem import Problem, Solution, discretise
-from .real_valued import energy_bound, optimise, schedule
-from .scenario import Scenario
-from .whole_samples import round_partition
+from .discrete.whole_samples import round_partition
+from .model import fields
+from .model.plan import InfeasibleError, Plan, SolveError
+from .model.scenario import Scenario
+from .single_link import refusals as diagnosis
+from .single_link.capacity import fits, useful_bits
+from .single_link.checking import checked_plan
+from .single_link.problem import Problem, Solution, discretise
+from .single_link.real_valued import energy_bound, optimise, schedule
 
 METHODS = ("merged", "stratified")
 _LARGEST_OBJECTIVE = 1e300  # the proof's terms are larger, and must not overflow

@@ -5,9 +5,9 @@ from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
-from ..files import write_csv
-from ..planning import Comparison
-from . import comparison_plots as plots
+from ..formats.syntax.writing import write_csv
+from ..studies.comparison_rows import Comparison
+from .plots import comparison as plots
 
 
 def write_comparison(folder: Path, comparison: Comparison) -> list[Path]:

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 from curveplan import Curve, InputError, fit_curve
-from curveplan.fitting import FORMS
+from curveplan.fitting.curve import FORMS
 
 every_form = pytest.mark.parametrize("form", FORMS)
 SAMPLES, ERRORS = [100, 200, 400, 800], [0.30, 0.22, 0.15, 0.11]

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 from curveplan import Curve, InputError, fit_curve
-from curveplan.fitting import FORMS, TaskCurve, fit_series, paper_curves
+from curveplan.fitting.curve import FORMS
+from curveplan.fitting.paper import paper_curves
+from curveplan.fitting.task_curve import TaskCurve, fit_series
 from curveplan.series import Series
 
 SIZES = 100 * 2.0 ** np.arange(7)

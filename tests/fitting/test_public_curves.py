@@ -4,8 +4,8 @@ import runpy
 
 import pytest
 from curveplan import fit_curve
-from curveplan.fitting import FORMS
 from curveplan.fitting.constants import PRIOR, TAILS, WIDTHS
+from curveplan.fitting.curve import FORMS
 from curveplan.fitting.fit import fit_points
 from curves import coverage
 from curves_constants import derive, prepare

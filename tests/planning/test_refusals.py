@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from curveplan import Scenario, solve
 from curveplan.errors import InputError
-from curveplan.planning import InfeasibleError, OutOfRangeError, SolveError, real_valued, solver
+from curveplan.planning import solver
+from curveplan.planning.model.plan import InfeasibleError, OutOfRangeError, SolveError
+from curveplan.planning.single_link import real_valued
 from solver_cases import random_scenario
 
 NEEDY = {"name": "needy", "max_error": 0.125}  # 64 samples, which are 640 bits

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
-from curveplan.planning import InfeasibleError
+from curveplan.planning.model.plan import InfeasibleError
 from pytest import approx
 from solver_audit import column, errors, weighted_error
 from solver_cases import mixed_scenario, random_scenario

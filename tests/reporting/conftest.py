@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import pytest
 from curveplan import Scenario, reporting, solve
-from curveplan.fitting import fit_series
-from curveplan.measuring.validation import Check, TaskValidation, Validation
-from curveplan.planning import compare
+from curveplan.fitting.task_curve import fit_series
 from curveplan.series import Series
+from curveplan.studies.comparison import compare
+from curveplan.studies.validation import Check, TaskValidation, Validation
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from rich.console import Console

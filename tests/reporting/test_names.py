@@ -3,7 +3,7 @@
 import csv
 
 import pytest
-from curveplan.files import unescape_cell
+from curveplan.formats.syntax.writing import unescape_cell
 from matplotlib.mathtext import MathTextParser
 
 AS_TYPED = [

@@ -3,10 +3,10 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from curveplan.planning import Comparison
-from curveplan.reporting import write_comparison
-from curveplan.reporting.canvas import task_colours
-from curveplan.reporting.tunnel_plot import thinned
+from curveplan.reporting.comparison_files import write_comparison
+from curveplan.reporting.plots.canvas import task_colours
+from curveplan.reporting.plots.tunnel import thinned
+from curveplan.studies.comparison_rows import Comparison
 from matplotlib.colors import to_hex
 
 FIVE = ["digits", "mnist", "birds", "a long name, as people give their tasks", "cifar10"]

@@ -1,0 +1,1 @@
+"""A module for each command: parse, call the API, print."""

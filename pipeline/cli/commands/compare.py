@@ -1,0 +1,87 @@
+"""`curveplan compare`."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from ...formats.scenario_file import read_scenario
+from ...formats.syntax.writing import write_json
+from ...planning.model.scenario import Scenario
+from ...resources import package_folder
+from ...studies.comparison import cases_of
+from ...studies.comparison import compare as run_experiments
+from ...studies.comparison_rows import Comparison
+from ...tracking import RunRecord
+from .. import records, terminal
+from ..job import Job
+from ..scenario_choice import Problem, blaming_scenario, load_problem
+
+
+def compare(job: Job) -> None:
+    settings, problem = job.settings, load_problem(job, untrained="paper")
+    cases = cases_of(problem.scenario)
+    if job.scenario_name == "paper" and not settings.scenario_file and len(cases) == 1:
+        cases |= _papers_other_cases(problem.scenario)
+    with blaming_scenario(job):
+        comparison = run_experiments(cases, settings.method, draws=settings.draws, seed=settings.seed)
+
+    from ...reporting.comparison_files import write_comparison
+    from ...reporting.tables.comparison import comparison_report
+
+    folder = job.folder / "compare"
+    files = [*write_comparison(folder, comparison), folder / "inputs.json"]
+    inputs = {
+        "format": 1,
+        "method": settings.method,
+        "draws": settings.draws,
+        "seed": settings.seed,
+        "curve_sources": problem.curve_sources(),
+        "cases": {name: scenario.to_dict() for name, scenario in cases.items()},
+    }
+    write_json(files[-1], inputs)
+    terminal.show(comparison_report(comparison))
+    terminal.note(f"Curves: {', '.join(sorted(set(problem.curve_sources().values())))}.")
+    terminal.show_files(folder)
+    for record in _record(job, problem, cases, comparison, files):
+        job.tracker.log(record)
+
+
+def _papers_other_cases(plain: Scenario) -> dict[str, Scenario]:
+    """The same tasks, curves and link with the paper's buffer, and with its arrivals."""
+    cases = {}
+    for case, field in (("buffer", "buffer_bits"), ("bursty", "arrivals")):
+        shipped = read_scenario(package_folder("conf") / "scenario" / f"paper_{case}.yaml").document
+        cases[case] = Scenario.from_dict(plain.to_dict() | {field: shipped[field]})
+    return cases
+
+
+def _record(
+    job: Job, problem: Problem, cases: Mapping[str, Scenario], comparison: Comparison, files: Sequence[Path]
+) -> Iterator[RunRecord]:
+    """One run for each scheme and case. A metric is the median over the draws, unless it says otherwise."""
+    for case, scheme in dict.fromkeys((row.case, row.scheme) for row in comparison.budgets):
+        metrics: dict[str, float] = {}
+        lines = defaultdict(list)
+        for row in comparison.schemes:
+            if (row.case, row.scheme) == (case, scheme):
+                metrics |= {row.metric: row.median, f"mean/{row.metric}": row.mean}
+                metrics |= {f"q1/{row.metric}": row.q1, f"q3/{row.metric}": row.q3}
+        if "energy_j" in metrics:
+            metrics["energy_mj"] = 1e3 * metrics["energy_j"]
+        for task in comparison.tasks:
+            if (task.case, task.scheme) == (case, scheme):
+                metrics |= {f"samples/{task.task}": task.samples, f"predicted_error/{task.task}": task.median}
+        for row in comparison.budgets:
+            if (row.case, row.scheme) == (case, scheme):
+                lines[f"by_budget_bits/{row.metric}"].append((row.budget_bits, row.median))
+        yield RunRecord(
+            "compare",
+            records.run_name(job, f"compare {scheme} {case}", scenario=job.scenario_name),
+            params={"scheme": scheme, "case": case}
+            | records.settings(job, "method", "draws", "seed")
+            | records.scenario_params(job, problem, cases[case]),
+            metrics=metrics,
+            curves=lines,
+            files=files if scheme == "JDPRC" else [],  # each figure shows all the schemes
+            consumed=[problem.curves_file] if problem.curves_file else [],
+        )

@@ -1,0 +1,8 @@
+"""`curveplan dashboard`."""
+
+from ...tracking import serve_dashboard
+from ..job import Job
+
+
+def dashboard(job: Job) -> None:
+    serve_dashboard(job.settings.out, job.settings.port)

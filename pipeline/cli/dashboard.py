@@ -1,8 +1,0 @@
-"""`curveplan dashboard`."""
-
-from ..tracking import serve_dashboard
-from .job import Job
-
-
-def dashboard(job: Job) -> None:
-    serve_dashboard(job.settings.out, job.settings.port)

@@ -1,0 +1,225 @@
+"""YAML as plain values, built from the parser's events.
+
+PyYAML's own loaders keep the last of two equal keys, read `no` as false, `010` as 8, `1:30` as 90
+and `1e7` as text, and recurse without a limit. Here a value is a decimal number, nothing, or text.
+"""
+
+import re
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import yaml
+
+from ...errors import InputError
+from .limits import MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY
+from .names import lines_named, quoted
+
+_PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_DIGITS = r"\d+(?:_\d{3})*"
+_INTEGER = re.compile(rf"[+-]?{_DIGITS}", re.ASCII)
+_LEADING_ZERO = re.compile(r"[+-]?0[\d_]")
+_FLOAT = re.compile(rf"[+-]?(?:{_DIGITS}(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_NOT_FINITE = re.compile(r"[+-]?\.(?:inf|nan)", re.IGNORECASE | re.ASCII)
+_NOTHING = ("", "~", "null", "Null", "NULL")
+_STANDARD_TAG = "tag:yaml.org,2002:"
+_TAGS = {None, "!", *(_STANDARD_TAG + name for name in ("str", "int", "float", "map", "seq"))}
+_MERGE_KEY = "<<"
+
+
+class _Fault(Exception):
+    """What is wrong at the current event."""
+
+
+class _Node(NamedTuple):
+    """A finished list or mapping, and how many values and levels it has."""
+
+    value: Any
+    size: int
+    height: int
+
+
+@dataclass(slots=True)
+class _Open:
+    """A list or mapping whose end has not come yet."""
+
+    value: Any
+    anchor: str | None
+    values_before: int
+    height: int = 1
+    key: str | None = None  # the one that waits for its value
+    key_lines: dict[str, int] = field(default_factory=dict)
+    previous_end: Any = None  # where a list's last entry ended
+    commas_are_bare: set[bool] = field(default_factory=set)
+
+
+def parse_yaml(path: object, text: str, notes: list[str]) -> Any:
+    # Text copied from a web page is indented with no-break spaces.
+    text = text.replace("\xa0", " ")
+    builder = _Builder(alias_allowance=10_000 + len(text))
+    try:
+        for event in yaml.parse(text, Loader=_PARSER):
+            builder.take(event)
+    except _Fault as fault:
+        raise InputError(f"{path}, line {builder.line}: {fault}") from None
+    except yaml.MarkedYAMLError as error:
+        raise InputError(_explain(path, text, error)) from None
+    except (yaml.YAMLError, ValueError, OverflowError):
+        control = re.search("[\0-\x08\x0b-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", text)
+        line = text.count("\n", 0, control.start()) + 1 if control else builder.line
+        raise InputError(f"{path}, line {line}: a character that YAML does not allow; remove it") from None
+    if builder.empty_lines:
+        notes.append(f"{path}, {lines_named(builder.empty_lines)}: a key with no value counts as left out.")
+    return builder.root.value[0] if builder.root.value else None
+
+
+def _explain(path: object, text: str, error: yaml.MarkedYAMLError) -> str:
+    at = error.problem_mark.line if error.problem_mark else 0
+    if "nesting depth" in str(error.problem):  # libyaml looks ahead, and may meet its own limit first
+        return f"{path}, line {at + 1}: {TOO_DEEP}"
+    if re.match(r" *\t", "".join(text.split("\n", at + 1)[at : at + 1])):
+        return f"{path}, line {at + 1}: indented with a tab, which YAML forbids; use spaces"
+    since = error.context_mark.line if error.context_mark else at
+    context = f", in what starts on line {since + 1}" if since != at else ""
+    return (
+        f"{path}, line {at + 1}: not valid YAML ({str(error.problem)[:100]}{context}); "
+        "check the indentation, quotes and brackets"
+    )
+
+
+class _Builder:
+    def __init__(self, alias_allowance: int) -> None:
+        self.root = _Open([], None, 0)
+        self.line = 1
+        self.empty_lines: list[int] = []
+        self._open = [self.root]
+        self._anchors: dict[str, _Node | yaml.ScalarEvent] = {}
+        self._values = 0
+        self._alias_allowance = alias_allowance  # keeps the result in proportion to the file
+
+    def take(self, event: Any) -> None:
+        self.line = event.start_mark.line + 1
+        if isinstance(event, yaml.ScalarEvent):
+            _check_tag(event)
+            if event.anchor:
+                self._anchors[event.anchor] = event
+            if type(self._open[-1].value) is list:
+                _watch_commas(self._open[-1], event)
+            self._take_scalar(event)
+        elif isinstance(event, yaml.CollectionStartEvent):
+            _check_tag(event)
+            if len(self._open) > MAX_DEPTH:
+                raise _Fault(TOO_DEEP)
+            self._refuse_as_key()
+            self._refuse_second_document()
+            self._open[-1].previous_end = None
+            container: Any = {} if isinstance(event, yaml.MappingStartEvent) else []
+            self._open.append(_Open(container, event.anchor, self._values))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            self._close()
+        elif isinstance(event, yaml.AliasEvent):
+            self._take_alias(str(event.anchor))
+
+    def _take_scalar(self, event: yaml.ScalarEvent) -> None:
+        parent = self._open[-1]
+        if type(parent.value) is dict and parent.key is None:
+            key = parent.key = event.value
+            if key in parent.key_lines:
+                raise _Fault(
+                    f"duplicate key {quoted(key)}, first given on line {parent.key_lines[key]}; keep one"
+                )
+            parent.key_lines[key] = self.line
+            return
+        if event.style or event.tag == _STANDARD_TAG + "str" or (parent.key == "name" and event.value):
+            self._add(event.value)
+        elif event.value or parent is not self.root:  # a closing --- starts an empty document
+            if not event.value and parent.key:
+                self.empty_lines.append(parent.key_lines[parent.key])
+            self._add(_plain_value(event.value))
+
+    def _take_alias(self, anchor: str) -> None:
+        target = self._anchors.get(anchor)
+        if target is None:
+            raise _Fault(
+                f"{quoted('*' + anchor)} names no finished &anchor above it; if it is text, quote it"
+            )
+        self._alias_allowance -= target.size if isinstance(target, _Node) else 1 + len(target.value) // 20
+        if self._alias_allowance < 0:
+            raise _Fault("aliases (*name) repeat far more than the file holds; write the values out")
+        if not isinstance(target, _Node):
+            return self._take_scalar(target)
+        if len(self._open) - 1 + target.height > MAX_DEPTH:
+            raise _Fault(TOO_DEEP)
+        self._refuse_as_key()
+        self._values += target.size - 1
+        return self._add(deepcopy(target.value), target.height)  # so that changing one changes no other
+
+    def _close(self) -> None:
+        done = self._open.pop()
+        if _MERGE_KEY in done.key_lines:
+            merged = done.value.pop(_MERGE_KEY)
+            for defaults in merged if isinstance(merged, list) else [merged]:
+                if not isinstance(defaults, dict):
+                    self.line = done.key_lines[_MERGE_KEY]
+                    raise _Fault("<< takes a mapping or a list of mappings, as in <<: *defaults")
+                for key, value in defaults.items():
+                    done.value.setdefault(key, value)
+        self._add(done.value, done.height)
+        if done.anchor:
+            self._anchors[done.anchor] = _Node(done.value, self._values - done.values_before, done.height)
+
+    def _refuse_as_key(self) -> None:
+        if type(self._open[-1].value) is dict and self._open[-1].key is None:
+            raise _Fault("a list or mapping stands where a key belongs; check the brackets")
+
+    def _refuse_second_document(self) -> None:
+        if self._open[-1] is self.root and self.root.value:
+            raise _Fault("a second document, after ---; keep one scenario in a file")
+
+    def _add(self, value: Any, height: int = 0) -> None:
+        self._values += 1
+        if self._values > MAX_VALUES:
+            raise _Fault(TOO_MANY)
+        parent = self._open[-1]
+        parent.height = max(parent.height, height + 1)
+        if parent.key is not None:
+            parent.value[parent.key], parent.key = value, None
+        else:
+            self._refuse_second_document()
+            parent.value.append(value)
+
+
+def _watch_commas(entries: _Open, event: Any) -> None:
+    """`[0,5, 1,5]` is valid YAML, and surely meant as two numbers."""
+    start, before = event.start_mark, entries.previous_end
+    if before is not None and before.line == start.line:
+        entries.commas_are_bare.add(start.column == before.column + 1)
+        if len(entries.commas_are_bare) == 2 and event.value[:1].isdigit():
+            raise _Fault(
+                "only some commas in this list have a space after them, so the others may be inside numbers; "
+                "write 0.5 and 1000, with a space after every comma"
+            )
+    entries.previous_end = event.end_mark
+
+
+def _check_tag(event: yaml.ScalarEvent | yaml.CollectionStartEvent) -> None:
+    if event.tag not in _TAGS:
+        tag = quoted(str(event.tag).replace(_STANDARD_TAG, "!!"))
+        raise _Fault(f"the tag {tag} is not allowed, since a scenario holds only plain values; remove it")
+
+
+def _plain_value(text: str) -> float | str | None:
+    if text in _NOTHING:
+        return None
+    if len(text) > 100:
+        return text
+    if _INTEGER.fullmatch(text):
+        if _LEADING_ZERO.match(text):
+            raise _Fault(
+                f"{text} starts with 0, as an octal number or a piece of 1,000 does; "
+                "write numbers with no leading zeros or thousands separators"
+            )
+        return int(text)
+    if _FLOAT.fullmatch(text):
+        return float(text)
+    return float(text.replace(".", "")) if _NOT_FINITE.fullmatch(text) else text

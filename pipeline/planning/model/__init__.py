@@ -1,0 +1,1 @@
+"""The scenario and the plan: plain values, valid however they were built."""

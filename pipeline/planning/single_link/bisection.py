@@ -1,0 +1,197 @@
+"""Bisection for a price: the paper's Algorithm 1, and directional water-filling by the same search.
+
+Both share bits among a row of items (tasks, or epochs) whose running total must stay in a tunnel. At
+the optimum each item's amount is a rising function of a level, and the level changes only where the
+total touches a wall. With the budget as the only wall there is one level, the paper's lambda.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiled import inner_kernel, kernel
+from ..model.fields import Floats
+from .problem import Problem, Records
+
+# An item takes `width * clip(amount, least, most)` bits, where the amount is `base + slope * level`,
+# or else `exp(base + slope * level) - shift`.
+_ITEM = np.dtype(
+    [(name, float) for name in ("width", "least", "most", "base", "slope", "shift", "lower", "upper")]
+)
+# Items first to stop - 1, between two known totals, whose levels all lie in one bracket.
+_RUN = np.dtype(
+    [(name, np.int32) for name in ("first", "stop", "steps", "stage")]
+    + [(name, float) for name in ("start_bits", "end_bits", "low", "high", "guess")]
+)
+_LINEAR, _EXPONENTIAL, _BLENDING = 0, 1, 2
+_OVERFLOW_NATS = 1500.0
+
+
+def bisect_partition(problem: Problem, lower_bits: Floats, upper_bits: Floats) -> tuple[Floats, Floats]:
+    """Algorithm 1: the partition of least weighted error whose running total stays between the walls.
+
+    The walls hold at each epoch's end. Returns each task's bits and its price (lambda, per bit). Unlike
+    the paper's, the search clamps each task to its bounds and takes its bracket from the data.
+    """
+    items = np.empty(len(problem.tasks), _ITEM)
+    low, saturated, high = _describe_tasks(items, problem, lower_bits, upper_bits)
+    samples, levels = _bisect_levels(items, np.empty(len(items), _RUN), _EXPONENTIAL, low, high)
+    return _bits_and_prices(problem, samples, levels, saturated)
+
+
+def fill_water(problem: Problem, lower_bits: Floats, upper_bits: Floats) -> tuple[Floats, Floats]:
+    """Directional water-filling: the rates of least energy through a tunnel, when the gain changes.
+
+    Returns each epoch's rate and water level, which is log(cost_w + power) wherever the rate is free.
+    """
+    items = np.empty(len(problem.epochs), _ITEM)
+    low, high = _describe_epochs(items, problem, lower_bits, upper_bits)
+    return _bisect_levels(items, np.empty(len(items), _RUN), _LINEAR, low, high)
+
+
+@kernel
+def _describe_tasks(
+    items: Records, problem: Problem, lower_bits: Floats, upper_bits: Floats
+) -> tuple[float, float, float]:
+    """Eq. OptData, with level = -log(lambda). Returns the levels at which the tasks that gain from
+    samples have their least and their most, and at which every task has its most."""
+    low, saturated, widest = math.inf, -math.inf, 0.0
+    for n in range(len(items)):
+        item, task = items[n], problem.tasks[n]
+        item.width, item.shift = task.bits_per_sample, task.stored_samples
+        item.upper = upper_bits[task.epoch]
+        item.lower = lower_bits[task.epoch] if n == problem.epochs[task.epoch].stop_task - 1 else 0.0
+        item.least = problem.least_bits[n] / item.width
+        item.most = max(min(problem.most_bits[n], 2 * item.upper) / item.width, item.least)
+        item.base = item.slope = 0.0
+        if item.most > item.least and task.scale > 0:
+            item.slope = 1 / (task.b + 1)
+            item.base = item.slope * math.log(task.scale * task.b / item.width)
+            fewest = max(item.least + item.shift, 1e-30 * item.most)
+            low = min(low, (math.log(fewest) - item.base) / item.slope)
+            saturated = max(saturated, (math.log(item.most + item.shift) - item.base) / item.slope)
+        elif item.most > item.least:
+            widest = max(widest, item.most)
+    if low == math.inf:
+        low = saturated = 0.0
+    # A task that gains nothing takes bits only once all the others are full.
+    for n in range(len(items)):
+        if items[n].slope == 0:
+            items[n].base, items[n].slope, items[n].shift = -saturated - 2, 1.0, 1.0
+    items[-1].lower = items[-1].upper
+    return low - 1, saturated + 0.5, saturated + (3 + math.log1p(widest) if widest else 1.0)
+
+
+@kernel
+def _bits_and_prices(
+    problem: Problem, samples: Floats, levels: Floats, saturated: float
+) -> tuple[Floats, Floats]:
+    bits, prices = np.empty(len(samples)), np.empty(len(samples))
+    for n in range(len(samples)):
+        size, least, most = problem.tasks[n].bits_per_sample, problem.least_bits[n], problem.most_bits[n]
+        bits[n] = least if samples[n] <= least / size else min(max(samples[n] * size, least), most)
+        prices[n] = math.exp(-levels[n]) if levels[n] < saturated else 0.0
+    return bits, prices
+
+
+@kernel
+def _describe_epochs(
+    items: Records, problem: Problem, lower_bits: Floats, upper_bits: Floats
+) -> tuple[float, float]:
+    """Eq. OptRate. Returns a level at which nothing is sent, and one at which enough is."""
+    low, high = math.inf, -math.inf
+    for m in range(len(items)):
+        item, epoch = items[m], problem.epochs[m]
+        floor = math.log(epoch.cost_w)
+        item.width, item.least, item.most, item.shift = epoch.span_s, 0.0, epoch.peak_bps, 0.0
+        item.slope = 1 / problem.nats_per_bps
+        item.base = -floor * item.slope
+        item.lower, item.upper = lower_bits[m], max(upper_bits[m], lower_bits[m])
+        nats = problem.nats_per_bps * min(epoch.peak_bps, lower_bits[-1] / epoch.span_s)
+        low, high = min(low, floor), max(high, floor + min(nats, _OVERFLOW_NATS))
+    items[-1].upper = items[-1].lower
+    return low - 1, high + 1
+
+
+@inner_kernel
+def _respond(item: np.record, level: float, stage: int) -> tuple[float, float]:
+    """An item's amount at a level, and its derivative."""
+    amount, slope = item.base + item.slope * level, item.slope
+    if stage == _EXPONENTIAL:
+        grown = math.exp(amount)
+        amount, slope = grown - item.shift, slope * grown
+    clipped = min(max(amount, item.least), item.most)
+    return clipped, slope if clipped == amount else 0.0
+
+
+@kernel
+def _bisect_levels(
+    items: Records, runs: Records, kind: int, low: float, high: float
+) -> tuple[Floats, Floats]:
+    """Each item's amount and level, such that the total ends on the last item's upper wall.
+
+    One sweep at a trial level tells, for every item of a run, whether its own level is above or
+    below. Where the answer changes the total is on a wall, and the run splits in two. Trial levels
+    come from Newton's method, with every fourth at the midpoint, so the sweeps are bounded in number.
+    """
+    amounts, levels = np.empty(len(items)), np.empty(len(items))
+    slopes, verdicts = np.empty(len(items)), np.empty(len(items))
+    run = runs[0]
+    run.first, run.stop, run.steps, run.stage = 0, len(items), 0, kind
+    run.start_bits, run.end_bits, run.low, run.high, run.guess = 0.0, items[-1].upper, low, high, high
+    pending = 1
+    while pending:
+        pending -= 1
+        run = runs[pending]
+        first, stop, steps, stage = run.first, run.stop, run.steps, run.stage
+        start_bits, end_bits, low, high, level = run.start_bits, run.end_bits, run.low, run.high, run.guess
+
+        # Walk forward at this level. An item that a wall holds back says which way its level lies.
+        total, settled = 0.0, True
+        for n in range(first, stop):
+            item = items[n]
+            amounts[n], slopes[n] = _respond(item, level, stage)
+            if stage != _BLENDING:
+                levels[n] = level
+            total += item.width * amounts[n]
+            lower, upper = (item.lower, item.upper) if n < stop - 1 else (end_bits, end_bits)
+            verdicts[n] = 0.0
+            if total < lower - start_bits - 2e-15 * lower:
+                total, verdicts[n], settled = lower - start_bits, 1.0, False
+            elif total > upper - start_bits + 2e-15 * upper:
+                total, verdicts[n], settled = upper - start_bits, -1.0, False
+        if settled:
+            continue
+
+        resolution = 1e-15 * max(abs(level), 1.0)
+        if high - low <= 2 * resolution:
+            if stage != _BLENDING and high > low:
+                # Floating point has no level between these two, so search among blends of their amounts.
+                for n in range(first, stop):
+                    at_low, at_high = _respond(items[n], low, stage)[0], _respond(items[n], high, stage)[0]
+                    items[n].base, items[n].slope = at_low, at_high - at_low
+                run.stage, run.low, run.high, run.guess = _BLENDING, 0.0, 1.0, 0.5
+                pending += 1
+            continue
+
+        # Walk back. An item with no verdict shares the next one's; each change of verdict ends a run.
+        verdict, total, slope = verdicts[stop - 1], 0.0, 0.0
+        for n in range(stop - 1, first - 1, -1):
+            total += items[n].width * amounts[n]
+            slope += items[n].width * slopes[n]
+            if n > first and (verdicts[n - 1] == 0 or verdicts[n - 1] == verdict):
+                continue
+            before = start_bits
+            if n > first:
+                before = items[n - 1].lower if verdicts[n - 1] > 0 else items[n - 1].upper
+            if verdict != 0:
+                run = runs[pending]
+                run.first, run.stop, run.steps, run.stage = n, stop, steps + 1, stage
+                run.start_bits, run.end_bits = before, end_bits
+                run.low, run.high = (level, high) if verdict > 0 else (low, level)
+                run.guess = level + verdict * max(verdict * (end_bits - before - total) / slope, resolution)
+                if steps % 4 == 3 or not run.low < run.guess < run.high:
+                    run.guess = 0.5 * (run.low + run.high)
+                pending += 1
+            stop, end_bits, verdict, total, slope = n, before, verdicts[n - 1], 0.0, 0.0
+    return amounts, levels

@@ -1,0 +1,102 @@
+"""Which partitions the budget, the arrivals, the buffer and the peak power can deliver.
+
+Sending as early as possible never hurts a later deadline, so one greedy sweep settles each question.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiled import kernel
+from ..model.fields import Floats
+from .problem import Problem
+
+ROUNDING = 1e-13  # a sum of bits may exceed its limit by this share
+
+
+@kernel
+def reach(problem: Problem) -> Floats:
+    """The most that can have been sent by each epoch's end, were there no limit on the buffer."""
+    reach_bits, sent = np.empty(len(problem.epochs)), 0.0
+    for m in range(len(reach_bits)):
+        epoch = problem.epochs[m]
+        sent = reach_bits[m] = min(sent + epoch.peak_bps * epoch.span_s, epoch.available_bits)
+    return reach_bits
+
+
+@kernel
+def first_shortfall(problem: Problem, bits: Floats) -> tuple[int, float, float]:
+    """The first epoch whose data cannot be delivered (or -1), the bits due by then, and the most sent."""
+    sent = due = 0.0
+    for m in range(len(problem.epochs)):
+        epoch = problem.epochs[m]
+        sent = min(sent + epoch.peak_bps * epoch.span_s, epoch.available_bits, due + problem.buffer_bits)
+        for n in range(epoch.first_task, epoch.stop_task):
+            due += bits[n]
+        if due > sent * (1 + ROUNDING):
+            return m, due, sent
+    return -1, due, sent
+
+
+def fits(problem: Problem, bits: Floats) -> bool:
+    return first_shortfall(problem, bits)[0] < 0
+
+
+@kernel
+def grant(problem: Problem, wanted_bits: Floats, whole_samples: bool) -> tuple[Floats, Floats]:
+    """Raise each task in turn from `least_bits` towards `wanted_bits`, keeping the later tasks' least.
+
+    Returns the partition, and the room above its least that each task found when its turn came.
+    """
+    epochs, least_bits = problem.epochs, problem.least_bits
+    # For the later tasks' sake, the server must keep `reserve` after each epoch, and the tasks
+    # up to that epoch may take `ceiling` at most.
+    reserve, ceiling, needed = np.empty(len(epochs)), np.empty(len(epochs)), np.empty(len(epochs))
+    keep, top = 0.0, math.inf
+    for m in range(len(epochs) - 1, -1, -1):
+        epoch = epochs[m]
+        reserve[m], ceiling[m], needed[m] = keep, top, 0.0
+        for n in range(epoch.first_task, epoch.stop_task):
+            needed[m] += least_bits[n]
+        top = min(top, epoch.available_bits - keep) - needed[m]
+        keep = max(keep + needed[m] - epoch.peak_bps * epoch.span_s, 0.0)
+
+    bits, room = np.empty(len(least_bits)), np.empty(len(least_bits))
+    sent = due = 0.0
+    for m in range(len(epochs)):
+        epoch = epochs[m]
+        sent = min(sent + epoch.peak_bps * epoch.span_s, epoch.available_bits, due + problem.buffer_bits)
+        spare = min(sent - reserve[m], ceiling[m]) - due - needed[m]
+        for n in range(epoch.first_task, epoch.stop_task):
+            room[n] = spare if spare > 1e-15 * (due + needed[m]) else 0.0
+            bits[n] = max(wanted_bits[n], least_bits[n])
+            # Forgiving the sum's rounding keeps an exact fit, and a share too small to show in the sum.
+            if bits[n] - least_bits[n] > spare + 0.1 * ROUNDING * sent:
+                bits[n] = least_bits[n] + room[n]
+                if whole_samples:
+                    size = problem.tasks[n].bits_per_sample
+                    bits[n] = size * (np.rint(least_bits[n] / size) + np.floor(room[n] / size))
+            spare -= bits[n] - least_bits[n]
+        for n in range(epoch.first_task, epoch.stop_task):
+            due += bits[n]
+    return bits, room
+
+
+@kernel
+def useful_bits(problem: Problem) -> tuple[Floats, int, int]:
+    """`most_bits`, lowered to `least_bits` for each task that has no use or no room for more.
+
+    Also returns how many tasks are left free, and the first that cannot be served (or -1): its
+    bounds cross, or it has a weight and can have no sample.
+    """
+    whole_samples = bool(np.bool_(False))  # a literal False would compile `grant` a second time
+    most_bits, room = grant(problem, problem.least_bits, whole_samples)
+    free, unserved = 0, -1
+    for n in range(len(room) - 1, -1, -1):
+        task, least, most = problem.tasks[n], problem.least_bits[n], problem.most_bits[n]
+        if task.scale > 0 and room[n] > 0 and most > least:
+            most_bits[n] = most
+            free += 1
+        elif least > most or least == math.inf or (task.scale > 0 and task.stored_samples == least == 0):
+            unserved = n
+    return most_bits, free, unserved

@@ -1,0 +1,1 @@
+"""The joint problem by a primal-dual interior-point method."""

@@ -1,0 +1,32 @@
+"""An exponential and a maximum in forms that LLVM turns into SIMD, which it does not do for its own."""
+
+import math
+
+import numpy as np
+
+from ...compiled import vector_kernel
+
+_TAYLOR = tuple(1 / math.factorial(order) for order in range(12, -1, -1))
+_LOG_2 = math.log(2)
+
+
+@vector_kernel
+def exp(x: float) -> float:
+    """`math.exp` to 13 digits, from a power of 2 and a series. It levels off at the ends of the floats."""
+    x = -708.0 if x < -708.0 else 709.4 if x > 709.4 else x
+    doublings = np.rint(x / _LOG_2)
+    rest, series = x - doublings * _LOG_2, 0.0
+    for coefficient in _TAYLOR:
+        series = series * rest + coefficient
+    return series * from_rank((np.int64(doublings) + 1023) << 52)
+
+
+@vector_kernel
+def rank(x: float) -> np.int64:
+    """A float's bits as an integer. The greatest rank is the greatest float's, if that is not negative."""
+    return np.float64(x).view(np.int64)
+
+
+@vector_kernel
+def from_rank(bits: np.int64) -> float:
+    return float(np.int64(bits).view(np.float64))

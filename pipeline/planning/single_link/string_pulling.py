@@ -1,0 +1,64 @@
+"""String pulling: the paper's Algorithms 2, 3 and 4 as one linear-time sweep.
+
+Algorithm 2 (unlimited buffer), Algorithm 3 (limited buffer) and Algorithm 4 (bursty arrivals) differ
+only in the tunnel's upper wall, so they share this string, and so does any mix of them.
+"""
+
+import numpy as np
+
+from ..compiled import kernel
+from ..model.fields import Floats
+from .problem import Records
+
+_LOWER, _UPPER = 0, 1
+
+
+@kernel
+def pull_string(epochs: Records, lower_bits: Floats, upper_bits: Floats) -> Floats:
+    """The rate in each epoch of the shortest path from (0, 0) to the lower wall's end, between the walls.
+
+    Under a constant gain that path has the least energy for every convex power law, and the least
+    peak rate too.
+
+    From the last corner known to be on the string (the apex), each wall keeps the chain of corners that
+    a string to its newest point would touch. Where one wall's newest point crosses the other's chain,
+    the string must bend there, and the apex moves on. A corner enters and leaves its chain once.
+    """
+    count = len(epochs)
+    rates_bps = np.empty(count)
+    chains = np.empty((2, count), np.int64)
+    heads, tails = np.zeros(2, np.int64), np.zeros(2, np.int64)
+    apex, apex_s, apex_bits = -1, 0.0, 0.0
+
+    def height(wall: int, m: int) -> float:
+        if wall == _LOWER or m == count - 1:
+            return float(lower_bits[m])
+        return float(max(upper_bits[m], lower_bits[m]))
+
+    for m in range(count):
+        for wall in range(2):
+            other, inward = 1 - wall, 1.0 if wall == _LOWER else -1.0
+            time_s, bits = epochs[m].end_s, height(wall, m)
+            while tails[wall] > heads[wall]:
+                last, from_s, from_bits = chains[wall, tails[wall] - 1], apex_s, apex_bits
+                if tails[wall] - heads[wall] > 1:
+                    before = chains[wall, tails[wall] - 2]
+                    from_s, from_bits = epochs[before].end_s, height(wall, before)
+                to_last = (height(wall, last) - from_bits) * (time_s - from_s)
+                if inward * (to_last - (bits - from_bits) * (epochs[last].end_s - from_s)) > 0:
+                    break
+                tails[wall] -= 1
+            # At the very end the walls meet, and what is left of the lower chain is the string.
+            closing = m == count - 1 and wall == _UPPER
+            while (closing or tails[wall] == heads[wall]) and tails[other] > heads[other]:
+                corner = chains[other, heads[other]]
+                rise, run_s = height(other, corner) - apex_bits, epochs[corner].end_s - apex_s
+                if not closing and inward * ((bits - apex_bits) * run_s - rise * (time_s - apex_s)) <= 0:
+                    break
+                for k in range(apex + 1, corner + 1):
+                    rates_bps[k] = min(max(rise / run_s, 0.0), epochs[k].peak_bps)
+                apex, apex_s, apex_bits = corner, epochs[corner].end_s, height(other, corner)
+                heads[other] += 1
+            chains[wall, tails[wall]] = m
+            tails[wall] += 1
+    return rates_bps

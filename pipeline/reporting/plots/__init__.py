@@ -1,0 +1,1 @@
+"""The figures. Each module loads matplotlib, so a command imports it once its input is checked."""

@@ -1,0 +1,165 @@
+"""The look of every plot.
+
+Colour always means a task, and is never the only sign of one: each mark has its name beside it.
+"""
+
+import io
+import math
+import re
+import warnings
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
+
+from ...formats.syntax.writing import write_atomically
+from ..text import short_names
+
+INK, GREY, PALE = "#1a1a1a", "#707070", "#e6e6e6"
+
+# Two palettes made for colour-blind readers: Okabe and Ito's, and Paul Tol's "muted".
+_BUILT_IN_COLOURS = {
+    "digits": "#0072B2",
+    "mnist": "#E69F00",
+    "fashion_mnist": "#009E73",
+    "cifar10": "#D55E00",
+    "modelnet40": "#CC79A7",
+}
+_OTHER_COLOURS = ("#332288", "#88CCEE", "#44AA99", "#117733", "#999933", "#CC6677", "#882255", "#AA4499")
+
+_TITLE_PT = 10
+_FONT = "DejaVu Sans"  # comes with matplotlib
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # a $ in a name is a dollar sign
+    "font.family": [_FONT],
+    "font.size": 9,
+    "axes.titlesize": _TITLE_PT,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # spares a search for the title's place
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "grid.color": "#ececec",
+    "legend.frameon": False,
+    "figure.dpi": 120,
+}
+
+
+def task_colours(names: Iterable[str]) -> dict[str, str]:
+    """Each task's colour follows from its name, so it is the same in every plot and every run.
+
+    Two names may lead to one colour. The later in the alphabet then moves on, if there is one for each.
+    """
+    tasks = set(names)
+    colours = {name: colour for name, colour in _BUILT_IN_COLOURS.items() if name in tasks}
+    others = sorted(tasks - colours.keys())
+    for name in others:
+        slot = zlib.crc32(name.encode(errors="surrogatepass")) % len(_OTHER_COLOURS)
+        while len(others) <= len(_OTHER_COLOURS) and _OTHER_COLOURS[slot] in colours.values():
+            slot = (slot + 1) % len(_OTHER_COLOURS)
+        colours[name] = _OTHER_COLOURS[slot]
+    return colours
+
+
+@contextmanager
+def canvas(path: Path, width_in: float, height_in: float, *, arranged: bool = True) -> Iterator[Figure]:
+    """A figure that is saved to `path` on leaving. `arranged` finds margins, at the cost of a second draw."""
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
+        # Older versions draw such scripts without joining their letters, and warn for each.
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        figure = Figure(figsize=(width_in, height_in), layout="constrained" if arranged else None)
+        yield figure
+        image = io.BytesIO()
+        figure.savefig(image, format="png", pil_kwargs={"compress_level": 3})
+    write_atomically(path, image.getvalue())
+
+
+def plot_labels(names: Iterable[str], width_in: float = 2.4) -> dict[str, str]:
+    """Labels that fit and can be drawn. Call it inside `canvas`, to which it adds the fonts they need.
+
+    A character that no installed font has is spelt as its code, where it would be an empty box.
+    """
+
+    def can_draw(char: str) -> bool:
+        family = _family_with(char) if char.isprintable() else None
+        if family and family not in matplotlib.rcParams["font.family"]:
+            matplotlib.rcParams["font.family"] = [*matplotlib.rcParams["font.family"], family]
+        return family is not None
+
+    return short_names(names, width_in, can_draw, text_width_in)
+
+
+def text_width_in(text: str) -> float:
+    """An upper estimate, at the size of a panel's title."""
+    return sum(map(_width_em, text)) * _TITLE_PT / 72
+
+
+@cache
+def _width_em(char: str) -> float:
+    font = font_manager.get_font(font_manager.findfont(_FONT))
+    if not font.get_char_index(ord(char)):
+        return 1.1
+    font.set_size(100, 72)
+    return font.load_char(ord(char)).linearHoriAdvance / 65536 / 100
+
+
+def _family_with(char: str) -> str | None:
+    if char.isascii() or ord(char) in _characters_of(font_manager.findfont(_FONT)):
+        return _FONT
+    for font in font_manager.fontManager.ttflist:
+        # The other fonts that come with matplotlib hold mathematics, or a box for every character.
+        installed = not font.fname.startswith(matplotlib.get_data_path())
+        if (
+            installed
+            and (font.style, font.weight) == ("normal", 400)
+            and ord(char) in _characters_of(font.fname)
+        ):
+            return font.name
+    return None
+
+
+@cache
+def _characters_of(font_file: str) -> frozenset[int]:
+    try:
+        return frozenset(font_manager.get_font(font_file).get_charmap())
+    except (OSError, RuntimeError):  # removed since matplotlib listed it, or not an outline font
+        return frozenset()
+
+
+def linear_ticks(axis: Axis, most: int = 5) -> None:
+    """Round ticks, each written whole: an offset or a factor in the corner is easy to miss."""
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick_label(value, 8)))
+
+
+def log_ticks(axis: Axis, most: int = 5) -> None:
+    """Round, plainly written ticks on a logarithmic axis whose limits are set."""
+    low, high = axis.get_view_interval()
+    decades = range(math.floor(math.log10(low)), min(math.ceil(math.log10(high)), 307) + 1)
+    for steps in ((1, 1.5, 2, 3, 4, 5, 6, 8), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,)):
+        ticks = [step * 10.0**decade for decade in decades for step in steps]
+        ticks = [tick for tick in ticks if low <= tick <= high]
+        if len(ticks) <= most:
+            break
+    if len(ticks) < 2:  # too narrow a range for round numbers
+        ticks = [low, high]
+    axis.set_major_locator(FixedLocator(ticks[:: math.ceil(len(ticks) / most)]))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick_label(value, 4)))
+
+
+def _tick_label(value: float, digits: int) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    if 1000 <= abs(rounded) < 1e6:
+        return f"{rounded:,.{digits + 2}g}"
+    return re.sub(r"e\+?(-?)0?", r"e\1", f"{rounded:zg}")

@@ -1,0 +1,1 @@
+"""The tables, which the caller prints."""

@@ -1,0 +1,1 @@
+"""Baselines, the paper's comparisons, and the check by training."""
