@@ -1,6 +1,9 @@
 """The paper's networks and the one trainer that serves them, and any other torch module.
 
 A task's YAML names them by `_target_`. Names load on first use, so the SVM needs no torch.
+
+Each has a `version`, which is part of a recipe's id. Raise it when, and only when, an edit changes
+what training gives: that retires every stored measurement of the model.
 """
 
 from importlib import import_module

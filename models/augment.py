@@ -16,6 +16,8 @@ class CropAndFlip:
     torch.Size([5, 3, 32, 32])
     """
 
+    version = 1
+
     padding: int = 4
 
     def __call__(self, images: Tensor) -> Tensor:
@@ -39,6 +41,8 @@ class RotateAndJitter:
     >>> RotateAndJitter(jitter=0)(torch.tensor([[[0.0, 2.0, 0.0]]])).abs().tolist()
     [[[0.0, 2.0, 0.0]]]
     """
+
+    version = 1
 
     rotate: bool = True
     jitter: float = 0.01

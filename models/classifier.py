@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from torch import Tensor, nn
 
-from .hardware import PRECISIONS, keep_freed_memory, pick_device, pick_precision
+from .hardware import PRECISIONS, pick_device, pick_precision
 from .schedules import SCHEDULES
 from .training import Training, mixed_precision
 
@@ -48,6 +48,8 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     >>> model.fit(x, y).predict(x).tolist()
     [7, 9]
     """
+
+    version = 1
 
     def __init__(
         self,
@@ -147,7 +149,6 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.device_ = pick_device(self.device)
         self.precision_ = pick_precision(self.precision, self.device_)
         self.classes_, labels = np.unique(y, return_inverse=True)
-        keep_freed_memory()
         gpus = [self.device_] if self.device_.type == "cuda" else []
         with torch.random.fork_rng(gpus), torch.enable_grad():
             torch.manual_seed(torch.seed() if self.random_state is None else self.random_state)

@@ -12,6 +12,8 @@ class CNN(nn.Sequential):
     454922
     """
 
+    version = 1
+
     def __init__(self, num_classes: int = 10, channels: int = 1, image_size: int = 28) -> None:
         super().__init__(
             nn.Conv2d(channels, 32, 5, padding=2),

@@ -1,9 +1,5 @@
 """Which device trains, and in which precision."""
 
-import ctypes
-import functools
-import platform
-
 import torch
 
 PRECISIONS = {"fp32": torch.float32, "bf16": torch.bfloat16, "fp16": torch.float16}
@@ -34,12 +30,3 @@ def pick_precision(name: str, device: torch.device) -> str:
     if device.type == "cpu" and torch.cpu.get_capabilities().get("avx512_bf16"):
         return "bf16"
     return "fp32"
-
-
-@functools.cache
-def keep_freed_memory() -> None:
-    """Stop glibc from returning each large activation to the kernel, only to fault it in again."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3  # from malloc.h
-        for option in (trim_threshold, mmap_threshold):
-            ctypes.CDLL(None).mallopt(option, 2**30)

@@ -16,6 +16,8 @@ class PointNet(nn.Module):
     3480049
     """
 
+    version = 1
+
     def __init__(self, num_classes: int = 40, dropout: float = 0.3, orthogonality: float = 0.001) -> None:
         super().__init__()
         self.orthogonality = orthogonality

@@ -13,6 +13,8 @@ class ResNet(nn.Sequential):
     464154
     """
 
+    version = 1
+
     def __init__(self, num_classes: int = 10, depth: int = 32, channels: int = 3) -> None:
         if depth < 8 or depth % 6 != 2:
             raise ValueError(f"depth must be 6n + 2 (8, 14, 20, 32, 110, ...), not {depth}")

@@ -10,3 +10,6 @@ def rbf_svm(penalty: float = 1.0, gamma: float = 0.001) -> SVC:
     [8]
     """
     return SVC(C=penalty, kernel="rbf", gamma=gamma)
+
+
+rbf_svm.version = 1  # type: ignore[attr-defined]
