@@ -2,19 +2,24 @@
 
 from dataclasses import dataclass
 
+RAW = "raw"  # the codec of samples that are sent as they are
+
 
 @dataclass(frozen=True)
 class Series:
-    """One task's training runs under one recipe. A size repeats once for each seed.
+    """One task's training runs under one recipe and codec. A size repeats once for each seed.
 
     The optional fields are the further columns of `measurements.csv`; a user's file may lack them.
     """
 
     task: str
     samples: tuple[float, ...]
-    errors: tuple[float, ...]
+    errors: tuple[float, ...]  # as fitted: `metrics.Metric.to_error` of the scores
     profile: str | None = None
     recipe: str | None = None  # fingerprint of the model, its settings and the data
     train_size: int | None = None  # samples in the whole training set
     classes: int | None = None
     bits_per_sample: float | None = None
+    codec: str = RAW
+    metric: str = "error"  # a key of `metrics.METRICS`
+    missing_trials: int = 0  # runs that were planned, and have no row
