@@ -9,6 +9,7 @@ defaults:
 out: outputs
 seed: 0
 codecs: [raw]
+figures: png
 
 # train and validate
 task_file: null
@@ -44,6 +45,7 @@ method: merged
 whole_samples: true
 max_gap: 1e-3
 draws: 10
+baselines: {}
 # Optional fields are listed so that they can be set without Hydra's "+".
 scenario:
   buffer_bits: null

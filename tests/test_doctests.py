@@ -15,6 +15,7 @@ MODULES = sorted(
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
     }
 )
+PAGES = [page for page in sorted(Path(__file__).parents[1].glob("docs/*.md")) if ">>>" in page.read_text()]
 
 
 def test_every_example_in_a_docstring_gives_what_it_shows():
@@ -28,8 +29,9 @@ def test_the_public_names_have_examples(name):
     assert ">>>" in getattr(curveplan, name).__doc__
 
 
-@pytest.mark.parametrize("page", ["commands.md", "curves.md"])
-def test_the_manuals_python_examples_give_what_they_show(page):
-    result = doctest.testfile(str(Path(__file__).parents[1] / "docs" / page), False, encoding="utf-8")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_python_examples_give_what_they_show(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = doctest.testfile(str(page), False, encoding="utf-8")
     assert result.attempted > 0
     assert result.failed == 0

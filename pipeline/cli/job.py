@@ -1,12 +1,14 @@
 """One command with one set of settings: the whole of a plain run, or one point of a sweep."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Concatenate, ParamSpec
 
 from ..tracking import Tracker
 from .settings import Settings
+
+Drawn = ParamSpec("Drawn")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,19 @@ class Job:
     def input(self, name: str) -> Path:
         """An earlier stage's file: this job's own if it has one, and otherwise the one in DIR."""
         return self.folder / name if (self.folder / name).exists() else self.settings.out / name
+
+    def draw(
+        self,
+        stem: str,
+        plot: Callable[Concatenate[Path, Drawn], None],
+        *args: Drawn.args,
+        **kwargs: Drawn.kwargs,
+    ) -> list[Path]:
+        """Write a figure as a PNG, and in the other formats that were asked for."""
+        paths = [self.folder / f"{stem}.{kind}" for kind in self.settings.figures]
+        for path in paths:
+            plot(path, *args, **kwargs)
+        return paths
 
 
 class Incomplete(Exception):

@@ -50,6 +50,7 @@ def launch(command: str, arguments: Sequence[str]) -> int:
     terminal.tolerate_any_encoding()
     OmegaConf.register_new_resolver("job_folder", folder_name, replace=True)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints its errors itself, and exits with 1
+    os.environ["MPLBACKEND"] = "agg"  # a notebook's shell names its own, which we may lack
     argv = sys.argv
     try:
         return max([_status(run_hydra), *statuses])

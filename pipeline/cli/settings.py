@@ -16,6 +16,8 @@ _LARGEST_SEED = 2**31  # leaves room for repeats and for validation's seeds, bel
 class Settings:
     out: Path
     seed: int
+    codecs: str | tuple[str, ...]  # `all`, or names
+    figures: tuple[str, ...]
     profile: str
     repeats: int | None
     device: str
@@ -32,6 +34,7 @@ class Settings:
     curves: str | None
     method: str
     whole_samples: bool
+    max_gap: float
     draws: int
     tracking: bool
     experiment: str
@@ -43,6 +46,8 @@ class Settings:
         settings = cls(
             out=Path(read.text("out")).expanduser(),
             seed=read.count("seed", least=0),
+            codecs="all" if config["codecs"] == "all" else read.names("codecs"),
+            figures=tuple(dict.fromkeys(["png", *read.names("figures")])),
             profile=read.text("profile.name"),
             repeats=read.optional_count("repeats"),
             device=read.choice("device", "auto", "cpu", "cuda", "mps"),
@@ -59,6 +64,7 @@ class Settings:
             curves=read.optional_text("curves"),
             method=read.choice("method", "merged", "stratified"),
             whole_samples=read.switch("whole_samples"),
+            max_gap=read.seconds("max_gap"),
             draws=read.count("draws", least=1),
             tracking=read.switch("tracking.enabled"),
             experiment=read.text("tracking.experiment"),
@@ -88,6 +94,10 @@ class _Reader:
         if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
             raise InputError(f"{key} needs a name, not {value!r}")
         return str(value)
+
+    def names(self, key: str) -> tuple[str, ...]:
+        value = self.value(key)
+        return tuple(map(str, value if isinstance(value, list) else [value]))
 
     def optional_text(self, key: str) -> str | None:
         return None if self.value(key) is None else self.text(key)

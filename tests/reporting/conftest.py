@@ -4,8 +4,17 @@ import io
 from typing import NamedTuple
 
 import pytest
-from curveplan import Scenario, reporting, solve
+from curveplan import Scenario, solve
 from curveplan.fitting.task_curve import fit_series
+from curveplan.formats.plan_files import plan_document, write_plan_csv
+from curveplan.reporting.comparison_files import write_comparison
+from curveplan.reporting.plots.curves import plot_curves
+from curveplan.reporting.plots.plan import plot_plan
+from curveplan.reporting.plots.validation import plot_validation
+from curveplan.reporting.tables.comparison import comparison_report
+from curveplan.reporting.tables.curves import curves_report
+from curveplan.reporting.tables.plan import plan_report
+from curveplan.reporting.tables.validation import validation_report, write_validation_csv
 from curveplan.series import Series
 from curveplan.studies.comparison import compare
 from curveplan.studies.validation import Check, TaskValidation, Validation
@@ -51,10 +60,10 @@ class Results:
 
     def tables(self, width=80):
         reports = {
-            "curves": reporting.curves_report(self.curves),
-            "plan": reporting.plan_report(self.scenario, self.plan, self.curves),
-            "compare": reporting.comparison_report(self.comparison),
-            "validation": reporting.validation_report(self.validation),
+            "curves": curves_report(self.curves),
+            "plan": plan_report(self.scenario, self.plan, self.curves),
+            "compare": comparison_report(self.comparison),
+            "validation": validation_report(self.validation),
         }
         printed = {}
         for name, report in reports.items():
@@ -63,13 +72,13 @@ class Results:
         return printed
 
     def write(self, folder):
-        reporting.plot_curves(folder / "curves.png", self.curves)
-        reporting.plot_plan(folder / "plan.png", self.scenario, self.plan)
-        document = reporting.plan_document(self.scenario, self.plan, self.curves)
-        reporting.write_plan_csv(folder / "plan.csv", document)
-        reporting.write_comparison(folder, self.comparison)
-        reporting.plot_validation(folder / "validation.png", self.validation)
-        reporting.write_validation_csv(folder / "validation.csv", self.validation)
+        plot_curves(folder / "curves.png", self.curves)
+        plot_plan(folder / "plan.png", self.scenario, self.plan)
+        document = plan_document(self.scenario, self.plan, self.curves)
+        write_plan_csv(folder / "plan.csv", document)
+        write_comparison(folder, self.comparison)
+        plot_validation(folder / "validation.png", self.validation)
+        write_validation_csv(folder / "validation.csv", self.validation)
 
 
 class Drawing(NamedTuple):

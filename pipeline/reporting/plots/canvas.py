@@ -1,8 +1,10 @@
 """The look of every plot.
 
-Colour always means a task, and is never the only sign of one: each mark has its name beside it.
+Colour is never the only sign of anything: a task's mark has its name beside it, and lines differ in dash
+and marker too.
 """
 
+import colorsys
 import io
 import math
 import re
@@ -16,7 +18,9 @@ from typing import Any
 
 import matplotlib
 from matplotlib import font_manager
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
@@ -35,10 +39,24 @@ _BUILT_IN_COLOURS = {
 }
 _OTHER_COLOURS = ("#332288", "#88CCEE", "#44AA99", "#117733", "#999933", "#CC6677", "#882255", "#AA4499")
 
+_GOLDEN_TURN = 0.381966
+_LINES = (
+    (INK, "-", "o", 3.5),
+    ("#D55E00", "--", "s", 5),
+    ("#0072B2", ":", "D", 6),
+    ("#009E73", "-.", "^", 8),
+    ("#CC79A7", (0, (5, 1, 1, 1, 1, 1)), "x", 6),
+    ("#E69F00", (0, (8, 2)), "+", 8),
+    ("#56B4E9", (0, (2, 2)), "v", 7),
+)
+
+# Shrunk from this width to a journal's column of 3.5 inches, the text is still 7 points.
+COLUMN_IN = 4.5
 _TITLE_PT = 10
 _FONT = "DejaVu Sans"  # comes with matplotlib
+_NAMES_STAY_TEXT: dict[Any, Any] = {"text.parse_math": False, "text.usetex": False}
 _STYLE: dict[Any, Any] = {
-    "text.parse_math": False,  # a $ in a name is a dollar sign
+    **_NAMES_STAY_TEXT,
     "font.family": [_FONT],
     "font.size": 9,
     "axes.titlesize": _TITLE_PT,
@@ -50,42 +68,96 @@ _STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "grid.color": "#ececec",
     "legend.frameon": False,
-    "figure.dpi": 120,
+    "figure.dpi": 240,
+    "figure.titlesize": _TITLE_PT,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+    "svg.hashsalt": "curveplan",
+}
+# With no date in it, the same figure is the same file.
+_SAVING: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
 }
 
 
 def task_colours(names: Iterable[str]) -> dict[str, str]:
     """Each task's colour follows from its name, so it is the same in every plot and every run.
 
-    Two names may lead to one colour. The later in the alphabet then moves on, if there is one for each.
+    Where two names lead to one colour, the later in the alphabet moves on. Past the palette's end, hues
+    a golden angle apart follow, so no two tasks of a plot share a colour.
     """
     tasks = set(names)
     colours = {name: colour for name, colour in _BUILT_IN_COLOURS.items() if name in tasks}
     others = sorted(tasks - colours.keys())
-    for name in others:
+    for name in others[: len(_OTHER_COLOURS)]:
         slot = zlib.crc32(name.encode(errors="surrogatepass")) % len(_OTHER_COLOURS)
-        while len(others) <= len(_OTHER_COLOURS) and _OTHER_COLOURS[slot] in colours.values():
+        while _OTHER_COLOURS[slot] in colours.values():
             slot = (slot + 1) % len(_OTHER_COLOURS)
         colours[name] = _OTHER_COLOURS[slot]
+    for step, name in enumerate(others[len(_OTHER_COLOURS) :]):
+        lightness = (0.3, 0.45, 0.6)[step % 3]
+        colours[name] = to_hex(colorsys.hls_to_rgb(step * _GOLDEN_TURN % 1, lightness, 0.6))
     return colours
+
+
+def line_style(slot: int) -> dict[str, Any]:
+    """For lines that are not tasks, such as schemes and codecs. They differ in grey too."""
+    colour, dashes, marker, size = _LINES[slot % len(_LINES)]
+    # Hollow markers of different sizes keep a line visible when another lies on top of it.
+    hollow = {"fillstyle": "none"} if slot else {}
+    return {"color": colour, "linestyle": dashes, "marker": marker, "markersize": size, **hollow}
 
 
 @contextmanager
 def canvas(path: Path, width_in: float, height_in: float, *, arranged: bool = True) -> Iterator[Figure]:
-    """A figure that is saved to `path` on leaving. `arranged` finds margins, at the cost of a second draw."""
-    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
-        # Older versions draw such scripts without joining their letters, and warn for each.
-        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+    """A figure that is saved to `path` on leaving, in the format of its suffix.
+
+    `arranged` finds margins, at the cost of a second draw.
+    """
+    kind = path.suffix.removeprefix(".")
+    with _styled():
         figure = Figure(figsize=(width_in, height_in), layout="constrained" if arranged else None)
         yield figure
         image = io.BytesIO()
-        figure.savefig(image, format="png", pil_kwargs={"compress_level": 3})
+        figure.savefig(image, format=kind, **_SAVING[kind])
     write_atomically(path, image.getvalue())
 
 
+@contextmanager
+def window(width_in: float, height_in: float, *, arranged: bool = True) -> Iterator[Figure]:
+    """A figure of pyplot's, which a notebook shows by itself and a script by `pyplot.show()`."""
+    from matplotlib import pyplot
+
+    # Made first, since a back end may change the settings as it starts, and those changes must last.
+    figure = pyplot.figure(figsize=(width_in, height_in), layout="constrained" if arranged else None)
+    with _styled():
+        yield figure
+
+
+@contextmanager
+def drawing(ax: Axes | None, width_in: float = 5.0, height_in: float = 3.4) -> Iterator[Axes]:
+    """The user's axes, in the user's style, or else new ones in ours."""
+    if ax is None:
+        with window(width_in, height_in) as figure:
+            yield figure.subplots()
+    else:
+        with matplotlib.rc_context(_NAMES_STAY_TEXT):
+            yield ax
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    host = ("backend", "interactive")
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key not in host}
+    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
+        # Older versions draw such scripts without joining their letters, and warn for each.
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        yield
+
+
 def plot_labels(names: Iterable[str], width_in: float = 2.4) -> dict[str, str]:
-    """Labels that fit and can be drawn. Call it inside `canvas`, to which it adds the fonts they need.
+    """Labels that fit and can be drawn. Call it while drawing, as it adds the fonts they need.
 
     A character that no installed font has is spelt as its code, where it would be an empty box.
     """

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from html import escape
 from itertools import takewhile
 
 from rich import box
@@ -18,13 +19,24 @@ MOST_NAME_CELLS = 60
 _FEWEST_NAME_CELLS = 13
 _GAP_CELLS = 2  # between columns
 _MOST_WARNINGS = 60
-_COLUMNS_OF_WORDS = ("task", "profile", "best", "curve", "flags", "case", "scheme", "split")
+_COLUMNS_OF_NAMES = ("task", "case", "sensor", "sender")
+_COLUMNS_OF_WORDS = (
+    *_COLUMNS_OF_NAMES,
+    "profile",
+    "best",
+    "curve",
+    "flags",
+    "scheme",
+    "split",
+    "codec",
+    "metric",
+)
 
 
 def table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[str]], *, wraps: Collection[str] = ()
 ) -> Group:
-    """A first column headed `task` or `case` holds users' names, and gets the room that the rest leave.
+    """A first column headed `task`, or the like, holds users' names, and gets the room that the rest leave.
 
     No number is ever cut. When room is short, the columns headed as in `wraps` take more lines, and then
     the last columns move to a second block below.
@@ -43,7 +55,7 @@ class _Column:
 
     @property
     def holds_names(self) -> bool:
-        return self.heading in ("task", "case")
+        return self.heading in _COLUMNS_OF_NAMES
 
     @property
     def width(self) -> int:
@@ -112,3 +124,23 @@ def sections(*parts: Sequence[RenderableType]) -> Group:
     """The parts that have content, with a blank line between them."""
     spaced = [item for part in parts if part for item in (Text(), *part)]
     return Group(*spaced[1:])
+
+
+def as_html(report: RenderableType) -> str:
+    """A report that was made of the pieces above, for a notebook."""
+    if isinstance(report, Group):
+        return "".join(map(as_html, report.renderables))
+    if isinstance(report, _Blocks):
+        rows = zip(*(column.cells for column in report.columns), strict=True)
+        head = "".join(
+            f"<th>{_html_text(column.heading.replace(chr(10), ' '))}</th>" for column in report.columns
+        )
+        body = "".join(f"<tr>{''.join(f'<td>{_html_text(cell)}</td>' for cell in row)}</tr>" for row in rows)
+        return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    weight = "bold" if isinstance(report, Text) and report.style == "bold" else "normal"
+    return f'<div style="white-space: pre-wrap; font-weight: {weight}">{_html_text(str(report)) or " "}</div>'
+
+
+def _html_text(text: str) -> str:
+    # Jupyter typesets what stands between dollar signs, unless they lie in different elements.
+    return escape(visible(text)).replace("$", "<span>$</span>")
