@@ -1,11 +1,18 @@
 """What a solve returns, and how it can fail."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from ...errors import InputError
-from .fields import Floats
+from .sensor import ONLY_SENSOR
+from .tasks import RAW
+from .values import Floats, Indices
+
+_Held = TypeVar("_Held")
 
 
 class InfeasibleError(InputError):
@@ -18,6 +25,71 @@ class OutOfRangeError(InputError):
 
 class SolveError(RuntimeError):
     """The solver could not prove its plan feasible and optimal. The scenario is not at fault."""
+
+
+class RunnerUp(NamedTuple):
+    """A task's next best codec, and how much higher the objective would be with it."""
+
+    codec: str
+    rise: float
+
+
+@dataclass(frozen=True, eq=False)
+class Transmissions:
+    """Columns. A sensor is on air for `share` of the interval, at that rate and radiated power.
+
+    `sensor` is an index into the scenario's `senders`.
+    """
+
+    sensor: Indices
+    start_s: Floats
+    end_s: Floats
+    share: Floats
+    rate_bps: Floats
+    power_w: Floats
+
+    def __len__(self) -> int:
+        return len(self.sensor)
+
+
+class _Lazy(Generic[_Held]):
+    """A field that costs nothing until it is read: give its value, a function for it, or nothing."""
+
+    def __init__(self, default: Callable[["Plan"], _Held]) -> None:
+        self._default = default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, plan: "Plan", given: _Held | Callable[[], _Held] | None) -> None:
+        vars(plan)[self._name] = given
+
+    def __get__(self, plan: "Plan | None", owner: type | None = None) -> _Held:
+        if plan is None:
+            return None  # type: ignore[return-value]  # dataclass asks so for the field's default
+        held, key = vars(plan), f"_known_{self._name}"
+        if key not in held:
+            given = held[self._name]
+            held[key] = self._default(plan) if given is None else given() if callable(given) else given
+        known: _Held = held[key]
+        return known
+
+
+def _segments_on_air(plan: "Plan") -> Transmissions:
+    on = plan.rate_bps > 0
+    count = np.count_nonzero(on)
+    return Transmissions(
+        np.zeros(count, np.intp),
+        plan.start_s[on],
+        plan.end_s[on],
+        np.ones(count),
+        plan.rate_bps[on],
+        plan.power_w[on],
+    )
+
+
+def _runs_on_air(plan: "Plan") -> Indices:
+    return np.array([np.count_nonzero(np.diff((plan.rate_bps > 0).astype(int), prepend=0) > 0)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +107,11 @@ class Plan:
     `None` in `to_dict`.
 
     `start_s`, `end_s`, `rate_bps` and `power_w` describe the segments, which run from 0 to the last
-    deadline without holes.
+    deadline without holes: the mean rate and radiated power of all sensors together.
+
+    `sensor_bits` is indexed [sensor, task]; `sensor_energy_j` and `wake_ups` by sensor. `prices` holds, by a
+    limit's key, the fall in the objective for one more unit of it. The defaults are those of one sensor
+    that follows the segments.
     """
 
     method: str
@@ -52,6 +128,19 @@ class Plan:
     end_s: Floats
     rate_bps: Floats
     power_w: Floats
+    codecs: _Lazy[tuple[str, ...]] = _Lazy(lambda plan: (RAW,) * len(plan.names))
+    runners_up: _Lazy[tuple[RunnerUp | None, ...]] = _Lazy(lambda plan: (None,) * len(plan.names))
+    transmissions: _Lazy[Transmissions] = _Lazy(_segments_on_air)
+    sensor_names: tuple[str, ...] = (ONLY_SENSOR,)
+    sensor_bits: _Lazy[Floats] = _Lazy(lambda plan: plan.bits[None, :])
+    sensor_energy_j: _Lazy[Floats] = _Lazy(lambda plan: np.array([plan.energy_j]))
+    wake_ups: _Lazy[Indices] = _Lazy(_runs_on_air)
+    prices: _Lazy[Mapping[str, float]] = _Lazy(lambda plan: {})
+    notes: tuple[str, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A function that stands for a field may not pickle; its value does."""
+        return {key: getattr(self, key) for key in self.__dataclass_fields__}
 
     def to_dict(self) -> dict[str, Any]:
         """What `plan.json` holds."""
@@ -72,13 +161,27 @@ class Plan:
                     "samples": round(samples) if self.whole_samples else samples,
                     "error": error if math.isfinite(error) else None,
                     "curve_source": "scenario",
+                    "codec": codec,
                 }
-                for name, bits, samples, error in tasks
+                for (name, bits, samples, error), codec in zip(tasks, self.codecs, strict=True)
             ],
             "segments": [
                 {"start_s": start_s, "end_s": end_s, "rate_bps": rate_bps, "power_w": power_w}
                 for start_s, end_s, rate_bps, power_w in zip(*(c.tolist() for c in columns), strict=True)
             ],
+            "transmissions": [
+                dict(zip(vars(self.transmissions), (self.sensor_names[sensor], *rest), strict=True))
+                for sensor, *rest in zip(
+                    *(c.tolist() for c in vars(self.transmissions).values()), strict=True
+                )
+            ],
+            "sensors": [
+                {"name": name, "energy_j": energy_j, "bits": dict(zip(self.names, bits, strict=True))}
+                for name, energy_j, bits in zip(
+                    self.sensor_names, self.sensor_energy_j.tolist(), self.sensor_bits.tolist(), strict=True
+                )
+            ],
+            "prices": dict(self.prices),
         }
 
 
