@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...data.tables.numerals import tidy
 from ...errors import InputError, suggest
 from ..syntax.names import quoted, some
-from .numerals import tidy
 
 MAX_LINES_ABOVE = 100
 MAX_COLUMNS = 1000

@@ -9,13 +9,13 @@ from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
+from ...data.tables.numerals import doubtful_mark, meaning_of, parse_number, tidy
 from ...errors import InputError
 from ...series import Series
 from ..syntax.names import clean_name, lines_named, quoted, some
 from ..syntax.text import read_text
 from ..syntax.writing import unescape_cell
 from .header import FACTS
-from .numerals import doubtful_mark, meaning_of, parse_number, tidy
 from .table import Table, read_table
 
 _MAX_SAMPLES = 2**53
@@ -48,7 +48,7 @@ class Measurements(NamedTuple):
         return Measurements(tuple(newest.values()), (*self.notes, note))
 
 
-def read_measurements(path: str | Path, *, encoding: str | None = None) -> Measurements:
+def read_measurements(path: str | Path, *, encoding: str | None = None, **settings: object) -> Measurements:
     """Read a table of training runs as people save it. Raises `InputError` where it is ambiguous.
 
     >>> import tempfile

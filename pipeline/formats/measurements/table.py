@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from ...data.tables.numerals import tidy
 from ...errors import InputError
 from ..syntax.names import lines_named
 from .header import Header, find_header
-from .numerals import tidy
 
 MAX_LINES = 1_000_000
 MAX_LINE_LENGTH = 100_000

@@ -2,23 +2,39 @@
 
 import json
 import re
+from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
 from .limits import MAX_DEPTH, TOO_DEEP
 from .names import quoted
+from .text import MAX_FILE_BYTES, read_text
 
 _KEY_OR_BRACKET = re.compile(r'("(?:[^"\\]++|\\.)*+")(\s*:)?|[\[\]{}]')
+
+_REMEDY = "check the quotes and commas: JSON allows no comment and no comma after the last item"
 
 
 class _DuplicateKey(Exception):
     pass
 
 
-def parse_json(path: object, text: str) -> Any:
-    """Raises `json.JSONDecodeError` if this is not JSON, and `InputError` for any other fault."""
+class NotJson(InputError):
+    """The text is not JSON at all, so it may be something else."""
+
+
+def read_json(path: str | Path, *, remedy: str = _REMEDY, max_bytes: int = MAX_FILE_BYTES) -> Any:
+    """A JSON file in any encoding. `remedy` ends the message for one that is not valid JSON."""
+    return parse_json(path, read_text(path, max_bytes=max_bytes), remedy)
+
+
+def parse_json(path: object, text: str, remedy: str = _REMEDY) -> Any:
     try:
         document = json.loads(text, object_pairs_hook=_mapping, parse_int=_integer)
+    except json.JSONDecodeError as error:
+        raise NotJson(
+            f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); {remedy}"
+        ) from None
     except (_DuplicateKey, RecursionError):
         raise _locate_fault(path, text) from None
     level = [document]

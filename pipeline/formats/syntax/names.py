@@ -1,7 +1,10 @@
 """Users' words: as task names that match between files, and as quotations in messages."""
 
 import unicodedata
-from collections.abc import Sequence
+
+from ...data.tables.wording import lines_named, quoted, some
+
+__all__ = ["clean_name", "lines_named", "quoted", "some"]
 
 MAX_NAME_LENGTH = 1000
 
@@ -17,21 +20,3 @@ def clean_name(name: str) -> str:
         raise ValueError("holds half of a character; type it again")
     # macOS stores accents apart from their letters, and web pages are full of no-break spaces.
     return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip().strip("\ufeff\u200b")
-
-
-def quoted(text: str) -> str:
-    """Short, and with no control character that a terminal would obey."""
-    return repr(text[:40] + ("..." if len(text) > 40 else ""))
-
-
-def some(items: Sequence[object]) -> str:
-    """The first few of a list.
-
-    >>> some(range(1, 9))
-    '1, 2, 3, 4, 5 and 3 more'
-    """
-    return ", ".join(map(str, items[:5])) + (f" and {len(items) - 5:,} more" if len(items) > 5 else "")
-
-
-def lines_named(lines: Sequence[int]) -> str:
-    return f"line{'s' if len(lines) > 1 else ''} {some(lines)}"

@@ -2,18 +2,22 @@
 
 PyYAML's own loaders keep the last of two equal keys, read `no` as false, `010` as 8, `1:30` as 90
 and `1e7` as text, and recurse without a limit. Here a value is a decimal number, nothing, or text.
+Nothing is interpolated: `${...}` stays text.
 """
 
 import re
 from copy import deepcopy
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
 
 from ...errors import InputError
-from .limits import MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY
+from .json_document import NotJson, parse_json
+from .limits import MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY, refuse_too_many_values
 from .names import lines_named, quoted
+from .text import read_text
 
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _DIGITS = r"\d+(?:_\d{3})*"
@@ -47,16 +51,41 @@ class _Open:
     anchor: str | None
     values_before: int
     height: int = 1
-    key: str | None = None  # the one that waits for its value
-    key_lines: dict[str, int] = field(default_factory=dict)
+    key: Any = None  # the one that waits for its value
+    key_lines: dict[Any, int] = field(default_factory=dict)
     previous_end: Any = None  # where a list's last entry ended
     commas_are_bare: set[bool] = field(default_factory=set)
 
 
-def parse_yaml(path: object, text: str, notes: list[str]) -> Any:
+def read_yaml(
+    path: str | Path, *, encoding: str | None = None, notes: list[str] | None = None, as_hydra: bool = False
+) -> Any:
+    """A YAML file, or a JSON one, in any encoding. What was guessed is added to `notes`.
+
+    `as_hydra` is for files that hold the arguments of other people's code, as task files do. Keys and
+    values then have the types that Hydra gives them: `true` is a boolean, and the key `0` a number.
+    """
+    notes = [] if notes is None else notes
+    text = read_text(path, encoding=encoding, notes=notes)
+    if not text.strip():
+        return None
+    if text.startswith("```"):
+        raise InputError(f"{path}, line 1: a Markdown fence; remove the lines that start with ```")
+    refuse_too_many_values(path, text)
+    named_json = Path(path).suffix.lower() == ".json"
+    if not as_hydra and (named_json or text.lstrip().startswith("{")):
+        try:
+            return parse_json(path, text)
+        except NotJson:
+            if named_json:
+                raise
+    return _parse(path, text, notes, as_hydra)
+
+
+def _parse(path: object, text: str, notes: list[str], as_hydra: bool) -> Any:
     # Text copied from a web page is indented with no-break spaces.
     text = text.replace("\xa0", " ")
-    builder = _Builder(alias_allowance=10_000 + len(text))
+    builder = _Builder(as_hydra, alias_allowance=10_000 + len(text))
     try:
         for event in yaml.parse(text, Loader=_PARSER):
             builder.take(event)
@@ -88,7 +117,8 @@ def _explain(path: object, text: str, error: yaml.MarkedYAMLError) -> str:
 
 
 class _Builder:
-    def __init__(self, alias_allowance: int) -> None:
+    def __init__(self, as_hydra: bool, alias_allowance: int) -> None:
+        self._as_hydra = as_hydra
         self.root = _Open([], None, 0)
         self.line = 1
         self.empty_lines: list[int] = []
@@ -103,7 +133,7 @@ class _Builder:
             _check_tag(event)
             if event.anchor:
                 self._anchors[event.anchor] = event
-            if type(self._open[-1].value) is list:
+            if type(self._open[-1].value) is list and not self._as_hydra:
                 _watch_commas(self._open[-1], event)
             self._take_scalar(event)
         elif isinstance(event, yaml.CollectionStartEvent):
@@ -122,20 +152,22 @@ class _Builder:
 
     def _take_scalar(self, event: yaml.ScalarEvent) -> None:
         parent = self._open[-1]
+        is_text = bool(event.style) or event.tag == _STANDARD_TAG + "str"
         if type(parent.value) is dict and parent.key is None:
-            key = parent.key = event.value
+            is_typed = self._as_hydra and not is_text and event.value not in _NOTHING
+            key = parent.key = _hydra_value(event.value) if is_typed else event.value
             if key in parent.key_lines:
                 raise _Fault(
-                    f"duplicate key {quoted(key)}, first given on line {parent.key_lines[key]}; keep one"
+                    f"duplicate key {quoted(event.value)}, first given on line {parent.key_lines[key]}; keep one"
                 )
             parent.key_lines[key] = self.line
             return
-        if event.style or event.tag == _STANDARD_TAG + "str" or (parent.key == "name" and event.value):
+        if is_text or (parent.key == "name" and event.value and not self._as_hydra):
             self._add(event.value)
         elif event.value or parent is not self.root:  # a closing --- starts an empty document
             if not event.value and parent.key:
                 self.empty_lines.append(parent.key_lines[parent.key])
-            self._add(_plain_value(event.value))
+            self._add((_hydra_value if self._as_hydra else _plain_value)(event.value))
 
     def _take_alias(self, anchor: str) -> None:
         target = self._anchors.get(anchor)
@@ -174,7 +206,7 @@ class _Builder:
 
     def _refuse_second_document(self) -> None:
         if self._open[-1] is self.root and self.root.value:
-            raise _Fault("a second document, after ---; keep one scenario in a file")
+            raise _Fault("a second document, after ---; keep one in a file")
 
     def _add(self, value: Any, height: int = 0) -> None:
         self._values += 1
@@ -205,7 +237,7 @@ def _watch_commas(entries: _Open, event: Any) -> None:
 def _check_tag(event: yaml.ScalarEvent | yaml.CollectionStartEvent) -> None:
     if event.tag not in _TAGS:
         tag = quoted(str(event.tag).replace(_STANDARD_TAG, "!!"))
-        raise _Fault(f"the tag {tag} is not allowed, since a scenario holds only plain values; remove it")
+        raise _Fault(f"the tag {tag} is not allowed, since the file may hold only plain values; remove it")
 
 
 def _plain_value(text: str) -> float | str | None:
@@ -223,3 +255,18 @@ def _plain_value(text: str) -> float | str | None:
     if _FLOAT.fullmatch(text):
         return float(text)
     return float(text.replace(".", "")) if _NOT_FINITE.fullmatch(text) else text
+
+
+def _hydra_value(text: str) -> Any:
+    """YAML 1.1's booleans and integers, as PyYAML reads them."""
+    for tag, pattern in yaml.SafeLoader.yaml_implicit_resolvers.get(text[:1], ()):
+        if (
+            tag in (_STANDARD_TAG + "bool", _STANDARD_TAG + "int")
+            and pattern.match(text)
+            and len(text) <= 100
+        ):
+            return yaml.safe_load(text)
+    return text if _INTEGER.fullmatch(text) else _plain_value(text)
+
+
+parse_yaml = lambda path, text, notes: _parse(path, text, notes, False)  # noqa: E731

@@ -1,0 +1,113 @@
+"""A table as text, whatever it was saved as. Every line becomes a row, an error or a note."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..errors import DatasetError
+from .numerals import parse_number, tidy
+from .text import MAX_FILE_BYTES
+from .wording import lines_named
+
+MAX_LINES_ABOVE = 100
+NO_VALUE = frozenset({"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"})
+
+Row = tuple[int, list[str]]  # the line on which it starts, and its cells
+HeaderTest = Callable[[list[str]], bool]
+
+
+class Limits(NamedTuple):
+    bytes: int = MAX_FILE_BYTES
+    lines: int = 1_000_000
+    line_length: int = 100_000
+    columns: int = 1000
+
+
+@dataclass
+class Table:
+    source: str  # the file, and the sheet if it has several, as messages name them
+    header: list[str]
+    line: int  # the header's
+    rows: Iterable[Row]  # below the header. They are parsed as they are read, so only once
+    part: str = ""  # the name of the sheet, or the heading above a Markdown table
+    separator: str = ""
+    remarks: defaultdict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+
+    def columns(
+        self, wanted: Sequence[int], is_data: Callable[[list[str]], bool] = lambda row: False
+    ) -> tuple[list[int], list[list[str]]]:
+        """The line of each row, and the cells of the wanted columns. `is_data` saves a seeming comment."""
+        lines: list[int] = []
+        columns: list[list[str]] = [[] for _ in wanted]
+        appenders = [(at, column.append) for at, column in zip(wanted, columns, strict=True)]
+        width, last_name = len(self.header), self.header[-1].casefold()
+        for line, row in self.rows:
+            first = row[0].strip() if row else ""
+            if not first and not "".join(row).strip():
+                continue
+            if first[:2] in ("# ", "#") and not is_data(row):
+                self.remarks["skipped as a comment"].append(line)
+                continue
+            if len(row) != width:
+                row = self._at_width(line, row)
+            if row[-1].strip().casefold() == last_name and self._is_header_again(row):
+                self.remarks["skipped, the header again"].append(line)
+                continue
+            lines.append(line)
+            for at, append in appenders:
+                append(row[at].strip())
+        return lines, columns
+
+    def notes(self) -> list[str]:
+        return [f"{self.source}, {lines_named(lines)}: {remark}." for remark, lines in self.remarks.items()]
+
+    def _at_width(self, line: int, row: list[str]) -> list[str]:
+        width = len(self.header)
+        if len(row) < width:
+            self.remarks["fewer cells than the header, so the last ones are taken as empty"].append(line)
+            return row + [""] * (width - len(row))
+        if "".join(row[width:]).strip():
+            remedy = "name every column, and put quotes around a cell that holds the separator"
+            if self.separator == ",":
+                remedy = "put quotes around a number or name that holds a comma, or name every column"
+            raise DatasetError(
+                f"{self.source}, line {line}: {len(trimmed(row))} cells, but the header has {width}; {remedy}"
+            )
+        return row[:width]
+
+    def _is_header_again(self, row: list[str]) -> bool:
+        """Files joined end to end. The first cell may still carry a byte-order mark."""
+        cells = (cell.strip().lstrip("\ufeff").strip('"').casefold() for cell in row)
+        return list(cells) == [name.casefold() for name in self.header] and not has_number(row)
+
+
+def trimmed(row: Sequence[str]) -> list[str]:
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def has_number(cells: Iterable[str]) -> bool:
+    return any(parse_number(tidy(cell).strip("%")) is not None for cell in cells)
+
+
+def header_among(rows: Sequence[Row], is_header: HeaderTest) -> int | None:
+    """Which of the first rows is the header. A title may pass the test too, but no numbers follow it."""
+    found = None
+    for at, (line, cells) in enumerate(rows):
+        if line > MAX_LINES_ABOVE + 1 or (found is not None and has_number(cells)):
+            break
+        if is_header(cells):
+            if has_number(cells):
+                return at
+            if found is None or [*map(str.casefold, cells)] != [*map(str.casefold, rows[found][1])]:
+                found = at
+    return found
+
+
+def first_full_row(rows: Sequence[Row]) -> int:
+    """Where a table of unknown names starts: at the first row that is as wide as most are."""
+    widths = sorted(len(cells) for _, cells in rows)
+    return next(at for at, (_, cells) in enumerate(rows) if len(cells) >= widths[len(widths) // 2])
