@@ -9,9 +9,16 @@ from pathlib import Path
 import curveplan
 import pytest
 
-# Two small kernels in two files stand for the solver's, which take long to compile.
-INNER = "from .compiled import inner_kernel\n@inner_kernel\ndef inner():\n    return {}\n"
-OUTER = "from .compiled import kernel\nfrom .inner import inner\n@kernel\ndef outer():\n    return inner()\n"
+# Small kernels, each in its own file, stand for the solvers', which take long to compile.
+FILES = {
+    "outer": "from .compiled import kernel\nfrom .middle import middle\n"
+    "@kernel\ndef outer():\n    return middle()\n",
+    "middle": "from .compiled import inner_kernel\nfrom . import inner\n"
+    "@inner_kernel\ndef middle():\n    return inner.inner()\n",
+    "inner": "from .compiled import inner_kernel\nfrom .constants import TABLE, size\n"
+    "@inner_kernel\ndef inner():\n    return TABLE[0] * LATE + 0\nLATE = size()\n",
+    "constants": "import numpy\nTABLE = numpy.array([1])\nUNUSED = 5\ndef size():\n    return 1\n",
+}
 PROGRAM = (
     "from installed.outer import outer; print(outer(), 'cached' if outer.stats.cache_hits else 'compiled')"
 )
@@ -22,8 +29,8 @@ def installed(tmp_path):
     folder = tmp_path / "installed"
     folder.mkdir()
     shutil.copy(Path(curveplan.__file__).parent / "planning" / "compiled.py", folder)
-    (folder / "inner.py").write_text(INNER.format(1))
-    (folder / "outer.py").write_text(OUTER)
+    for name, text in FILES.items():
+        (folder / f"{name}.py").write_text(text)
     return folder
 
 
@@ -52,10 +59,17 @@ def test_with_nowhere_to_write_it_still_runs(installed):
     assert run(installed) == "1 compiled"
 
 
-def test_a_change_to_a_callee_in_another_file_is_noticed(installed):
+def test_an_edit_at_any_depth_compiles_again_and_no_other_edit_does(installed):
     assert run(installed) == "1 compiled"
-    (installed / "inner.py").write_text(INNER.format(2))
-    assert run(installed) == "2 compiled"
+    for name, old, new, expected in [
+        ("inner", "+ 0", "+ 10", "11 compiled"),
+        ("constants", "[1]", "[2]", "12 compiled"),
+        ("constants", "return 1", "return 3", "16 compiled"),
+        ("constants", "UNUSED = 5", "UNUSED = 6", "16 cached"),
+    ]:
+        file = installed / f"{name}.py"
+        file.write_text(file.read_text().replace(old, new))
+        assert run(installed) == expected
 
 
 def test_a_second_process_compiles_nothing_for_a_plan():
