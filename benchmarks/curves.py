@@ -15,6 +15,7 @@ from curveplan import fit_curve
 from curveplan.fitting.curve import FORMS
 from curveplan.fitting.fit import fit_points
 from curveplan.fitting.task_curve import fit_series
+from curveplan.metrics import ERROR_RATE
 from curveplan.series import Series
 from curves_constants import derive, prepare
 from curves_trials import FILES, FOLDER, FOLDS, folds_of, read_measured, trials_of
@@ -121,7 +122,7 @@ def main():
     trials = trials_of(curves)
     constants = held_out_constants(curves, trials)
     fits = {
-        form: [fit_points(trial.seen, form, *constants[trial.curve.data_set]) for trial in trials]
+        form: [fit_points(trial.seen, form, ERROR_RATE, *constants[trial.curve.data_set]) for trial in trials]
         for form in FORMS
     }
     print_judge(trials, fits)

@@ -19,7 +19,8 @@ _Values = TypeVar("_Values", float, "NDArray[np.float64]")
 
 @dataclass(frozen=True)
 class Metric:
-    """
+    """One kind of score.
+
     >>> f1 = metric_named("f1")
     >>> f1.to_error(0.75), f1.to_score(0.25), f1.error_label
     (0.25, 0.75, '1 - F1')
@@ -36,8 +37,13 @@ class Metric:
         return self.most_error == 1
 
     @property
+    def is_error_rate(self) -> bool:
+        """Whether the error is the share of wrong answers, on which the forecast was calibrated."""
+        return self.name in ("error", "accuracy")
+
+    @property
     def error_label(self) -> str:
-        return f"1 - {self.label}" if self.best_at_one else self.label
+        return "error" if self.is_error_rate else f"1 - {self.label}" if self.best_at_one else self.label
 
     @property
     def score_range(self) -> str:
@@ -66,6 +72,8 @@ METRICS = {
         Metric("loss", "loss"),
     )
 }
+
+ERROR_RATE = METRICS["error"]
 
 
 def metric_named(name: object) -> Metric:

@@ -23,3 +23,8 @@ class Series:
     codec: str = RAW
     metric: str = "error"  # a key of `metrics.METRICS`
     missing_trials: int = 0  # runs that were planned, and have no row
+
+    @property
+    def title(self) -> str:
+        """How a message names the series."""
+        return f"task {self.task[:80]!r}" + ("" if self.codec == RAW else f", codec {self.codec[:80]!r}")

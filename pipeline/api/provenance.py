@@ -3,19 +3,26 @@
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from ..fitting.task_curve import TaskCurve, fit_series
+from ..fitting.task_curve import TaskCurve
+from ..fitting.tasks import fit_tasks
 from ..formats.measurements.reader import read_measurements
 from ..formats.syntax.writing import write_atomically
 from ..resources import package_folder
+from ..series import RAW
+
+_RAW_PROFILE, _CODED_PROFILE = "cpu", "quick"
 
 
 def shipped_folder() -> Path:
     return package_folder("data") / "shipped"
 
 
-def shipped_curves(names: Collection[str], form: str) -> dict[str, TaskCurve]:
-    measured = read_measurements(shipped_folder() / "measurements.csv").current().series
-    return {series.task: fit_series(series, form, "shipped") for series in measured if series.task in names}
+def shipped_curves(names: Collection[str], form: str, *, coded: bool = False) -> dict[str, TaskCurve]:
+    """Raw curves alone, or if `coded` every codec's, which share a profile so that they can be compared."""
+    profile = _CODED_PROFILE if coded else _RAW_PROFILE
+    measured = read_measurements(shipped_folder() / "measurements.csv").current(profile).series
+    wanted = [series for series in measured if series.task in names and (coded or series.codec == RAW)]
+    return fit_tasks(wanted, form, lambda _: None, "shipped")
 
 
 def find_recipe(recipe_id: str | None, *folders: Path) -> Path | None:
@@ -26,7 +33,7 @@ def find_recipe(recipe_id: str | None, *folders: Path) -> Path | None:
 
 def carry_recipes(curves: Iterable[TaskCurve], source: Path, destination: Path) -> None:
     """Keep each curve's recipe beside the results made from it, where `validate` looks."""
-    for curve in curves:
+    for curve in (coded for task in curves for coded in task.codecs.values()):
         if curve.recipe and not find_recipe(curve.recipe, destination):
             file = find_recipe(curve.recipe, source)
             if file:

@@ -8,7 +8,7 @@ measurements fall inside.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,10 +38,14 @@ class Band:
         odds = level / (1 - level) * (1 - LEVEL) / LEVEL
         return np.asarray(np.sqrt(near + far**2) * odds**self.tail)
 
-    def around(self, predicted: Floats, sizes: Floats, level: float) -> tuple[Floats, Floats]:
-        """An interval that would leave [0, 1] is moved inside, not cut, so that it never narrows."""
-        half = np.minimum(self.half_width(sizes, level), 0.5)
-        return np.clip(predicted - half, 0, 1 - 2 * half), np.clip(predicted + half, 2 * half, 1)
+    def around(self, predicted: Floats, sizes: Floats, level: float, most: float) -> tuple[Floats, Floats]:
+        """An interval that would leave [0, `most`] is moved inside, not cut, so that it never narrows."""
+        half = np.minimum(self.half_width(sizes, level), most / 2)
+        return np.clip(predicted - half, 0, most - 2 * half), np.clip(predicted + half, 2 * half, most)
+
+    def times(self, unit: float) -> "Band":
+        half_widths = tuple(unit * half for half in self.half_widths)
+        return replace(self, half_widths=half_widths, below=unit * self.below, above=unit * self.above)
 
 
 def band_of(
@@ -49,7 +53,7 @@ def band_of(
 ) -> Band:
     """The band of the curve `predict`, which was fitted to `points`."""
     sizes = np.concatenate([[points.sizes[0] / REACH], points.sizes, [points.sizes[-1] * REACH]])
-    predicted = np.minimum(predict(sizes), 1)
+    predicted = np.minimum(predict(sizes), max(1, points.means.max()))
     nearness = points.nearness()
     misfits = nearness @ (predicted[1:-1] - points.means) ** 2 / nearness.sum(axis=1)
     half_widths = np.sqrt(widths.misfit**2 * misfits + widths.noise**2 * posterior.variances)

@@ -37,6 +37,7 @@ class Tails(NamedTuple):
     forecast: float
 
 
+TYPICAL_ERROR = 0.2  # about the median at which the pilots of LCDB end
 PRIOR = Prior(
     log_drift=-2.48, log_noise=-5.6, exponent_power=4.13, share_tilt=2.82, share_tilt_per_error=5.64
 )

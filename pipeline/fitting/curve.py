@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..metrics import METRICS
 from .band import Band
 from .points import Floats, as_floats
 
@@ -16,20 +17,14 @@ FORMS: tuple[Form, ...] = get_args(Form)
 
 @dataclass(frozen=True)
 class Curve:
-    """The error to expect of a model trained on some number of samples: `a * samples ** -b + floor`.
-
-    `fit_curve` makes one with an interval. One made from its numbers alone predicts, and has none.
-
-    >>> curve = Curve(a=2.0, b=0.5, floor=0.1)
-    >>> round(curve.predict(400), 6), curve.has_interval
-    (0.2, False)
-    """
+    """The formula `a * samples ** -b + floor`, and the band around it if it was fitted."""
 
     a: float
     b: float
     floor: float = 0.0
     form: Form = "power"
     _band: Band | None = field(default=None, repr=False)
+    metric: str = field(default="error", repr=False, kw_only=True)  # what the error is; see `metrics.py`
 
     @property
     def has_interval(self) -> bool:
@@ -59,7 +54,9 @@ class Curve:
     @overload
     def interval(self, samples: ArrayLike, level: float = 0.9) -> tuple[Floats, Floats]: ...
     def interval(self, samples: ArrayLike, level: float = 0.9) -> tuple[float, float] | tuple[Floats, Floats]:
-        """(low, high), within [0, 1], that holds the mean measured error with probability `level`.
+        """(low, high) that holds the mean measured error with probability `level`.
+
+        It lies within [0, 1], unless the metric has a unit of its own.
 
         >>> from curveplan import fit_curve
         >>> curve = fit_curve([100, 200, 400, 800], [0.30, 0.22, 0.15, 0.11])
@@ -72,12 +69,17 @@ class Curve:
                 "this curve was given by its numbers alone, so it has no interval; "
                 "fit it to measurements to get one"
             )
-        share = as_floats("level", level)
-        if share.ndim or not 0 < share < 1:
-            raise InputError(f"level is {level}; it must lie between 0 and 1, such as 0.9 for 90%")
-        sizes = _checked_sizes(samples)
-        low, high = self._band.around(np.asarray(self.predict(sizes)), sizes, float(share))
+        share, sizes = checked_chance("level", level), _checked_sizes(samples)
+        most = METRICS[self.metric].most_error
+        low, high = self._band.around(np.asarray(self.predict(sizes)), sizes, share, most)
         return (low, high) if sizes.ndim else (float(low), float(high))
+
+
+def checked_chance(name: str, chance: float) -> float:
+    share = as_floats(name, chance)
+    if share.ndim or not 0 < share < 1:
+        raise InputError(f"{name} is {chance}; it must lie between 0 and 1, such as 0.9 for 90%")
+    return float(share)
 
 
 def _checked_sizes(samples: ArrayLike) -> Floats:

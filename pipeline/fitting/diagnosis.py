@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..metrics import METRICS, Metric
 from .curve import FORMS, Curve, Form
-from .fit import FEWEST_SIZES, fit_points
-from .points import Points
+from .fit import FEWEST_SIZES, fit_points, unit_of
+from .points import ROUNDING, Points
 
 # A difference counts when it passes both this share of the error and the noise that repeats show.
 _NOTABLE_SHARE = 0.05
+_PLAIN_FALL = 2.0  # an error that is divided by this is not flat, however noisy the runs
 _LEAST_RISE = 0.005
 _BAD_R_SQUARED = 0.8
 _BAD_MISS_SHARE, _BAD_MISS = 0.25, 0.01
@@ -48,13 +50,13 @@ def quality_of(curve: Curve, points: Points) -> Quality:
     repeats = points.repeats.sum()
     return Quality(
         rmse=float(np.sqrt(mean_square)),
-        r_squared=float(1 - mean_square / variance) if variance > 1e-24 else None,
+        r_squared=float(1 - mean_square / variance) if variance > (ROUNDING * level) ** 2 else None,
         worst_residual=float(np.abs(residuals).max()),
         seed_spread=float(np.sqrt(points.scatter.sum() / repeats)) if repeats else None,
     )
 
 
-def backtest_of(points: Points) -> Backtest | None:
+def backtest_of(points: Points, metric: Metric) -> Backtest | None:
     """Hold out the sizes above a quarter of the largest, but no more than half of them all.
 
     None if too few sizes would be left to fit every form.
@@ -64,7 +66,7 @@ def backtest_of(points: Points) -> Backtest | None:
     if kept >= count:
         return None
     sizes, truth = points.sizes[kept:], points.means[kept:]
-    misses = {form: fit_points(points.first(kept), form).predict(sizes) - truth for form in FORMS}
+    misses = {form: fit_points(points.first(kept), form, metric).predict(sizes) - truth for form in FORMS}
     return Backtest(tuple(sizes.tolist()), {form: float(np.abs(misses[form]).mean()) for form in FORMS})
 
 
@@ -73,38 +75,41 @@ def warnings_about(
 ) -> tuple[str, ...]:
     """At most two lines: the first thing wrong with the curve's shape, and a form that predicts better."""
     points = points.coarsened()
-    shape = _rising(points) or _flat(curve, points) or _badly_fitted(curve, points, quality)
-    return tuple(line for line in (shape, backtest and _better_form(curve, points, backtest)) if line)
+    unit = unit_of(points, METRICS[curve.metric])
+    shape = _rising(curve, points, unit) or _flat(curve, points) or _badly_fitted(curve, points, quality, unit)
+    return tuple(line for line in (shape, backtest and _better_form(curve, points, backtest, unit)) if line)
 
 
-def _rising(points: Points) -> str | None:
+def _rising(curve: Curve, points: Points, unit: float) -> str | None:
     # Three standard errors, since the lowest of many means is low by luck too.
     rises, variances = points.means[-1] - points.means, points.variances()
     noise = 3 * np.sqrt(variances + variances[-1])
-    clear = rises > np.maximum(noise, max(_NOTABLE_SHARE * points.means[-1], _LEAST_RISE))
+    clear = rises > np.maximum(noise, max(_NOTABLE_SHARE * points.means[-1], _LEAST_RISE * unit))
     if not clear.any():
         return None
     lowest = int(np.argmax(rises * clear))
-    return f"rising: the error goes {_from_to_last(points, lowest)}; no form can rise, so check the training"
+    return f"rising: {_course(curve, points, lowest)}; no form can rise, so check the training"
 
 
 def _flat(curve: Curve, points: Points) -> str | None:
-    variances = points.variances()
-    notable = max(_NOTABLE_SHARE * points.means[0], 2 * np.sqrt(variances[0] + variances[-1]))
-    if curve.b > 0 and points.means[0] - points.means[-1] > notable:
+    """A clear fall from any size to the largest will do: the smallest is often too noisy to show one."""
+    falls, variances = points.means - points.means[-1], points.variances()
+    clear = falls > np.maximum(_NOTABLE_SHARE * points.means, 2 * np.sqrt(variances + variances[-1]))
+    if curve.b > 0 and (clear.any() or points.means[0] > _PLAIN_FALL * points.means[-1]):
         return None
-    return f"flat: the error goes {_from_to_last(points, 0)}, with no clear fall; measure larger sizes"
+    return f"flat: {_course(curve, points, 0)}, with no clear fall; measure larger sizes"
 
 
-def _from_to_last(points: Points, start: int) -> str:
+def _course(curve: Curve, points: Points, start: int) -> str:
     first, last = (f"{points.means[index]:.3g} at {points.sizes[index]:,.0f}" for index in (start, -1))
-    return f"from {first} to {last} samples"
+    label = METRICS[curve.metric].error_label
+    return f"{'' if label.startswith('1') else 'the '}{label} goes from {first} to {last} samples"
 
 
-def _badly_fitted(curve: Curve, points: Points, quality: Quality) -> str | None:
+def _badly_fitted(curve: Curve, points: Points, quality: Quality, unit: float) -> str | None:
     fitted, variances = curve.predict(points.sizes), points.variances()
     misses = np.abs(fitted - points.means)
-    bad = misses > np.maximum(np.maximum(_BAD_MISS_SHARE * points.means, _BAD_MISS), 3 * np.sqrt(variances))
+    bad = misses > np.maximum(_BAD_MISS_SHARE * points.means, 3 * np.sqrt(variances)).clip(_BAD_MISS * unit)
     if bad.any():
         index = np.flatnonzero(bad)[-1]  # the largest size says most about what more data brings
         return (
@@ -117,9 +122,9 @@ def _badly_fitted(curve: Curve, points: Points, quality: Quality) -> str | None:
     return None
 
 
-def _better_form(curve: Curve, points: Points, backtest: Backtest) -> str | None:
+def _better_form(curve: Curve, points: Points, backtest: Backtest, unit: float) -> str | None:
     own, best = backtest.errors[curve.form], backtest.errors[backtest.best]
-    notable = max(_NOTABLE_SHARE * points.means[-1], np.sqrt(points.variances()[-1]), _LEAST_ADVANTAGE)
+    notable = max(_NOTABLE_SHARE * points.means[-1], np.sqrt(points.variances()[-1]), _LEAST_ADVANTAGE * unit)
     if own < _CLEARLY_BETTER * best or own - best <= notable:
         return None
     return (

@@ -1,29 +1,15 @@
 """From training runs to a curve with its interval."""
 
-from numpy.typing import ArrayLike
-
 from ..errors import InputError, suggest
+from ..metrics import ERROR_RATE, Metric
 from .band import band_of
-from .constants import PRIOR, TAILS, WIDTHS, Prior, Tails, Widths
+from .constants import PRIOR, TAILS, TYPICAL_ERROR, WIDTHS, Prior, Tails, Widths
 from .curve import FORMS, Curve, Form
 from .forecast import evidence_of, nearest_curve, posterior_of
 from .least_squares import least_squares
-from .points import Points, group_runs
+from .points import MOST_ERROR, Points
 
 FEWEST_SIZES: dict[Form, int] = {"power": 2, "floor": 3, "forecast": 2}
-
-
-def fit_curve(samples: ArrayLike, errors: ArrayLike, form: str = "power") -> Curve:
-    """Fit a learning curve to training runs: one size and one error (0 to 1) for each. A size may repeat.
-
-    `power` is the paper's `a * samples ** -b` by least squares, and `floor` adds a constant to it.
-    `forecast` is the one to trust beyond the measured sizes: it leans on how other curves went on.
-
-    >>> curve = fit_curve([30, 50, 100, 200], [0.4774, 0.2513, 0.2010, 0.1445])
-    >>> round(curve.a, 3), round(curve.b, 3)
-    (5.237, 0.722)
-    """
-    return fit_points(group_runs(samples, errors), checked_form(form))
 
 
 def checked_form(form: str) -> Form:
@@ -34,7 +20,12 @@ def checked_form(form: str) -> Form:
 
 
 def fit_points(
-    points: Points, form: Form, prior: Prior = PRIOR, widths: Widths = WIDTHS, tails: Tails = TAILS
+    points: Points,
+    form: Form,
+    metric: Metric = ERROR_RATE,
+    prior: Prior = PRIOR,
+    widths: Widths = WIDTHS,
+    tails: Tails = TAILS,
 ) -> Curve:
     """The constants are arguments so that cross-validation can pass those of each fold."""
     if len(points.sizes) < FEWEST_SIZES[form]:
@@ -42,6 +33,8 @@ def fit_points(
             f"form={form} needs errors at {FEWEST_SIZES[form]} or more different sizes, "
             f"and has {len(points.sizes)}; measure more sizes"
         )
+    unit = unit_of(points, metric)
+    points = points.in_units_of(unit)
     coarse = points.coarsened()
     posterior = posterior_of(evidence_of(coarse), prior)
     if form == "forecast":
@@ -49,4 +42,21 @@ def fit_points(
     else:
         a, b, floor = least_squares(points, with_floor=form == "floor")
     band = band_of(Curve(a, b, floor).predict, coarse, posterior, widths, getattr(tails, form))
-    return Curve(a, b, floor, form, band)
+    return Curve(unit * a, b, unit * floor, form, band.times(unit), metric=metric.name)
+
+
+def unit_of(points: Points, metric: Metric) -> float:
+    """The constants speak of error rates. Any other error is rescaled to end where a typical rate does.
+
+    So a change of unit, from metres to millimetres, changes the curve's unit and nothing else.
+    """
+    recent = points.coarsened().recent()
+    return 1.0 if metric.is_rate or recent < 1 / MOST_ERROR else recent / TYPICAL_ERROR
+
+
+def __getattr__(name: str) -> object:  # TRANSITION
+    if name != "fit_curve":
+        raise AttributeError(name)
+    from importlib import import_module
+
+    return import_module("curveplan.api.curves").fit_curve

@@ -60,7 +60,7 @@ class Posterior:
 def evidence_of(points: Points) -> Evidence:
     """Time is cubic in the number of sizes, so pass `points.coarsened()`."""
     back = np.log(points.sizes[-1] / points.sizes)
-    recent = max(float(np.average(points.means, weights=points.nearness()[-1])), _LEAST_LEVEL)
+    recent = max(points.recent(), _LEAST_LEVEL)
     if points.has_repeats:
         variances = points.variances()[None]
     else:  # smaller subsets vary more, and copies of a row are not further runs

@@ -1,6 +1,5 @@
 """The five curves that the paper reports in its Section VI-A."""
 
-from .curve import Curve
 from .task_curve import TaskCurve
 
 # task: a, b, smallest and largest size, classes, bits per sample
@@ -16,12 +15,12 @@ _REPORTED = {
 def paper_curves() -> dict[str, TaskCurve]:
     """The paper's (a, b) by task. It does not list its points, so these have no interval.
 
-    >>> paper_curves()["digits"].curve
-    Curve(a=8.58, b=0.86, floor=0.0, form='power')
+    >>> paper_curves()["digits"]
+    TaskCurve(a=8.58, b=0.86, floor=0.0, form='power')
     """
     return {
         task: TaskCurve(
-            task, Curve(a, b), "paper", size_range=(smallest, largest), classes=classes, bits_per_sample=bits
+            a, b, task=task, source="paper", size_range=(smallest, largest), classes=classes, bits_per_sample=bits
         )
         for task, (a, b, smallest, largest, classes, bits) in _REPORTED.items()
     }

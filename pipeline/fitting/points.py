@@ -1,15 +1,18 @@
 """Measured points, checked and grouped by size."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from ..metrics import ERROR_RATE, Metric
 
 Floats = NDArray[np.float64]
 
+ROUNDING = 1e-12  # errors that differ by less than this share are the same
 MOST_SAMPLES = 1e18
+MOST_ERROR = 1e50  # in a unit of its own; its square times any size is still a number
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,9 @@ class Points:
     def first(self, count: int) -> "Points":
         columns = (self.sizes, self.means, self.counts, self.scatter, self.repeats)
         return Points(*(column[:count] for column in columns))
+
+    def in_units_of(self, unit: float) -> "Points":
+        return replace(self, means=self.means / unit, scatter=self.scatter / unit**2)
 
     def coarsened(self, most: int = 24) -> "Points":
         """At most `most` sizes: neighbours are pooled, but the smallest and the largest stay as they are."""
@@ -45,12 +51,16 @@ class Points:
     @property
     def has_repeats(self) -> bool:
         """Whether the runs show how much they vary. Identical copies of a row do not."""
-        return bool(self.scatter.sum() > 1e-24)
+        return bool(self.scatter.sum() > (ROUNDING * self.means.max()) ** 2)
 
     def nearness(self) -> Floats:
         """How much each size (a column) says about the neighbourhood of each size (a row)."""
         logs = np.log(self.sizes)
         return np.asarray(np.exp(-2 * np.abs(logs[:, None] - logs)))
+
+    def recent(self) -> float:
+        """The error near the largest size."""
+        return float(np.average(self.means, weights=self.nearness()[-1]))
 
     def variances(self) -> Floats:
         """The variance of each mean, from the scatter of the runs at and near its size; 0 without repeats."""
@@ -58,7 +68,7 @@ class Points:
         return near @ self.scatter / np.maximum(near @ self.repeats, 1e-300) / self.counts
 
 
-def group_runs(samples: ArrayLike, errors: ArrayLike) -> Points:
+def group_runs(samples: ArrayLike, errors: ArrayLike, metric: Metric = ERROR_RATE) -> Points:
     """Check one size and one error for each training run, and group the runs by size."""
     x, y = as_floats("samples", samples), as_floats("errors", errors)
     if x.ndim != 1 or x.shape != y.shape:
@@ -67,7 +77,11 @@ def group_runs(samples: ArrayLike, errors: ArrayLike) -> Points:
             "give one of each per training run"
         )
     _require("samples", x, (x >= 1) & (x <= MOST_SAMPLES), f"a count of samples from 1 to {MOST_SAMPLES:g}")
-    _require("errors", y, (y >= 0) & (y <= 1), "a fraction from 0 to 1 (divide a percentage by 100)")
+    wanted = metric.score_range
+    if metric.is_rate:
+        wanted = "a fraction from 0 to 1 (divide a percentage by 100, or name another metric=)"
+    _require("errors", metric.to_score(y), (y >= 0) & (y <= metric.most_error), wanted)
+    _require("errors", metric.to_score(y), y <= MOST_ERROR, f"no further than {MOST_ERROR:g} from 0")
     order = np.lexsort((y, x))  # so that the order of the rows cannot change even the last digit
     x, y = x[order], y[order]
     sizes, index, counts = np.unique(x, return_inverse=True, return_counts=True)

@@ -1,16 +1,23 @@
 """A task's curve together with where it came from and how far to trust it."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields, replace
+from statistics import NormalDist
+from typing import Any, Literal, Self
 
 from ..errors import InputError
-from ..series import Series
+from ..metrics import METRICS, metric_named
+from ..series import RAW, Series
+from .band import LEVEL
 from .curve import Curve
 from .diagnosis import Backtest, Quality, backtest_of, quality_of, warnings_about
-from .fit import checked_form, fit_points
-from .points import group_runs
+from .fit import checked_form, fit_points, unit_of
+from .points import Points, group_runs
 
 Source = Literal["measured", "shipped", "paper"]
+
+# Two predictions differ clearly when they are this share of the larger apart, and this much error rate.
+_CLEAR_SHARE, _CLEAR_GAP = 0.15, 0.005
+_FACTS = ("task", "codec", "profile", "recipe", "train_size", "classes", "bits_per_sample")
 
 
 @dataclass(frozen=True)
@@ -24,12 +31,15 @@ class Assessment:
     flags: tuple[str, ...]  # those two in words, a short line each
 
 
-@dataclass(frozen=True)
-class TaskCurve:
-    """One entry of `curves.json`. The paper's curves and hand-written ones have no points."""
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class TaskCurve(Curve):
+    """One entry of `curves.json`. The paper's curves and hand-written ones have no runs.
 
-    task: str
-    curve: Curve
+    Two curves are equal when they predict alike, wherever they came from.
+    """
+
+    task: str = ""
+    codec: str = RAW
     source: Source = "measured"
     samples: tuple[float, ...] = ()  # the runs that were fitted; a size repeats once for each seed
     errors: tuple[float, ...] = ()
@@ -42,58 +52,108 @@ class TaskCurve:
     quality: Quality | None = None
     backtest: Backtest | None = None  # None with fewer than four sizes
     warnings: tuple[str, ...] = ()  # a line each, without the task's name
+    other_codecs: tuple[Self, ...] = ()  # the task's further curves, of the same profile and metric
+
+    def __post_init__(self) -> None:  # TRANSITION
+        if isinstance(self.a, str):
+            name, curve = self.a, self.b
+            self.__dict__.update(vars(curve), task=name)
+
+    @property
+    def curve(self) -> Self:  # TRANSITION
+        return self
+
+    @classmethod
+    def of(cls, curve: Curve, **changes: Any) -> Self:
+        """`curve`, and its other codecs' curves, as this class."""
+        values = {field.name: getattr(curve, field.name) for field in fields(curve)} | changes
+        return cls(**values | {"other_codecs": tuple(map(cls.of, values.get("other_codecs", ())))})
+
+    @property
+    def codecs(self) -> dict[str, Self]:
+        """The task's curve under each codec, this one first."""
+        own = replace(self, other_codecs=()) if self.other_codecs else self
+        return {curve.codec: curve for curve in (own, *self.other_codecs)}
+
+    def points(self) -> Points:
+        return group_runs(self.samples, self.errors, METRICS[self.metric])
+
+    def refitted(self, form: str) -> Self:
+        """The same runs in another form, for every codec. A curve without runs stays as it is."""
+        others, own = tuple(curve.refitted(form) for curve in self.other_codecs), self
+        if self.form != checked_form(form) and self.samples:
+            facts = {name: getattr(self, name) for name in (*_FACTS, "samples", "errors", "metric")}
+            own = self.of(fit_series(Series(**facts), form, self.source))
+        return replace(own, other_codecs=others)
+
+    def noise(self, total_samples: float) -> float:
+        """The standard error of the prediction, as its interval implies it; 0 if it has none."""
+        if not self.has_interval:
+            return 0.0
+        low, high = self.interval(total_samples, LEVEL)
+        return (high - low) / 2 / NormalDist().inv_cdf((1 + LEVEL) / 2) if high > low else 0.0
+
+    def forecast_differs(self, total_samples: float) -> float | None:
+        """The error that `form="forecast"` predicts, if it is clearly not this curve's."""
+        if self.form == "forecast" or len(set(self.samples)) < 2:
+            return None
+        points, metric = self.points(), METRICS[self.metric]
+        own, forecast = (
+            min(curve.predict(total_samples), metric.most_error)
+            for curve in (self, fit_points(points, "forecast", metric))
+        )
+        clear = max(_CLEAR_SHARE * max(own, forecast), _CLEAR_GAP * unit_of(points, metric))
+        return forecast if abs(own - forecast) > clear else None
 
     def assess(self, total_samples: float) -> Assessment:
         """Judge the prediction at `total_samples`, which counts those stored and those sent.
 
-        >>> task = TaskCurve("digits", Curve(8.58, 0.86), size_range=(30, 1000), classes=10)
-        >>> task.assess(10).flags
+        >>> TaskCurve(8.58, 0.86, size_range=(30, 1000), classes=10).assess(10).flags
         ('below the measured range (30 to 1,000 samples)', 'predicted error is worse than chance (0.9)')
         """
-        error = self.curve.predict(total_samples)
+        error = self.predict(total_samples)
         flags = []
         outside: Literal["below", "above"] | None = None
         if self.size_range and not self.size_range[0] <= total_samples <= self.size_range[1]:
             smallest, largest = self.size_range
             outside = "below" if total_samples < smallest else "above"
             flags.append(f"{outside} the measured range ({smallest:,.0f} to {largest:,.0f} samples)")
-        chance = 1 - 1 / self.classes if self.classes else 1.0
-        if error > chance:
-            flags.append(
-                f"predicted error is worse than chance ({chance:.3g})"
-                if self.classes
-                else "predicted error is above 1"
-            )
-        interval = self.curve.interval(total_samples) if self.curve.has_interval else None
-        return Assessment(error, interval, outside, bool(error > chance), tuple(flags))
+        chance, metric = self._chance(), METRICS[self.metric]
+        worst = metric.most_error if chance is None else chance
+        if error > worst:
+            verdict = f"above {worst:g}" if chance is None else f"worse than chance ({chance:.3g})"
+            flags.append(f"predicted {metric.error_label} is {verdict}")
+        interval = self.interval(total_samples) if self.has_interval else None
+        return Assessment(error, interval, outside, bool(error > worst), tuple(flags))
+
+    def _chance(self) -> float | None:
+        """The error of guessing, where it is known."""
+        if METRICS[self.metric].is_error_rate and self.classes:
+            return 1 - 1 / self.classes
+        return {"auc": 0.5, "r2": 1.0}.get(self.metric)
 
 
 def fit_series(series: Series, form: str = "power", source: Source = "measured") -> TaskCurve:
-    """Fit one task's runs, and judge the fit.
+    """Fit one task's runs under one codec, and judge the fit.
 
-    >>> task = fit_series(Series("stuck", samples=(100, 200, 400), errors=(0.3, 0.3, 0.3)))
-    >>> task.warnings[0].split(";")[0]
+    >>> curve = fit_series(Series("stuck", samples=(100, 200, 400), errors=(0.3, 0.3, 0.3)))
+    >>> curve.warnings[0].split(";")[0]
     'flat: the error goes from 0.3 at 100 to 0.3 at 400 samples, with no clear fall'
     """
-    known_form = checked_form(form)
+    known_form, metric = checked_form(form), metric_named(series.metric)
     try:
-        points = group_runs(series.samples, series.errors)
-        curve = fit_points(points, known_form)
+        points = group_runs(series.samples, series.errors, metric)
+        curve = fit_points(points, known_form, metric)
     except InputError as error:
-        raise InputError(f"task {series.task!r}: {error}") from None
-    quality, backtest = quality_of(curve, points), backtest_of(points)
-    return TaskCurve(
-        task=series.task,
-        curve=curve,
+        raise InputError(f"{series.title}: {error}") from None
+    quality, backtest = quality_of(curve, points), backtest_of(points, metric)
+    return TaskCurve.of(
+        curve,
+        **{name: getattr(series, name) for name in _FACTS},
         source=source,
         samples=tuple(map(float, series.samples)),
         errors=tuple(map(float, series.errors)),
         size_range=(float(points.sizes[0]), float(points.sizes[-1])),
-        profile=series.profile,
-        recipe=series.recipe,
-        train_size=series.train_size,
-        classes=series.classes,
-        bits_per_sample=series.bits_per_sample,
         quality=quality,
         backtest=backtest,
         warnings=warnings_about(curve, points, quality, backtest),

@@ -39,7 +39,7 @@ _NOT_NEGATIVE = _number("a number, 0 or more", lambda value: value >= 0)
 _POSITIVE = _number("a number above 0", lambda value: value > 0)
 _FRACTION = _number("a number from 0 to 1", lambda value: 0 <= value <= 1)
 _COUNT = _number("a whole number above 0", lambda value: value > 0 and value % 1 == 0, int)
-_WIDTH = _number("a number from 0 to 100", lambda value: 0 <= value <= 100)
+_WIDTH = _NOT_NEGATIVE
 
 
 def _text(name: str, value: Any) -> str:
@@ -116,7 +116,7 @@ _DETAILS: dict[str, _Reader] = {
         Backtest, {"held_out": _sizes, "errors": _object(dict, dict.fromkeys(FORMS, _NOT_NEGATIVE))}
     ),
     "samples": _list(_POSITIVE),
-    "errors": _list(_FRACTION),
+    "errors": _list(_NOT_NEGATIVE),
 }
 _BAND = _object(
     Band,
@@ -131,7 +131,10 @@ _BAND = _object(
 _ENTRY = _object(
     dict,
     {"a": _NOT_NEGATIVE, "b": _NOT_NEGATIVE},
-    floor=_FRACTION,
+    floor=_NOT_NEGATIVE,
+    metric=_text,
+    codec=_text,
+    codecs=lambda name, value: value,
     form=_choice(FORMS),
     band=_BAND,
     **_DETAILS,
@@ -149,13 +152,14 @@ def from_entry(task: str, entry: object) -> TaskCurve:
         raise _wrong("size_range", list(fields["size_range"]), "[smallest, largest]")
     if samples and not fields["size_range"]:
         fields["size_range"] = (min(samples), max(samples))
-    curve = Curve(fields["a"], fields["b"], floor, fields["form"] or ("floor" if floor else "power"), band)
-    return TaskCurve(task, curve, **{name: fields[name] for name in _DETAILS if fields[name] is not None})
+    details = {name: fields[name] for name in (*_DETAILS, "metric", "codec") if fields[name] is not None}
+    others = tuple(from_entry(task, {**entry, "codec": name}) for name, entry in (fields["codecs"] or {}).items())
+    form = fields["form"] or ("floor" if floor else "power")
+    return TaskCurve(fields["a"], fields["b"], floor, form, band, task=task, other_codecs=others, **details)
 
 
 def to_entry(task: TaskCurve) -> dict[str, object]:
     fields = asdict(task)
-    curve = fields["curve"]
-    band = curve.pop("_band")
-    entry = {**curve, **{name: fields[name] for name in _DETAILS}, "band": band}
+    entry = {name: fields[name] for name in ("a", "b", "floor", "form", "metric", "codec", *_DETAILS)}
+    entry |= {"band": fields["_band"], "codecs": {c.codec: to_entry(c) for c in task.other_codecs} or None}
     return {name: value for name, value in entry.items() if value not in (None, ())}

@@ -1,63 +1,75 @@
 """`curveplan fit`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
+from ...api import curves as api
 from ...api.provenance import carry_recipes
 from ...errors import InputError
-from ...fitting.task_curve import TaskCurve, fit_series
-from ...formats.curves_json import write_curves
-from ...formats.measurements.reader import read_measurements
+from ...series import RAW
 from ...tracking import RunRecord
 from .. import records, terminal
 from ..job import Job
 
+READING = ("columns", "where", "metric", "full_size")
+
 
 def fit(job: Job) -> None:
-    settings = job.settings
-    source = settings.measurements or job.input("measurements.csv")
-    if not settings.measurements and not source.exists():
-        raise InputError(f"{source} does not exist; run `curveplan train` first, or give measurements=FILE")
-    profile = settings.profile if "profile" in job.typed else None
-    encoding = settings.encoding if settings.measurements else None
-    series, notes = read_measurements(source, encoding=encoding).current(profile)
-    if not series:
-        raise InputError(f"{source} has no rows of profile={profile}; leave that out to fit the latest rows")
-    for note in notes:
-        terminal.note(note)
-    try:
-        curves = {runs.task: fit_series(runs, settings.form) for runs in series}
-    except InputError as error:
-        raise InputError(f"{source}, {error}") from error
+    source, curves = fit_measurements(job, job.settings.form)
 
     from ...reporting.plots.curves import plot_curves
     from ...reporting.tables.curves import curves_report
 
-    files = job.folder / "curves.json", job.folder / "curves.png"
-    write_curves(files[0], curves)
+    curves.save(job.folder / "curves.json")
     carry_recipes(curves.values(), source.parent, job.folder)
-    plot_curves(files[1], curves)
+    files = job.folder / "curves.json", *job.draw("curves", plot_curves, curves)
     terminal.show(curves_report(curves))
     terminal.show_files(*files)
     job.tracker.log(_record(job, curves, source, files))
 
 
-def _record(job: Job, curves: Mapping[str, TaskCurve], source: Path, files: Sequence[Path]) -> RunRecord:
+def fit_measurements(job: Job, form: str) -> tuple[Path, api.Curves]:
+    """The job's measurements file, and its curves."""
+    settings = job.settings
+    source = settings.measurements or job.input("measurements.csv")
+    if not settings.measurements and not source.exists():
+        raise InputError(f"{source} does not exist; run `curveplan train` first, or give measurements=FILE")
+    reading = records.settings(job, *READING)
+    reading["columns"] = {role: name for role, name in reading["columns"].items() if name is not None}
+    return source, api.fit(
+        source,
+        form,
+        **reading,
+        profile=settings.profile if "profile" in job.typed else None,
+        encoding=settings.encoding if settings.measurements else None,
+        note=terminal.note,
+    )
+
+
+def _record(job: Job, curves: api.Curves, source: Path, files: Sequence[Path]) -> RunRecord:
+    named = {
+        task if codec == RAW else f"{task}/{codec}": curve
+        for task, first in curves.items()
+        for codec, curve in first.codecs.items()
+    }
     lines = {}
     metrics: dict[str, float] = {}
-    for name, task in curves.items():
-        measured = lines[f"error/{name}"] = records.mean_by_size(zip(task.samples, task.errors, strict=True))
-        lines[f"fitted_error/{name}"] = [(size, float(task.curve.predict(size))) for size, _ in measured]
-        metrics |= {f"{key}/{name}": getattr(task.curve, key) for key in ("a", "b", "floor")}
-        if task.quality:
-            metrics[f"rmse/{name}"] = task.quality.rmse
-        if task.backtest:
-            metrics[f"backtest_miss/{name}"] = task.backtest.errors[task.curve.form]
-    tasks = {name: {"profile": task.profile, "recipe": task.recipe} for name, task in curves.items()}
+    for name, curve in named.items():
+        measured = lines[f"error/{name}"] = records.mean_by_size(zip(curve.samples, curve.errors, strict=True))
+        lines[f"fitted_error/{name}"] = [(size, curve.predict(size)) for size, _ in measured]
+        metrics |= {f"{key}/{name}": getattr(curve, key) for key in ("a", "b", "floor")}
+        if curve.quality:
+            metrics[f"rmse/{name}"] = curve.quality.rmse
+        if curve.backtest:
+            metrics[f"backtest_miss/{name}"] = curve.backtest.errors[curve.form]
+    tasks = {
+        name: {"profile": curve.profile, "recipe": curve.recipe, "metric": curve.metric}
+        for name, curve in named.items()
+    }
     return RunRecord(
         "fit",
         records.run_name(job, "fit", form=job.settings.form),
-        params={"measurements": source, **records.settings(job, "form", "encoding"), "tasks": tasks},
+        params={"measurements": source, **records.settings(job, "form", "encoding", *READING), "tasks": tasks},
         metrics=metrics,
         curves=lines,
         files=files,

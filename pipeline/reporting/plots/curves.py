@@ -1,69 +1,145 @@
-"""Stage two as a picture: a panel for each task, with its runs, its fit and its band."""
+"""Stage two as a picture: each task's runs, its fit and its band, with a line for each codec."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
+from ...errors import InputError
 from ...fitting.curve import Curve
 from ...fitting.paper import paper_curves
+from ...fitting.points import Floats
 from ...fitting.task_curve import TaskCurve
+from ...metrics import METRICS
 from ..tables.layout import MOST_TASKS
 from ..text import Unit, number
-from .canvas import GREY, INK, canvas, log_ticks, plot_labels, task_colours
+from .canvas import COLUMN_IN, GREY, INK, canvas, drawing, line_style, log_ticks, plot_labels, task_colours
 
-_REACH = 4  # how many times the largest measured size the forecast is drawn to
-_PANEL_IN = (3.3, 2.6)
+_REACH = 4  # how many times the largest measured size a curve is drawn to
+_UNMEASURED_RANGE = (10.0, 10_000.0)
+_LEAST_LOGGED = 1e-6  # of the largest error: a smaller one would squeeze the rest of a logarithmic axis
+_SMALL_PT = 8
+_TIGHT: dict[str, Any] = {"fontsize": _SMALL_PT, "handlelength": 1.8, "columnspacing": 1.2, "labelspacing": 0.3}
+# In inches. Margins are fixed, since finding them for 60 panels would take seconds.
+_LEFT, _RIGHT, _TITLE, _BOTTOM, _KEY, _CODEC_KEY = 0.62, 0.14, 0.42, 0.48, 0.62, 1.55
+
+
+class _Line(NamedTuple):
+    curve: TaskCurve
+    colour: str
+    marker: str
+    label: str
 
 
 def plot_curves(path: Path, curves: Mapping[str, TaskCurve]) -> None:
-    tasks = list(curves.values())[:MOST_TASKS]
-    paper = {name: task.curve for name, task in paper_curves().items()}
-    columns = 2 if len(tasks) == 4 else min(len(tasks), 3 if len(tasks) <= 9 else 5)
-    rows = math.ceil(len(tasks) / columns)
-    # Fixed margins, in inches: finding them for 60 panels would take seconds.
-    left, right, top, bottom, gap_across, gap_down = 0.8, 0.3, 1.25, 0.55, 0.85, 1.0
-    width, height = max(columns, 2) * _PANEL_IN[0], rows * (_PANEL_IN[1] + 0.2) + top + bottom - gap_down
+    """A panel for each task. Up to eight tasks fit a journal's column."""
+    tasks = dict(list(curves.items())[:MOST_TASKS])
+    coded = any(curve.other_codecs for curve in tasks.values())
+    across = 1 if coded or len(tasks) == 1 else 2
+    columns = across * math.ceil(math.sqrt(len(tasks) / 8))
+    rows, cell_across, cell_down = math.ceil(len(tasks) / columns), COLUMN_IN / across, 2.1
+    cell_down += 0.8 * (len(tasks) == 1)
+    width, height = columns * cell_across, rows * cell_down + _KEY
+    inner_across, inner_down = cell_across - _LEFT - (_CODEC_KEY if coded else _RIGHT), cell_down - _TITLE - _BOTTOM
     with canvas(path, width, height, arranged=False) as figure:
-        grid = figure.add_gridspec(
-            rows,
-            columns,
-            left=left / width,
-            right=1 - right / width,
-            top=1 - top / height,
-            bottom=bottom / height,
-            wspace=gap_across / (_PANEL_IN[0] - gap_across),
-            hspace=gap_down / (_PANEL_IN[1] + 0.2 - gap_down),
-        )
-        labels = plot_labels(task.task for task in tasks)
-        colours = task_colours(curves)
-        profiles = plot_labels((task.profile for task in tasks if task.profile), 0.8)
-        for index, task in enumerate(tasks):
-            axes = figure.add_subplot(grid[divmod(index, columns)])
-            _draw_task(axes, task, colours[task.task], paper.get(task.task))
-            axes.set_title(labels[task.task], pad=17)
-            profile = f"  ({profiles[task.profile]})" if task.profile else ""
-            axes.text(
-                0, 1.03, _parameters(task.curve) + profile, transform=axes.transAxes, size=8, color=GREY
-            )
+        titles, colours = plot_labels(tasks, cell_across - _LEFT), task_colours(curves)
+        for index, (name, curve) in enumerate(tasks.items()):
+            row, column = divmod(index, columns)
+            left, bottom = column * cell_across + _LEFT, (rows - 1 - row) * cell_down + _BOTTOM
+            axes = figure.add_axes((left / width, bottom / height, inner_across / width, inner_down / height))
+            lines = _lines({name: curve}, colours)
+            _draw(axes, lines, _papers(name, curve), ticks=4 if across == 2 else 5)
+            axes.set_title(titles[name], pad=15)
+            axes.annotate(_caption(curve), (0, 1), (0, 4), "axes fraction", "offset points", size=_SMALL_PT)
+            if len(lines) > 1:
+                axes.legend(handles=_names(lines), loc="center left", bbox_to_anchor=(1, 0.5), **_TIGHT)
         shown = f" (the first {len(tasks)} of {len(curves):,})" if len(tasks) < len(curves) else ""
-        floor = " + floor" if any(task.curve.floor for task in tasks) else ""
-        title = f"Learning curves{shown}: error = a * samples^-b{floor}"
-        figure.suptitle(title, x=0.15 / width, y=1 - 0.12 / height, ha="left", size=12)
-        key = [
-            Line2D([], [], color=INK, marker="o", markersize=4, linestyle="", label="training run"),
-            Line2D([], [], color=INK, label="fit"),
-            Line2D([], [], color=INK, linestyle="--", label="extrapolated"),
-            Patch(color=INK, alpha=0.2, linewidth=0, label="90% interval"),
-        ]
-        if any(task.task in paper for task in tasks):
-            key.append(Line2D([], [], color=GREY, linestyle=":", label="the paper's fit"))
-        corner = (0.05 / width, 1 - 0.33 / height)
-        figure.legend(handles=key, loc="upper left", bbox_to_anchor=corner, ncols=5, columnspacing=1.2)
+        floor = " + floor" if any(curve.floor for curve in tasks.values()) else ""
+        title = f"Learning curves{shown}: a * samples^-b{floor}"
+        figure.suptitle(title, x=0.1 / width, y=1 - 0.08 / height, ha="left")
+        key = _key(list(tasks.values()), any(_papers(*task) for task in tasks.items()))
+        corner = (0.03 / width, 1 - 0.22 / height)
+        figure.legend(handles=key, loc="upper left", bbox_to_anchor=corner, ncols=3 * columns // across, **_TIGHT)
+
+
+def draw_curves(curves: Mapping[str, TaskCurve], ax: Axes | None) -> Axes:
+    """All the curves on one pair of axes."""
+    if not curves:
+        raise InputError("there are no curves to plot; fit some first")
+    tasks = dict(list(curves.items())[:MOST_TASKS])
+    with drawing(ax) as axes:
+        lines = _lines(tasks, task_colours(tasks))
+        _draw(axes, lines, None, ticks=6)
+        if len(tasks) == 1:
+            axes.set_title(*plot_labels(tasks).values())
+        axes.legend(handles=_names(lines) if len(lines) > 1 else _key([lines[0].curve], False), **_TIGHT)
+    return axes
+
+
+def _lines(tasks: Mapping[str, TaskCurve], colours: Mapping[str, str]) -> list[_Line]:
+    """A line's label says only what tells it from the others. Its marker does so in grey too."""
+    curves = [(name, curve) for name, task in tasks.items() for curve in task.codecs.values()]
+    names = plot_labels(tasks, 1.6)
+    codecs = plot_labels((curve.codec for _, curve in curves), 1.3)
+    mixed = len({METRICS[curve.metric].error_label for _, curve in curves}) > 1
+    lines = []
+    for slot, (name, curve) in enumerate(curves):
+        parts = [names[name]] * (len(tasks) > 1) + [codecs[curve.codec]] * (len(codecs) > 1)
+        parts += [METRICS[curve.metric].error_label] * mixed
+        style = line_style(slot)
+        colour = style["color"] if len(tasks) == 1 < len(curves) else colours[name]
+        lines.append(_Line(curve, colour, style["marker"], ", ".join(parts)))
+    return lines
+
+
+def _draw(axes: Axes, lines: Sequence[_Line], papers: Curve | None, ticks: int) -> None:
+    sizes, errors = [], []
+    for curve, colour, marker, label in lines:
+        smallest, largest = curve.size_range or _UNMEASURED_RANGE
+        within, beyond = np.geomspace(smallest, largest, 60), np.geomspace(largest, _REACH * largest, 20)
+        whole = np.concatenate([within, beyond])
+        if curve.has_interval:
+            shade = 0.22 if len(lines) == 1 else 0.09
+            axes.fill_between(whole, *curve.interval(whole), color=colour, alpha=shade, linewidth=0)
+        axes.plot(within, curve.predict(within), color=colour, linewidth=1.3, label=label)
+        axes.plot(beyond, curve.predict(beyond), color=colour, linewidth=1.3, linestyle="--")
+        runs: tuple[ArrayLike, ArrayLike] = curve.samples, curve.errors
+        if len(lines) > 1 and curve.samples:  # every run of every line would hide the lines
+            runs = curve.points().sizes, curve.points().means
+        edge = colour if len(lines) > 1 else INK
+        axes.plot(*runs, linestyle="", marker=marker, markersize=3.5, color=edge, fillstyle="none", mew=0.7)
+        sizes.append(whole)
+        errors += [curve.predict(whole), np.asarray(runs[1])]
+    if papers:
+        axes.plot(sizes[0], papers.predict(sizes[0]), color=GREY, linestyle=":", linewidth=1.3)
+        errors.append(np.minimum(papers.predict(sizes[0]), 1))
+    labels = {METRICS[line.curve.metric].error_label for line in lines}
+    axes.set(xlabel="samples", ylabel="error, in each metric" if len(labels) > 1 else _axis_name(*labels))
+    _scale(axes, np.concatenate(sizes), np.concatenate(errors), ticks)
+
+
+def _axis_name(error_label: str) -> str:
+    return "test error" if error_label == "error" else error_label
+
+
+def _scale(axes: Axes, sizes: Floats, errors: Floats, ticks: int) -> None:
+    axes.set(xscale="log", xlim=(sizes.min() / 1.3, sizes.max()))
+    log_ticks(axes.xaxis, ticks)
+    axes.xaxis.set_major_formatter(_sample_count)
+    # A power law is straight on log-log axes, but those have no place for an error of 0.
+    if errors.min() > _LEAST_LOGGED * errors.max():
+        axes.set(yscale="log", ylim=(errors.min() / 1.4, errors.max() * 1.25))
+        log_ticks(axes.yaxis, ticks + 1)
+    else:
+        highest = errors.max() or 0.01
+        axes.set(yscale="linear", ylim=(-0.05 * highest, 1.15 * highest))
 
 
 def _sample_count(samples: float, _: float) -> str:
@@ -72,33 +148,35 @@ def _sample_count(samples: float, _: float) -> str:
     return f"{samples / unit.size:.4g}{unit.name}" if samples < 1e15 else f"{samples:.0e}"
 
 
-def _parameters(curve: Curve) -> str:
-    floor = f", floor={number(curve.floor, 2)}" if curve.floor else ""
-    return f"a={number(curve.a)}, b={number(curve.b)}{floor}"
+def _papers(name: str, curve: TaskCurve) -> Curve | None:
+    comparable = METRICS[curve.metric].is_error_rate and not curve.other_codecs
+    return paper_curves().get(name) if comparable else None
 
 
-def _draw_task(axes: Axes, task: TaskCurve, colour: str, papers: Curve | None) -> None:
-    smallest, largest = task.size_range or (10.0, 10_000.0)
-    within, beyond = np.geomspace(smallest, largest, 60), np.geomspace(largest, _REACH * largest, 20)
-    sizes = np.concatenate([within, beyond])
-    fitted = task.curve.predict(sizes)
-    errors = np.concatenate([task.errors, fitted])
-    # A power law is straight on log-log axes, but those have no place for an error of 0.
-    logarithmic = errors.min() > 1e-6
-    axes.set(xscale="log", yscale="log" if logarithmic else "linear", xlabel="samples", ylabel="test error")
-    axes.set_xlim(smallest / 1.3, _REACH * largest)
-    log_ticks(axes.xaxis, 5)
-    axes.xaxis.set_major_formatter(_sample_count)
-    if logarithmic:
-        axes.set_ylim(errors.min() / 1.6, errors.max() * 1.3)
-        log_ticks(axes.yaxis, 6)
-    else:
-        highest = max(errors.max(), 0.01)
-        axes.set_ylim(-0.05 * highest, 1.15 * highest)
-    if task.curve.has_interval:
-        axes.fill_between(sizes, *task.curve.interval(sizes), color=colour, alpha=0.2, linewidth=0)
-    if papers:
-        axes.plot(sizes, papers.predict(sizes), color=GREY, linestyle=":", linewidth=1.2)
-    axes.plot(within, fitted[: len(within)], color=colour)
-    axes.plot(beyond, fitted[len(within) :], color=colour, linestyle="--")
-    axes.plot(task.samples, task.errors, "o", color=colour, markersize=4, mec="white", mew=0.4)
+def _caption(curve: TaskCurve) -> str:
+    if curve.other_codecs:
+        return f"profile {plot_labels([curve.profile], 1.5)[curve.profile]}" if curve.profile else ""
+    floor = f", floor {number(curve.floor, 2)}" if curve.floor else ""
+    return f"a {number(curve.a)}, b {number(curve.b, 2)}{floor}"
+
+
+def _names(lines: Sequence[_Line]) -> list[Artist]:
+    # The space keeps a name that starts with an underscore, which matplotlib would leave out.
+    return [
+        Line2D([], [], color=colour, marker=marker, markersize=4.5, fillstyle="none", label=f" {label}")
+        for _, colour, marker, label in lines
+    ]
+
+
+def _key(curves: Sequence[TaskCurve], with_paper: bool) -> list[Artist]:
+    dot = "mean of the runs" if any(curve.other_codecs for curve in curves) else "training run"
+    marks = {
+        Line2D([], [], color=INK, marker="o", markersize=3.5, fillstyle="none", linestyle="", label=dot): any(
+            curve.samples for curve in curves
+        ),
+        Patch(color=INK, alpha=0.2, linewidth=0, label="90% interval"): any(c.has_interval for c in curves),
+        Line2D([], [], color=INK, label="fit"): True,
+        Line2D([], [], color=INK, linestyle="--", label="extrapolated"): True,
+        Line2D([], [], color=GREY, linestyle=":", label="the paper's fit"): with_paper,
+    }
+    return [mark for mark, drawn in marks.items() if drawn]

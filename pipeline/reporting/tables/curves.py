@@ -1,69 +1,129 @@
 """Stage two in the terminal: each fit, how well it forecasts, and what to beware of."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from rich.console import Group, RenderableType
 
 from ...fitting.curve import FORMS
+from ...fitting.forecast import REACH
 from ...fitting.paper import paper_curves
 from ...fitting.task_curve import TaskCurve
+from ...metrics import METRICS
+from ...series import RAW
 from ..text import count, number, short_names
 from .layout import MOST_NAME_CELLS, MOST_TASKS, note, sections, table, warnings
 
 
 def curves_report(curves: Mapping[str, TaskCurve]) -> Group:
     """The fits beside the paper's, the backtest of each form, and the warnings."""
-    shown = list(curves.values())[:MOST_TASKS]
-    warned = [task for task in curves.values() if task.warnings]
-    names = short_names((task.task for task in shown + warned), MOST_NAME_CELLS)
+    if not curves:
+        return Group(note("There are no curves."))
+    shown = by_codec(list(curves.items())[:MOST_TASKS])
     fits = _fits(shown)
-    if len(curves) > len(shown):
-        fits.append(note(f"The first {len(shown)} of {len(curves):,} tasks; curves.json has them all."))
-    lines = [f"{names[task.task]}: {line}" for task in warned for line in task.warnings]
-    return sections(fits, _backtests(shown, names), warnings(lines))
+    if len(curves) > MOST_TASKS:
+        fits.append(note(f"The first {MOST_TASKS} of {len(curves):,} tasks; curves.json has them all."))
+    lines = [f"{title(curve)}: {line}" for curve in by_codec(curves.items()) for line in curve.warnings]
+    return sections(fits, _backtests(shown), [*warnings(lines), *_other_forecast(shown), *uncalibrated(shown)])
 
 
-def _fits(tasks: Sequence[TaskCurve]) -> list[RenderableType]:
-    paper = {name: task.curve for name, task in paper_curves().items()}
-    profiles = short_names((task.profile for task in tasks if task.profile), 12)
-    columns = {
-        "task": [task.task for task in tasks],
-        "a": [number(task.curve.a) for task in tasks],
-        "b": [number(task.curve.b) for task in tasks],
-        "floor": [number(task.curve.floor, 2) for task in tasks],
-        "RMSE": [number(task.quality.rmse if task.quality else None, 2) for task in tasks],
-        "R^2": [_r_squared(task) for task in tasks],
-        "paper's\na, b": [
-            f"{paper[t.task].a:g}, {paper[t.task].b:g}" if t.task in paper else "-" for t in tasks
-        ],
-        "profile": [profiles.get(task.profile or "", "-") for task in tasks],
+def by_codec(tasks: Iterable[tuple[str, TaskCurve]]) -> list[TaskCurve]:
+    """A curve for each row of a table."""
+    return [replace(curve, task=name) for name, task in tasks for curve in task.codecs.values()]
+
+
+def title(curve: TaskCurve) -> str:
+    name = curve.task + ("" if curve.codec == RAW else f" ({curve.codec})")
+    return short_names([name], MOST_NAME_CELLS)[name]
+
+
+def naming_columns(curves: Sequence[TaskCurve]) -> dict[str, list[str]]:
+    """The task, and the codec and the metric where they are not the usual ones."""
+    columns = {"task": [curve.task or "-" for curve in curves]}
+    if any(curve.codec != RAW for curve in curves):
+        codecs = short_names((curve.codec for curve in curves), 20)
+        columns["codec"] = [codecs[curve.codec] for curve in curves]
+    if len({METRICS[curve.metric].error_label for curve in curves}) > 1:
+        columns["metric"] = [METRICS[curve.metric].error_label for curve in curves]
+    return columns
+
+
+def uncalibrated(curves: Iterable[TaskCurve]) -> list[RenderableType]:
+    metrics = dict.fromkeys(METRICS[curve.metric] for curve in curves if curve.has_interval)
+    others = " or ".join(metric.label for metric in metrics if not metric.is_error_rate)
+    line = f"The forecast and the intervals were calibrated on error rates, not on {others}: take them as a guide."
+    return [note(line)] if others else []
+
+
+def _error_label(curves: Sequence[TaskCurve]) -> str:
+    labels = {METRICS[curve.metric].error_label for curve in curves}
+    return labels.pop() if len(labels) == 1 else "metric"
+
+
+def _fits(curves: Sequence[TaskCurve]) -> list[RenderableType]:
+    profiles = short_names((curve.profile for curve in curves if curve.profile), 12)
+    columns = naming_columns(curves)
+    if "codec" in columns:
+        columns["bits a\nsample"] = [number(curve.bits_per_sample) for curve in curves]
+    # The fit's own RMSE and R^2 must not be taken for the model's.
+    of_fit = "fit's\n" * any(not METRICS[curve.metric].is_rate for curve in curves)
+    columns |= {
+        "a": [number(curve.a) for curve in curves],
+        "b": [number(curve.b) for curve in curves],
+        "floor": [number(curve.floor, 2) for curve in curves],
+        f"{of_fit}RMSE": [number(curve.quality.rmse if curve.quality else None, 2) for curve in curves],
+        f"{of_fit}R^2": [_r_squared(curve) for curve in curves],
+        "paper's\na, b": [_papers(curve) for curve in curves],
+        "profile": [profiles.get(curve.profile or "", "-") for curve in curves],
     }
-    columns = {
-        heading: cells for heading, cells in columns.items() if set(cells) != {"-"} or heading == "task"
-    }
-    if not any(task.curve.floor for task in tasks):
+    columns = {heading: cells for heading, cells in columns.items() if set(cells) != {"-"}}
+    if not any(curve.floor for curve in curves):
         del columns["floor"]
-    forms = ", ".join(dict.fromkeys(task.curve.form for task in tasks))
-    title = f"Learning curves: error = a * samples^-b{' + floor' * ('floor' in columns)} (form={forms})"
-    return [table(title, list(columns), zip(*columns.values(), strict=True))]
+    forms = ", ".join(dict.fromkeys(curve.form for curve in curves))
+    formula = f"{_error_label(curves)} = a * samples^-b{' + floor' * ('floor' in columns)}"
+    return [table(f"Learning curves: {formula} (form={forms})", list(columns), zip(*columns.values(), strict=True))]
 
 
-def _r_squared(task: TaskCurve) -> str:
-    return "-" if task.quality is None or task.quality.r_squared is None else f"{task.quality.r_squared:z.3f}"
+def _r_squared(curve: TaskCurve) -> str:
+    return "-" if curve.quality is None or curve.quality.r_squared is None else f"{curve.quality.r_squared:z.3f}"
 
 
-def _backtests(tasks: Sequence[TaskCurve], names: Mapping[str, str]) -> list[RenderableType]:
-    rows = []
-    for task in tasks:
-        if test := task.backtest:
+def _papers(curve: TaskCurve) -> str:
+    paper = paper_curves().get(curve.task)
+    return f"{paper.a:g}, {paper.b:g}" if paper and curve.codec == RAW and METRICS[curve.metric].is_error_rate else "-"
+
+
+def _backtests(curves: Sequence[TaskCurve]) -> list[RenderableType]:
+    names, rows = naming_columns(curves), []
+    for curve, *cells in zip(curves, *names.values(), strict=True):
+        if test := curve.backtest:
             sizes = " to ".join(dict.fromkeys([count(min(test.held_out)), count(max(test.held_out))]))
-            misses = [f"{test.errors[form]:.4f}" if form in test.errors else "-" for form in FORMS]
-            rows.append([task.task, sizes, *misses, test.best])
+            show = "{:.4f}".format if METRICS[curve.metric].is_rate else number
+            rows.append([*cells, sizes, *(show(test.errors[form]) for form in FORMS), test.best])
     parts: list[RenderableType] = []
     if rows:
-        title = "Backtest: each form's mean miss in error, on sizes it was not fitted to"
-        header = ["task", "held out (samples)", *FORMS, "best"]
-        parts.append(table(title, header, rows))
-    if untested := [names[task.task] for task in tasks if task.samples and not task.backtest]:
+        heading = f"Backtest: each form's mean miss in {_error_label(curves)}, on sizes it was not fitted to"
+        parts.append(table(heading, [*names, "held out (samples)", *FORMS, "best"], rows))
+    if untested := [title(curve) for curve in curves if curve.quality and not curve.backtest]:
         parts.append(note(f"Too few sizes for a backtest: {', '.join(untested)}."))
     return parts
+
+
+def _other_forecast(curves: Sequence[TaskCurve]) -> list[RenderableType]:
+    """One line, on the curve from which the forecast differs most, if any does clearly."""
+    differing = []
+    for curve in curves:
+        size = REACH * max(curve.samples, default=0)
+        if (forecast := curve.forecast_differs(size)) is not None:
+            own = curve.predict(size)
+            differing.append((min(own, forecast) / max(own, forecast), size, own, forecast, curve))
+    if not differing:
+        return []
+    _, size, own, forecast, curve = min(differing, key=lambda found: found[0])
+    more = f" ({len(differing) - 1} more curve(s) differ too)" * (len(differing) > 1)
+    return warnings(
+        [
+            f"form=forecast expects {number(forecast, 2)} of {title(curve) or 'this curve'} at {count(size)} samples, "
+            f"not {number(own, 2)}{more}; it is usually nearer beyond the measured sizes."
+        ]
+    )
