@@ -101,18 +101,28 @@ def fit(
     from ..formats.measurements.reader import Measurements, read_measurements
 
     checked_form(form)
-    reading = {"columns": columns, "where": where, "metric": metric, "full_size": full_size, "encoding": encoding}
+    reading = {
+        "columns": columns,
+        "where": where,
+        "metric": metric,
+        "full_size": full_size,
+        "encoding": encoding,
+    }
     reading = {key: value for key, value in reading.items() if value not in (None, {})}
     if isinstance(getattr(measurements, "series", None), tuple):
         if reading:
-            raise InputError(f"{next(iter(reading))} says how to read a table, and these are measured; leave it out")
+            raise InputError(
+                f"{next(iter(reading))} says how to read a table, and these are measured; leave it out"
+            )
         table = Measurements(measurements.series, ())
     else:
         table = read_measurements(measurements, **reading)
     named = str(measurements) if isinstance(measurements, str | os.PathLike) else "measurements"
     series, notes = table.current(profile)
     if not series:
-        remedy = f" of profile={profile}; leave that out to fit the latest rows" if profile else "; measure first"
+        remedy = (
+            f" of profile={profile}; leave that out to fit the latest rows" if profile else "; measure first"
+        )
         raise InputError(f"{named} has no rows{remedy}")
     for line in notes:
         note(line)

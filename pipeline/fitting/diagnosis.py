@@ -76,7 +76,9 @@ def warnings_about(
     """At most two lines: the first thing wrong with the curve's shape, and a form that predicts better."""
     points = points.coarsened()
     unit = unit_of(points, METRICS[curve.metric])
-    shape = _rising(curve, points, unit) or _flat(curve, points) or _badly_fitted(curve, points, quality, unit)
+    shape = (
+        _rising(curve, points, unit) or _flat(curve, points) or _badly_fitted(curve, points, quality, unit)
+    )
     return tuple(line for line in (shape, backtest and _better_form(curve, points, backtest, unit)) if line)
 
 

@@ -20,7 +20,13 @@ def paper_curves() -> dict[str, TaskCurve]:
     """
     return {
         task: TaskCurve(
-            a, b, task=task, source="paper", size_range=(smallest, largest), classes=classes, bits_per_sample=bits
+            a,
+            b,
+            task=task,
+            source="paper",
+            size_range=(smallest, largest),
+            classes=classes,
+            bits_per_sample=bits,
         )
         for task, (a, b, smallest, largest, classes, bits) in _REPORTED.items()
     }

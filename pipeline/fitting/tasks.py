@@ -43,7 +43,9 @@ def _in_order(measured: Iterable[Series]) -> list[Series]:
     Rows that we trained lie in the order in which they finished, so those tasks go by name.
     """
     places = {task: place for place, task in enumerate(paper_curves())}
-    return sorted(measured, key=lambda each: (places.get(each.task, len(places)), each.task * bool(each.recipe)))
+    return sorted(
+        measured, key=lambda each: (places.get(each.task, len(places)), each.task * bool(each.recipe))
+    )
 
 
 def _with_codecs(curves: list[TaskCurve], note: Callable[[str], None]) -> TaskCurve:
@@ -54,8 +56,8 @@ def _with_codecs(curves: list[TaskCurve], note: Callable[[str], None]) -> TaskCu
         unlike = [key for key in ("profile", "metric") if getattr(other, key) != getattr(first, key)]
         for key in unlike[:1]:
             note(
-                f"Skipped task {first.task!r}, codec {other.codec!r}: its {key} is {getattr(other, key)}, and "
-                f"that of {first.codec!r} is {getattr(first, key)}; measure both with one {key}."
+                f"Skipped task {first.task!r}, codec {other.codec!r}: its {key} is {getattr(other, key)}, "
+                f"and that of {first.codec!r} is {getattr(first, key)}; measure both with one {key}."
             )
         alike += [] if unlike else [other]
     return replace(first, other_codecs=tuple(alike))

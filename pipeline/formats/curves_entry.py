@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from ..errors import suggest
 from ..fitting.band import Band
-from ..fitting.curve import FORMS, Curve
+from ..fitting.curve import FORMS
 from ..fitting.diagnosis import Backtest, Quality
 from ..fitting.task_curve import Source, TaskCurve
 
@@ -153,7 +153,9 @@ def from_entry(task: str, entry: object) -> TaskCurve:
     if samples and not fields["size_range"]:
         fields["size_range"] = (min(samples), max(samples))
     details = {name: fields[name] for name in (*_DETAILS, "metric", "codec") if fields[name] is not None}
-    others = tuple(from_entry(task, {**entry, "codec": name}) for name, entry in (fields["codecs"] or {}).items())
+    others = tuple(
+        from_entry(task, {**entry, "codec": name}) for name, entry in (fields["codecs"] or {}).items()
+    )
     form = fields["form"] or ("floor" if floor else "power")
     return TaskCurve(fields["a"], fields["b"], floor, form, band, task=task, other_codecs=others, **details)
 

@@ -1,12 +1,13 @@
 """curves.json: `{"format": 1, "curves": {TASK: {"a", "b", "floor", ...}}}`."""
 
-import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ..errors import InputError
 from ..fitting.task_curve import TaskCurve
 from .curves_entry import BadField, from_entry, to_entry
+from .syntax.json_document import read_json
+from .syntax.names import clean_name, quoted
 from .syntax.writing import write_json
 
 FORMAT = 1
@@ -29,22 +30,10 @@ def read_curves(path: str | Path) -> dict[str, TaskCurve]:
     >>> from curveplan.fitting.paper import paper_curves
     >>> with TemporaryDirectory() as folder:
     ...     write_curves(f"{folder}/curves.json", paper_curves())
-    ...     read_curves(f"{folder}/curves.json")["digits"].curve
-    Curve(a=8.58, b=0.86, floor=0.0, form='power')
+    ...     read_curves(f"{folder}/curves.json")["digits"]
+    TaskCurve(a=8.58, b=0.86, floor=0.0, form='power')
     """
-    # Imported here, so that fitting a curve does not wait for the YAML and CSV readers beside these.
-    from .syntax.json_document import parse_json
-    from .syntax.names import clean_name, quoted
-    from .syntax.text import read_text
-
-    try:
-        document = parse_json(path, read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); "
-            "correct it, or write it again with `curveplan fit`"
-        ) from None
-
+    document = read_json(path, remedy="correct it, or write it again with `curveplan fit`")
     curves = {}
     for name, entry in _entries(path, document).items():
         try:

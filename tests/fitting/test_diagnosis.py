@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from curveplan import Curve, InputError, fit_curve
+from curveplan import InputError, fit_curve
 from curveplan.fitting.curve import FORMS
 from curveplan.fitting.paper import paper_curves
 from curveplan.fitting.task_curve import TaskCurve, fit_series
@@ -106,7 +106,7 @@ def test_a_size_outside_the_measured_range_is_flagged(samples, outside):
     task = fitted(2 * SIZES**-0.4)
     verdict = task.assess(samples)
     assert verdict.error == pytest.approx(2 * samples**-0.4)
-    assert verdict.interval == task.curve.interval(samples, 0.9)
+    assert verdict.interval == task.interval(samples, 0.9)
     assert verdict.outside_range == outside
     assert verdict.flags == ((f"{outside} the measured range (100 to 6,400 samples)",) if outside else ())
 
@@ -121,5 +121,5 @@ def test_the_papers_svm_is_worse_than_chance_at_its_stored_samples():
     [(2, 3, True), (2, 5, False), (10, 3, False), (None, 2, False), (None, 0, True)],
 )
 def test_chance_depends_on_the_classes(classes, samples, worse):
-    verdict = TaskCurve("task", Curve(1, 0.5), classes=classes).assess(samples)
+    verdict = TaskCurve(1, 0.5, classes=classes).assess(samples)
     assert (verdict.worse_than_chance, len(verdict.flags), verdict.outside_range) == (worse, int(worse), None)

@@ -55,7 +55,9 @@ def _record(job: Job, curves: api.Curves, source: Path, files: Sequence[Path]) -
     lines = {}
     metrics: dict[str, float] = {}
     for name, curve in named.items():
-        measured = lines[f"error/{name}"] = records.mean_by_size(zip(curve.samples, curve.errors, strict=True))
+        measured = lines[f"error/{name}"] = records.mean_by_size(
+            zip(curve.samples, curve.errors, strict=True)
+        )
         lines[f"fitted_error/{name}"] = [(size, curve.predict(size)) for size, _ in measured]
         metrics |= {f"{key}/{name}": getattr(curve, key) for key in ("a", "b", "floor")}
         if curve.quality:
@@ -69,7 +71,11 @@ def _record(job: Job, curves: api.Curves, source: Path, files: Sequence[Path]) -
     return RunRecord(
         "fit",
         records.run_name(job, "fit", form=job.settings.form),
-        params={"measurements": source, **records.settings(job, "form", "encoding", *READING), "tasks": tasks},
+        params={
+            "measurements": source,
+            **records.settings(job, "form", "encoding", *READING),
+            "tasks": tasks,
+        },
         metrics=metrics,
         curves=lines,
         files=files,

@@ -26,7 +26,12 @@ _REACH = 4  # how many times the largest measured size a curve is drawn to
 _UNMEASURED_RANGE = (10.0, 10_000.0)
 _LEAST_LOGGED = 1e-6  # of the largest error: a smaller one would squeeze the rest of a logarithmic axis
 _SMALL_PT = 8
-_TIGHT: dict[str, Any] = {"fontsize": _SMALL_PT, "handlelength": 1.8, "columnspacing": 1.2, "labelspacing": 0.3}
+_TIGHT: dict[str, Any] = {
+    "fontsize": _SMALL_PT,
+    "handlelength": 1.8,
+    "columnspacing": 1.2,
+    "labelspacing": 0.3,
+}
 # In inches. Margins are fixed, since finding them for 60 panels would take seconds.
 _LEFT, _RIGHT, _TITLE, _BOTTOM, _KEY, _CODEC_KEY = 0.62, 0.14, 0.42, 0.48, 0.62, 1.55
 
@@ -47,7 +52,10 @@ def plot_curves(path: Path, curves: Mapping[str, TaskCurve]) -> None:
     rows, cell_across, cell_down = math.ceil(len(tasks) / columns), COLUMN_IN / across, 2.1
     cell_down += 0.8 * (len(tasks) == 1)
     width, height = columns * cell_across, rows * cell_down + _KEY
-    inner_across, inner_down = cell_across - _LEFT - (_CODEC_KEY if coded else _RIGHT), cell_down - _TITLE - _BOTTOM
+    inner_across, inner_down = (
+        cell_across - _LEFT - (_CODEC_KEY if coded else _RIGHT),
+        cell_down - _TITLE - _BOTTOM,
+    )
     with canvas(path, width, height, arranged=False) as figure:
         titles, colours = plot_labels(tasks, cell_across - _LEFT), task_colours(curves)
         for index, (name, curve) in enumerate(tasks.items()):
@@ -66,7 +74,9 @@ def plot_curves(path: Path, curves: Mapping[str, TaskCurve]) -> None:
         figure.suptitle(title, x=0.1 / width, y=1 - 0.08 / height, ha="left")
         key = _key(list(tasks.values()), any(_papers(*task) for task in tasks.items()))
         corner = (0.03 / width, 1 - 0.22 / height)
-        figure.legend(handles=key, loc="upper left", bbox_to_anchor=corner, ncols=3 * columns // across, **_TIGHT)
+        figure.legend(
+            handles=key, loc="upper left", bbox_to_anchor=corner, ncols=3 * columns // across, **_TIGHT
+        )
 
 
 def draw_curves(curves: Mapping[str, TaskCurve], ax: Axes | None) -> Axes:

@@ -1,5 +1,6 @@
 """Stage two in the terminal: each fit, how well it forecasts, and what to beware of."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -24,7 +25,9 @@ def curves_report(curves: Mapping[str, TaskCurve]) -> Group:
     if len(curves) > MOST_TASKS:
         fits.append(note(f"The first {MOST_TASKS} of {len(curves):,} tasks; curves.json has them all."))
     lines = [f"{title(curve)}: {line}" for curve in by_codec(curves.items()) for line in curve.warnings]
-    return sections(fits, _backtests(shown), [*warnings(lines), *_other_forecast(shown), *uncalibrated(shown)])
+    return sections(
+        fits, _backtests(shown), [*warnings(lines), *_other_forecast(shown), *uncalibrated(shown)]
+    )
 
 
 def by_codec(tasks: Iterable[tuple[str, TaskCurve]]) -> list[TaskCurve]:
@@ -51,7 +54,7 @@ def naming_columns(curves: Sequence[TaskCurve]) -> dict[str, list[str]]:
 def uncalibrated(curves: Iterable[TaskCurve]) -> list[RenderableType]:
     metrics = dict.fromkeys(METRICS[curve.metric] for curve in curves if curve.has_interval)
     others = " or ".join(metric.label for metric in metrics if not metric.is_error_rate)
-    line = f"The forecast and the intervals were calibrated on error rates, not on {others}: take them as a guide."
+    line = f"The forecast and intervals were calibrated on error rates. For {others}, they are only a guide."
     return [note(line)] if others else []
 
 
@@ -81,16 +84,26 @@ def _fits(curves: Sequence[TaskCurve]) -> list[RenderableType]:
         del columns["floor"]
     forms = ", ".join(dict.fromkeys(curve.form for curve in curves))
     formula = f"{_error_label(curves)} = a * samples^-b{' + floor' * ('floor' in columns)}"
-    return [table(f"Learning curves: {formula} (form={forms})", list(columns), zip(*columns.values(), strict=True))]
+    return [
+        table(
+            f"Learning curves: {formula} (form={forms})", list(columns), zip(*columns.values(), strict=True)
+        )
+    ]
 
 
 def _r_squared(curve: TaskCurve) -> str:
-    return "-" if curve.quality is None or curve.quality.r_squared is None else f"{curve.quality.r_squared:z.3f}"
+    return (
+        "-" if curve.quality is None or curve.quality.r_squared is None else f"{curve.quality.r_squared:z.3f}"
+    )
 
 
 def _papers(curve: TaskCurve) -> str:
     paper = paper_curves().get(curve.task)
-    return f"{paper.a:g}, {paper.b:g}" if paper and curve.codec == RAW and METRICS[curve.metric].is_error_rate else "-"
+    return (
+        f"{paper.a:g}, {paper.b:g}"
+        if paper and curve.codec == RAW and METRICS[curve.metric].is_error_rate
+        else "-"
+    )
 
 
 def _backtests(curves: Sequence[TaskCurve]) -> list[RenderableType]:
@@ -113,17 +126,17 @@ def _other_forecast(curves: Sequence[TaskCurve]) -> list[RenderableType]:
     """One line, on the curve from which the forecast differs most, if any does clearly."""
     differing = []
     for curve in curves:
-        size = REACH * max(curve.samples, default=0)
+        size = min(REACH * max(curve.samples, default=0), curve.train_size or math.inf)
         if (forecast := curve.forecast_differs(size)) is not None:
             own = curve.predict(size)
             differing.append((min(own, forecast) / max(own, forecast), size, own, forecast, curve))
     if not differing:
         return []
     _, size, own, forecast, curve = min(differing, key=lambda found: found[0])
-    more = f" ({len(differing) - 1} more curve(s) differ too)" * (len(differing) > 1)
+    more = f", and differs on {len(differing) - 1} more" * (len(differing) > 1)
     return warnings(
         [
-            f"form=forecast expects {number(forecast, 2)} of {title(curve) or 'this curve'} at {count(size)} samples, "
-            f"not {number(own, 2)}{more}; it is usually nearer beyond the measured sizes."
+            f"form=forecast expects {number(forecast, 2)} for {title(curve) or 'this curve'} "
+            f"at {count(size)} samples, not {number(own, 2)}{more}."
         ]
     )
