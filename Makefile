@@ -8,7 +8,7 @@ LINTED := build/lint
 CURVEPLAN := set -f; $(BIN)/curveplan
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: help run fit-curves optimize compare validate dashboard test lint
+.PHONY: help run fit-curves optimize compare validate simulate dashboard test lint
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s%s\n", $$1, $$2 }' Makefile
@@ -30,6 +30,9 @@ compare: .venv/installed ## Rerun the paper's comparisons with its baselines
 validate: .venv/installed ## Check the plan, and the equal split, by training
 	@$(CURVEPLAN) validate $(ARGS)
 
+simulate: .venv/installed ## Replay the controller and other senders on a channel
+	@$(CURVEPLAN) simulate $(ARGS)
+
 dashboard: .venv/installed ## Compare runs in MLflow's UI
 	@$(CURVEPLAN) dashboard $(ARGS)
 
@@ -46,12 +49,13 @@ lint: .venv/installed-for-tests ## Run ruff and mypy, and check the direction of
 	cd $(LINTED) && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache --no-logo
 	cd $(LINTED) && ../../$(BIN)/mypy --config-file ../../pyproject.toml curveplan
 
-$(BIN)/python:
+# A failed attempt leaves a .venv with no pip in it, so pip is the mark of a whole one.
+$(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 14) else \
 		"curveplan needs Python 3.11 to 3.13; name one, as in: make run PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv --clear .venv
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into .venv. PyTorch is large, so the first time takes minutes."
 	$(INSTALL) .
 	@touch $@

@@ -16,7 +16,7 @@ task_file: null
 repeats: null
 device: auto
 threads: null
-workers: 0
+workers: null
 scheduler: null
 checkpoint_every_s: 30
 estimate: false
@@ -53,6 +53,12 @@ scenario:
   arrivals: null
   link:
     max_power_w: null
+
+# simulate
+step_s: null
+fading_db: null
+coherence_s: null
+history: []
 
 tracking:
   enabled: true

@@ -22,7 +22,7 @@ class Settings:
     repeats: int | None
     device: str
     threads: int | None
-    workers: int
+    workers: int | None
     scheduler: str | None
     checkpoint_every_s: float
     estimate: bool
@@ -52,7 +52,7 @@ class Settings:
             repeats=read.optional_count("repeats"),
             device=read.choice("device", "auto", "cpu", "cuda", "mps"),
             threads=read.optional_count("threads"),
-            workers=read.count("workers", least=0),
+            workers=None if config["workers"] is None else read.count("workers", least=0),
             scheduler=read.optional_text("scheduler"),
             checkpoint_every_s=read.seconds("checkpoint_every_s"),
             estimate=read.switch("estimate"),

@@ -1,16 +1,22 @@
 """MLflow's UI for the store in an output folder, served by this one process."""
 
 import errno
+import json
 import os
 import socket
-import warnings
+import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
+from . import internals
+from .record import main_metrics
 from .store import ARTIFACTS, DATABASE, configured_uri, load_mlflow, open_local_store, without_password
 
 HOST = "127.0.0.1"
+_RECENT_RUNS = 50
+_MOST_COLUMNS = 12
 
 
 def serve_dashboard(out: Path, port: int) -> None:
@@ -47,28 +53,38 @@ def _runs_page(uri: str) -> str:
     """The runs table of the experiment last logged to. MLflow's front page shows no runs."""
     from mlflow import MlflowClient
 
-    from .upload import latest_run
-
     client = MlflowClient(uri)
     experiments = [experiment.experiment_id for experiment in client.search_experiments()]
-    latest = latest_run(client, experiments)
-    page = f"experiments/{latest.info.experiment_id}/runs" if latest else "experiments"
-    return f"#/{page}?workflowType=machine_learning"
+    runs = client.search_runs(experiments, order_by=["attributes.start_time DESC"], max_results=_RECENT_RUNS)
+    if not runs:
+        return "#/experiments?workflowType=machine_learning"
+    experiment = runs[0].info.experiment_id
+    metrics = dict.fromkeys(key for run in runs for key in main_metrics(run.data.metrics))
+    # The table shows no metric until it is asked to, and a saved view is the one way for a link to ask.
+    state = {"selectedColumns": [f"metrics.`{key}`" for key in metrics][:_MOST_COLUMNS]}
+    view = {"name": "curveplan", "createdAt": runs[0].info.start_time, "state": json.dumps(state)}
+    client.set_experiment_tag(experiment, "mlflow.sharedViewState.curveplan", json.dumps(view))
+    return f"#/experiments/{experiment}/runs?workflowType=machine_learning&viewStateShareKey=curveplan"
 
 
 def _serve(uri: str, artifacts: Path, listener: socket.socket, url: str) -> None:
-    """Run the app that `mlflow server` runs, without its four workers and its job runners."""
+    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
+    greeting = f"MLflow is at {url} (Ctrl-C stops it)"
+    # The app's start-up hook only tends MLflow's assistant, and removes Docker containers to do so.
+    if warning := internals.unknown_version():
+        port = listener.getsockname()[1]
+        listener.close()
+        print(f"Warning: {warning}", file=sys.stderr)
+        print(greeting, flush=True)
+        options = {"host": HOST, "port": port, "workers": 1, "uvicorn-opts": "--lifespan off"}
+        options |= {"backend-store-uri": uri, "default-artifact-root": artifacts.as_uri()}
+        subprocess.run(
+            [sys.executable, "-m", "mlflow", "server", *(f"--{k}={v}" for k, v in options.items())]
+        )
+        return
     import uvicorn
 
-    # How `mlflow server` configures its workers. The app reads these as it is imported.
-    os.environ["_MLFLOW_SERVER_FILE_STORE"] = os.environ["_MLFLOW_SERVER_REGISTRY_STORE"] = uri
-    os.environ["_MLFLOW_SERVER_ARTIFACT_ROOT"] = artifacts.as_uri()
-    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
-    with warnings.catch_warnings(action="ignore"):
-        from mlflow.server.fastapi_app import app
-
-    # The app's start-up hook only tends MLflow's assistant, and removes Docker containers to do so.
+    app = internals.web_app(uri, artifacts)
     config = uvicorn.Config(app, lifespan="off", log_level="error", timeout_graceful_shutdown=2)
-    # The socket is listening already, so an early request just waits.
-    print(f"MLflow is at {url} (Ctrl-C stops it)", flush=True)
+    print(greeting, flush=True)  # the socket is listening already, so an early request just waits
     uvicorn.Server(config).run(sockets=[listener])

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +15,7 @@ Value = TypeVar("Value")
 LONGEST_NAME = 200
 # Every version of the server takes this much, and a full batch stays under its 1 MB limit.
 LONGEST_VALUE = 500
+_MOST_MAIN_METRICS = 8
 
 _REFUSED_IN_KEY = re.compile(r"[^\w.\- /]")
 _DIGEST_SUFFIX = re.compile(r"-[0-9a-f]{8}$")
@@ -32,6 +33,15 @@ class RunRecord:
     files: Sequence[Path] = ()  # stored with the run
     consumed: Sequence[Path] = ()  # each links this run to the one that wrote it
     tags: Mapping[str, str] = field(default_factory=dict)
+
+
+def main_metrics(keys: Collection[str]) -> list[str]:
+    """The few that sum a run up: those of the whole run or, if it has none, the first of its tasks'.
+
+    >>> main_metrics(["objective", "samples/birds"]), main_metrics(["a/birds", "b/birds"])
+    (['objective'], ['a/birds', 'b/birds'])
+    """
+    return ([key for key in keys if "/" not in key] or list(keys))[:_MOST_MAIN_METRICS]
 
 
 def clean_key(key: str) -> str:

@@ -4,17 +4,20 @@ import logging
 import os
 import re
 import sqlite3
-from contextlib import closing
-from functools import cache
+import subprocess
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock
 
 from ..errors import InputError
+from . import internals
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlflow-files"
-_LOCK_WAIT_S = 120
 
 # The user's own values win. MLflow's defaults wait for many minutes on a server that is down.
 _ENVIRONMENT = {
@@ -57,17 +60,21 @@ def open_local_store(out: Path, experiment_id: str | None = None) -> str:
 
     If an experiment is named, its coming runs will keep their files in `out` too.
     """
+    from mlflow import MlflowClient
+
     out.mkdir(parents=True, exist_ok=True)
     database = out / DATABASE
-    with FileLock(out / f".{DATABASE}.lock", timeout=_LOCK_WAIT_S):
-        _bring_schema_up_to_date(database)
-        _rehome_files(database, experiment_id)
-        uri = _sqlite_uri(database)
+    with FileLock(out / f".{DATABASE}.lock", timeout=internals.LOCK_WAIT_S):
+        if not database.exists() or not database.stat().st_size:
+            with _draft_of(database) as draft:
+                MlflowClient(_sqlite_uri(draft))  # the first client creates the tables
+        elif not internals.unknown_version():
+            _upgrade(database)
+        if not internals.unknown_version():
+            internals.rehome_files(database, out / ARTIFACTS, experiment_id)
         # The first client of a store adds the default experiment, which two must not do at once.
-        from mlflow import MlflowClient
-
-        MlflowClient(uri)
-    return uri
+        MlflowClient(_sqlite_uri(database))
+    return _sqlite_uri(database)
 
 
 def _sqlite_uri(database: Path) -> str:
@@ -76,76 +83,37 @@ def _sqlite_uri(database: Path) -> str:
     return URL.create("sqlite", database=str(database)).render_as_string()
 
 
-def _bring_schema_up_to_date(database: Path) -> None:
-    """Migrate a copy and swap it in: MLflow's migrations, if interrupted, leave a broken store."""
-    from alembic.util import CommandError
-    from mlflow.store.db import utils as schema
-    from sqlalchemy import NullPool, create_engine
-
-    revision = _schema_revision(database)
-    if revision == _latest_revision():
-        return
-    draft = database.with_name(f".{DATABASE}.draft")
-    draft.unlink(missing_ok=True)
+def _upgrade(database: Path) -> None:
     try:
-        engine = create_engine(_sqlite_uri(draft), poolclass=NullPool)
-        if database.exists():
-            _copy_database(database, draft)
-        if revision is None:
-            schema._initialize_tables(engine)  # type: ignore[no-untyped-call]
-        else:
-            schema._upgrade_db(engine)  # type: ignore[no-untyped-call]
-            _copy_database(database, database.with_name(f"{DATABASE}.{revision}.backup"))
-        draft.replace(database)
-    except CommandError as error:
-        raise InputError(f"{database} was written by a newer MLflow: pip install --upgrade mlflow") from error
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-@cache
-def _latest_revision() -> str:
-    """MLflow loads all its migrations to find this."""
-    from mlflow.store.db import utils as schema
-
-    return str(schema._get_latest_schema_revision())  # type: ignore[no-untyped-call]
-
-
-def _schema_revision(database: Path) -> str | None:
-    if not database.exists():
-        return None
-    try:
-        with closing(sqlite3.connect(database, timeout=_LOCK_WAIT_S)) as connection:
-            if not connection.execute(
-                "SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'"
-            ).fetchone():
-                return None
-            row = connection.execute("SELECT version_num FROM alembic_version").fetchone()
+        revision = internals.schema_revision(database)
     except sqlite3.DatabaseError as error:
         raise InputError(f"{database} cannot be read ({error}): move it away to start a new store") from error
-    return re.sub(r"\W", "_", row[0]) if row else None
+    if revision == internals.latest_revision():
+        return
+    with _draft_of(database) as draft:
+        _copy_database(database, draft)
+        command = [sys.executable, "-m", "mlflow", "db", "upgrade", _sqlite_uri(draft)]
+        done = subprocess.run(command, capture_output=True, text=True)
+        if "Can't locate revision" in done.stderr:
+            raise InputError(f"{database} was written by a newer MLflow: pip install --upgrade mlflow")
+        if done.returncode:
+            raise InputError(f"{database} cannot be upgraded: {done.stderr.strip()[-200:]}")
+        _copy_database(database, database.with_name(f"{DATABASE}.{revision}.backup"))
+
+
+@contextmanager
+def _draft_of(database: Path) -> Iterator[Path]:
+    """A file that becomes the store once it is whole: MLflow's migrations, if cut off, break one."""
+    # MLflow keeps its connections by address, so no two drafts may share one.
+    draft = database.with_name(f".{DATABASE}.{uuid.uuid4().hex[:8]}.draft")
+    try:
+        yield draft
+        _copy_database(draft, database)  # in one transaction
+    finally:
+        with suppress(OSError):  # Windows keeps a file that is open
+            draft.unlink()
 
 
 def _copy_database(source: Path, target: Path) -> None:
     with closing(sqlite3.connect(source)) as original, closing(sqlite3.connect(target)) as copy:
         original.backup(copy)
-
-
-def _rehome_files(database: Path, experiment_id: str | None) -> None:
-    """MLflow stores absolute paths, so a moved store loses its files and a copy writes to the original."""
-    folder = database.with_name(ARTIFACTS)
-    home = folder.as_uri()
-    with closing(sqlite3.connect(database, timeout=_LOCK_WAIT_S)) as connection, connection:
-        strays = connection.execute(
-            "SELECT run_uuid FROM runs WHERE artifact_uri != ? || '/' || run_uuid || '/artifacts'", (home,)
-        ).fetchall()
-        for (run_id,) in strays:
-            if (folder / run_id).is_dir():
-                connection.execute(
-                    "UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?",
-                    (f"{home}/{run_id}/artifacts", run_id),
-                )
-        if experiment_id is not None:
-            connection.execute(
-                "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", (home, experiment_id)
-            )

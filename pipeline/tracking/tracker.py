@@ -9,8 +9,9 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from .internals import unknown_version
 from .record import LONGEST_NAME, RunRecord, clean_text
-from .store import DATABASE, configured_uri, load_mlflow, open_local_store, without_password
+from .store import ARTIFACTS, DATABASE, configured_uri, load_mlflow, open_local_store, without_password
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -31,9 +32,13 @@ class Tracker:
     def __init__(self, out: Path, *, enabled: bool, experiment: str, warn: Callable[[str], None]) -> None:
         self._out = out.resolve()
         self._enabled = enabled
-        self._experiment = clean_text(experiment, LONGEST_NAME)
         self._warn = warn
         self._uri = configured_uri()
+        # Databricks keeps experiments in its workspace's folders, and refuses a name that is not a path.
+        in_workspace = (self._uri or "").startswith("databricks") and not experiment.startswith("/")
+        self._experiment = clean_text("/Shared/" * in_workspace + experiment, LONGEST_NAME)
+        self._version_checked = False
+        self.records: list[RunRecord] = []  # all that it was given, logged or not
         self._outage: tuple[float, Exception] | None = None
         if enabled and self._uri:
             try:
@@ -43,6 +48,7 @@ class Tracker:
 
     def log(self, record: RunRecord) -> str | None:
         """Log one run and return its id, or None if tracking is off or has failed."""
+        self.records.append(record)
         if not self._enabled:
             return None
         try:
@@ -70,8 +76,11 @@ class Tracker:
         from mlflow import MlflowClient
 
         if not self._uri:
+            if not self._version_checked and (warning := unknown_version()):
+                self._warn(warning)
+            self._version_checked = True
             client = MlflowClient(open_local_store(self._out))
-            experiment_id = _experiment_id(client, self._experiment)
+            experiment_id = _experiment_id(client, self._experiment, (self._out / ARTIFACTS).as_uri())
             open_local_store(self._out, experiment_id)
             return client, experiment_id
         if self._outage and time.monotonic() < self._outage[0] + RETRY_AFTER_S:
@@ -123,7 +132,7 @@ def _within(seconds: float, action: Callable[[], Result]) -> Result:
     return outcome.result()
 
 
-def _experiment_id(client: "MlflowClient", name: str) -> str:
+def _experiment_id(client: "MlflowClient", name: str, files_uri: str | None = None) -> str:
     """Find or create the experiment. A deleted one keeps its name, so its successor is `name-2`."""
     from mlflow.exceptions import MlflowException
 
@@ -135,7 +144,7 @@ def _experiment_id(client: "MlflowClient", name: str) -> str:
         try:
             # The tag opens the UI on training runs, not on its pages for language models.
             return client.create_experiment(
-                candidate, tags={"mlflow.experimentKind": "custom_model_development"}
+                candidate, files_uri, tags={"mlflow.experimentKind": "custom_model_development"}
             )
         except MlflowException:
             if (found := client.get_experiment_by_name(candidate)) is None:  # else a parallel run won

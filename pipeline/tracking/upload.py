@@ -21,6 +21,7 @@ MOST_KEYS = 1000
 # The digests of the files that a run wrote. One tag for all, so that a renamed file is found too.
 WROTE_TAG = "curveplan.wrote"
 _LONGEST_TAG = 5000
+SHOWN_CHARACTERS = 25  # of a run's name, in the UI's tables and legends
 
 
 def latest_run(client: MlflowClient, experiments: list[str], condition: str = "") -> Run | None:
@@ -76,14 +77,18 @@ def fill_run(client: MlflowClient, experiment_id: str, run_id: str, record: RunR
 
 
 def _numbered(client: MlflowClient, experiment_id: str, name: str) -> str:
-    """`name`, then `name #2` and so on: a chart's legend shows nothing else to tell runs apart."""
-    pattern = re.sub(r"[^\w .,=#\[\]/+-]", "_", name)  # MLflow's filters have no escapes, so use a wildcard
-    if run := latest_run(client, [experiment_id], f"attributes.run_name LIKE '{pattern} #%'"):
-        last = re.search(r" #(\d{1,9})$", run.info.run_name)
-        return f"{name} #{int(last[1]) + 1 if last else 2}"
-    return (
-        f"{name} #2" if latest_run(client, [experiment_id], f"attributes.run_name LIKE '{pattern}'") else name
-    )
+    """`name`, or `#2 name` and so on where another run's starts alike: a legend shows nothing else."""
+
+    def latest_like(pattern: str) -> Run | None:
+        return latest_run(client, [experiment_id], f"attributes.run_name LIKE '{pattern}'")
+
+    # MLflow's filters have no escapes, so a wildcard stands for whatever might need one.
+    start = re.sub(r"[^\w .,=#\[\]/+-]", "_", name[:SHOWN_CHARACTERS])
+    if not latest_like(start + "%" * (len(name) >= SHOWN_CHARACTERS)):
+        return name
+    last = latest_like("#% %")
+    number = re.match(r"#(\d{1,9}) ", last.info.run_name) if last else None
+    return f"#{int(number[1]) + 1 if number else 2} {name}"
 
 
 def _metrics(record: RunRecord) -> Iterator[Metric]:

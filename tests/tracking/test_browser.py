@@ -103,6 +103,9 @@ def test_two_fits_overlay_and_a_sweep_stands_side_by_side(page, out, dashboard, 
     with dashboard(out) as (url, _):
         open_dashboard(page, url)
         try:
+            for metric in ("weighted_error", "energy_mj"):
+                expect(page.get_by_role("columnheader").get_by_text(metric, exact=True)).to_be_visible()
+            page.screenshot(path=tmp_path / "first.png")
             show_only(page, "fit", 2)
             switch_to(page, "CHART")
             assert overlaid_lines(page, "error/digits") == measured

@@ -81,7 +81,14 @@ def test_runs_of_one_name_are_numbered(out, log, client):
     odd = 'it\'s "100%" \\ [数] AND `x`'
     names = ["fit", "fit power", "fit", odd, "fit", odd, "fit power"]
     logged = [client(out).get_run(log(out, name=name)).info.run_name for name in names]
-    assert logged == ["fit", "fit power", "fit #2", odd, "fit #3", f"{odd} #2", "fit power #2"]
+    assert logged == ["fit", "fit power", "#2 fit", odd, "#3 fit", f"#4 {odd}", "#5 fit power"]
+
+
+def test_names_differ_within_what_the_ui_shows(out, log, client):
+    names = [f"optimize link.bandwidth_hz={hertz}" for hertz in (1e4, 2e4, 3e4)]
+    logged = [client(out).get_run(log(out, name=name)).info.run_name for name in names]
+    assert len({name[:25] for name in logged}) == 3
+    assert all(shown.endswith(name) for shown, name in zip(logged, names, strict=True))
 
 
 def test_a_huge_record_is_listed_in_part_and_stored_whole(out, log, client):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from alembic import command
-from curveplan.tracking import RunRecord, Tracker
+from curveplan.tracking import RunRecord, Tracker, internals
 from mlflow.store.db import utils as schema
 from sqlalchemy import create_engine
 
@@ -117,3 +117,27 @@ def test_an_interrupted_first_run_leaves_no_half_made_store(tmp_path, log, monke
     with pytest.raises(KeyboardInterrupt):
         log(tmp_path)
     assert not list(tmp_path.glob("*.db")) + list(tmp_path.glob("*.draft"))
+
+
+def test_an_unknown_mlflow_is_left_to_its_public_interface_with_one_warning(out, client, monkeypatch):
+    monkeypatch.setattr("mlflow.__version__", "3.99.0")
+    for private in ("schema_revision", "latest_revision", "rehome_files"):
+        monkeypatch.setattr(internals, private, lambda *_: pytest.fail("MLflow's internals were used"))
+    warnings = []
+    tracker = Tracker(out, enabled=True, experiment="e", warn=warnings.append)
+    runs = [tracker.log(RunRecord("fit", name)) for name in "ab"]
+    (warning,) = warnings
+    assert "MLflow 3.99.0" in warning and "pip install 'mlflow==3.18.*'" in warning
+    assert all((out / "mlflow-files" / run / "artifacts" / "config.json").exists() for run in runs)
+
+
+@pytest.mark.parametrize(
+    ("given", "created"), [("runs", "/Shared/runs"), ("/Users/me/runs", "/Users/me/runs")]
+)
+def test_databricks_gets_an_absolute_experiment_name(out, client, monkeypatch, given, created):
+    local = client(out)
+    monkeypatch.chdir(out)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "databricks://profile")
+    monkeypatch.setattr("curveplan.tracking.tracker._reach", lambda uri: local)
+    Tracker(out, enabled=True, experiment=given, warn=pytest.fail).log(RunRecord("fit", "r"))
+    assert local.get_experiment_by_name(created)
