@@ -1,1 +1,1 @@
-"""The one way to validate: rules for values, gathered in pydantic models, with messages that name a remedy."""
+"""The one way to validate: rules for values, gathered in pydantic models."""

@@ -68,8 +68,7 @@ _DECIBELS_OF = {"db": "ratio", "dbm": "mW", "dbmw": "mW", "dbw": "W"}
 _DECIBELS_OF |= {"decibel": "ratio", "decibelmilliwatt": "mW", "decibelwatt": "W"}  # as Pint spells them
 _UNCLEAR = {
     r"KB(/s)?": "write kB for 1,000 bytes, KiB for 1,024, or kbit for 1,000 bits",
-    r"([kK]?b|[mgt][bB])|[mgt][bB](/s|ps|its?(/s)?|ytes?(/s)?)": "write kB, MB or GB for bytes, and kbit, Mbit "
-    "or Gbit for bits",
+    r"([kK]?b|[mgt][bB])|[mgt][bB](/s|ps|its?(/s)?|ytes?(/s)?)": "write {0}B for bytes, or {0}bit for bits",
     r"[mM]": "write min for minutes, or give days",
 }
 _NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
@@ -128,7 +127,8 @@ def _factor(typed: str, unit: str, at_voltage: bool) -> Fraction | str:
     """How many of `unit` one of `typed` is, or else what is wrong with it."""
     for pattern, remedy in _UNCLEAR.items():
         if re.fullmatch(pattern, typed) and unit in (("s",) if typed in "mM" else ("bit", "bit/s")):
-            return f"and {typed} is unclear; {remedy}"
+            prefix = typed[0].upper().replace("K", "k").replace("B", "")
+            return f"and {typed} is unclear; {remedy.format(prefix)}{' (with /s)' * (unit == 'bit/s')}"
     from pint import PintError
 
     registry, kind = _registry(), KINDS[unit]

@@ -178,7 +178,7 @@ def test_values_that_aliases_add_count_towards_the_limit(read_yaml, monkeypatch)
         ("deadline_s: 1e4", "deadline_s: -1e4", r"tasks\[0\].deadline_s .* above 0"),
         ("deadline_s: 1e4", "deadline_s: 2:30", r"tasks\[0\].deadline_s .* not '2:30'"),
         ("energy_weight: 0.5", "energy_weight: 0,5", "energy_weight must be a number"),
-        ("[1, .2]", "[-30 dB, .2]", r"link.gain.values\[0\] .* not dB"),
+        ("[1, .2]", "[-30, .2]", r"link.gain.values\[0\] .* not dB"),
         (
             "tasks:",
             "arrivals: {times_s: [1, 2], total_bits: [5, 4]}\ntasks:",

@@ -51,7 +51,7 @@ class Link(ReadOnlyArrays):
     @property
     def is_ideal(self) -> bool:
         """Whether this is the paper's radio, with no outage."""
-        return (
+        return bool(
             self.circuit_w == self.sleep_w == self.wake_j == 0
             and self.capacity_share == self.amplifier_efficiency == self.duty_cycle == 1
             and self.max_rate_bps == -self.min_snr_db == math.inf

@@ -8,8 +8,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ...errors import InputError
+from ...series import RAW
 from .sensor import ONLY_SENSOR
-from .tasks import RAW
 from .values import Floats, Indices
 
 _Held = TypeVar("_Held")
@@ -69,7 +69,7 @@ class _Lazy(Generic[_Held]):
             return None  # type: ignore[return-value]  # dataclass asks so for the field's default
         held, key = vars(plan), f"_known_{self._name}"
         if key not in held:
-            given = held[self._name]
+            given = held.get(self._name)
             held[key] = self._default(plan) if given is None else given() if callable(given) else given
         known: _Held = held[key]
         return known

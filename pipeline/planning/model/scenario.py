@@ -9,11 +9,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .document import read_document, write_document
+from ...errors import InputError
 from .link import Link
+from .reading import read_fields
 from .sensor import ONLY_SENSOR, Arrivals, ListedSensor, Sensor
+from .task_rows import TASK_NUMBERS
 from .tasks import SET_BY_CODEC, Codecs, Tasks
-from .values import Floats, derive
+from .values import Floats, assemble, derive
+from .writing import as_keys, as_plain_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +46,28 @@ class Scenario:
     sensors: tuple[ListedSensor | Sensor, ...] = ()
     codecs: Codecs | None = None  # `tasks` holds each task's first
 
+    def __post_init__(self) -> None:
+        """The constructor and `dataclasses.replace` meet the rules that a file meets."""
+        vars(self).update(read_fields(as_keys(vars(self)), self.codecs))
+        self._require_a_bound()
+
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Self:
         """Check a scenario as YAML or JSON gives it. `None` stands for an absent key.
 
         Raises `InputError`, which names the field at fault.
         """
-        return cls(**read_document(document))
+        return cls._of(**read_fields(document))
+
+    @classmethod
+    def _of(cls, **fields: Any) -> Self:
+        scenario = assemble(cls, **fields)
+        scenario._require_a_bound()
+        return scenario
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario as plain values that `from_dict` reads back, without the absent limits."""
-        return write_document(vars(self), self.senders if self.sensors else ())
+        return as_plain_values(vars(self))
 
     @cached_property
     def senders(self) -> tuple[Sensor, ...]:
@@ -82,14 +96,45 @@ class Scenario:
         ends_s = np.unique(np.concatenate(changes))
         return ends_s[(ends_s > 0) & (ends_s <= self.tasks.deadline_s.max())]
 
-    def with_codecs(self, rows: ArrayLike) -> Self:
-        """The scenario with no choice left: `rows` holds one row of `codecs` for each task."""
+    def with_codecs(self, rows: ArrayLike, shares: Floats | None = None) -> Self:
+        """The scenario with no choice left: a task for each of these rows of `codecs`, unchecked.
+
+        With `shares` it is a blend, in which a task may appear under several codecs, each with that
+        share of its weight and of its bits.
+        """
         if self.codecs is None:
             return self
-        chosen = {key: getattr(self.codecs, key)[np.asarray(rows)] for key in SET_BY_CODEC}
-        for column in chosen.values():
-            column.flags.writeable = False  # numba compiles afresh for an array that can be written
-        return derive(self, tasks=derive(self.tasks, **chosen), codecs=None)
+        rows = np.asarray(rows)
+        of_task = self.codecs.task[rows]
+        columns = {key: getattr(self.tasks, key)[of_task] for key in TASK_NUMBERS if key not in SET_BY_CODEC}
+        columns |= {key: getattr(self.codecs, key)[rows] for key in SET_BY_CODEC}
+        if shares is not None:
+            columns["weight"] *= shares
+            columns["bits_per_sample"] *= shares
+        indices, metrics = of_task.tolist(), self.tasks.metrics
+        names = tuple(map(self.tasks.names.__getitem__, indices))
+        tasks = Tasks(names, **columns, metrics=metrics and tuple(map(metrics.__getitem__, indices)))
+        sensors = (
+            derive(each, tasks=each.tasks[of_task]) if isinstance(each, Sensor) else each
+            for each in self.sensors
+        )
+        return derive(self, tasks=tasks, sensors=tuple(sensors), codecs=None)
+
+    def _require_a_bound(self) -> None:
+        """More data always lowers the error, so something must say when to stop."""
+        if self.energy_weight or min(self.budget_bits, self.buffer_bits) < math.inf:
+            return
+        endless = np.zeros(len(self.tasks), bool)
+        for sender in self.senders:
+            link = sender.link
+            limits = sender.budget_bits, sender.max_energy_j, link.max_power_w, link.max_rate_bps
+            if min(limits) == math.inf and not (sender.arrivals or link.rates):
+                endless |= sender.tasks
+        if (endless & (self.tasks.weight > 0) & (self.tasks.max_samples == math.inf)).any():
+            raise InputError(
+                "budget_bits is missing, and nothing else bounds the data; give it, max_energy_j or "
+                "energy_weight. To send just enough for each task's max_error, set the weights to 0"
+            )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.to_dict() == other.to_dict()

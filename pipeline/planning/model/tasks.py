@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...metrics import ERROR_RATE, METRICS, Metric
+from ...series import RAW as RAW
 from .values import Floats, Indices, ReadOnlyArrays
 
-RAW = "raw"  # the codec of a task that names none
 SET_BY_CODEC = ("bits_per_sample", "a", "b", "floor")
 
 
@@ -28,9 +29,13 @@ class Tasks(ReadOnlyArrays):
     a: Floats
     b: Floats
     floor: Floats
+    metrics: tuple[str, ...] = ()  # what each error is; empty when all are error rates
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def metric(self, index: int) -> Metric:
+        return METRICS[self.metrics[index]] if self.metrics else ERROR_RATE
 
 
 @dataclass(frozen=True, eq=False)

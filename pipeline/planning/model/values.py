@@ -19,13 +19,24 @@ class ReadOnlyArrays:
                 value.flags.writeable = False
 
 
-def derive(value: _Value, **changes: Any) -> _Value:
+def assemble(kind: type[_Value], /, **fields: Any) -> _Value:
+    """A value from fields that are known to be right: no checks, and quicker than its constructor."""
+    value: _Value = object.__new__(kind)
+    vars(value).update(fields)
+    return value
+
+
+def fields_of(value: Any) -> dict[str, Any]:
+    """Its fields as they were given, without what has been cached from them."""
+    known = value.__dataclass_fields__
+    return {key: held for key, held in vars(value).items() if key in known}
+
+
+def derive(value: _Value, /, **changes: Any) -> _Value:
     """`dataclasses.replace` without its checks, for solvers, which answer for what they change."""
     kind: Any = type(value)
-    known = kind.__dataclass_fields__
-    if not changes.keys() <= known.keys():
-        raise TypeError(f"{kind.__name__} has no {', '.join(changes.keys() - known.keys())}")
-    derived: _Value = object.__new__(kind)
-    # What was cached from the old fields is left behind.
-    vars(derived).update({key: held for key, held in vars(value).items() if key in known}, **changes)
-    return derived
+    if not changes.keys() <= kind.__dataclass_fields__.keys():
+        raise TypeError(
+            f"{kind.__name__} has no {', '.join(changes.keys() - kind.__dataclass_fields__.keys())}"
+        )
+    return assemble(type(value), **fields_of(value) | changes)
