@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from .clouds import into_unit_sphere
 from .dataset import Dataset
 from .errors import DatasetError, blaming, check_choice
-from .labelled import TEST_FRACTION, assemble, existing_path, number_and_split
+from .labelled import TEST_FRACTION, assemble, existing_path, label_and_split, value_bits
 from .progress import tell
 
 Array = NDArray[Any]
 
 _SAMPLE_KEYS = ("x", "images", "points", "features", "data")
 _LABEL_KEYS = ("y", "labels", "label", "targets", "target")
+_GROUP_KEYS = ("groups", "group")
 _LAYOUTS = ("auto", "channels_first", "channels_last", "clouds", "raw")
 _CHANNEL_COUNTS = range(1, 5)
 
@@ -27,8 +28,12 @@ def npz(
     layout: str = "auto",
     test_fraction: float = TEST_FRACTION,
     bits_per_sample: float | None = None,
+    regression: bool | None = None,
 ) -> Dataset:
     """Arrays named `x` and `y`, or `train_x`, `train_y`, `test_x` and `test_y`.
+
+    With `groups` beside them, the test set takes whole groups. `y` holds classes, unless it has fractions
+    or `regression` is true, which `train` sees to for a regressor. NaN in `x` is a missing value.
 
     The shape tells rows of features, images and point clouds apart. Where it cannot, `layout`
     is `channels_first`, `channels_last`, `clouds`, or `raw` to leave the samples as they are.
@@ -42,23 +47,26 @@ def npz(
     """
     check_choice("layout", layout, _LAYOUTS)
     file = existing_path(path, "the .npz file")
-    parts = _read_parts(file)
+    parts, groups = _read_parts(file)
     x, names = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     given_split = np.arange(len(x)) >= len(parts[0][0]) if len(parts) == 2 else None
-    labels, in_test = number_and_split(file, names, given_split, test_fraction)
+    labels, in_test = label_and_split(file, names, given_split, test_fraction, groups, regression)
     x, bits_per_value = _arrange(file, x, layout)
     return assemble(x, labels, in_test, bits_per_value=bits_per_value, bits_per_sample=bits_per_sample)
 
 
-def _read_parts(file: Path) -> list[tuple[Array, Array]]:
-    """Samples and labels: of the training set and the test set, or of everything."""
+def _read_parts(file: Path) -> tuple[list[tuple[Array, Array]], Array | None]:
+    """Samples and labels, of the training set and the test set or of everything, and all their groups."""
     if not zipfile.is_zipfile(file):
         raise DatasetError(f"{file} is not a whole .npz file; save it with numpy.savez(path, x=x, y=y)")
     with blaming(file, "save it again with numpy.savez"), np.load(file, allow_pickle=False) as stored:
-        parts = [
-            (_samples(file, stored, x_key), _labels(file, stored, y_key))
-            for x_key, y_key in _find_keys(file, stored.files)
-        ]
+        keys = _find_keys(file, stored.files)
+        parts = [(_samples(file, stored, x_key), _labels(file, stored, y_key)) for x_key, y_key, _ in keys]
+        groups = [_stored_array(file, stored, key).ravel() for _, _, key in keys if key]
+    if groups and list(map(len, groups)) != [len(x) for x, _ in parts]:
+        raise DatasetError(
+            f"{file}: groups must hold one value for each sample, of both sets if there are two"
+        )
     for x, y in parts:
         if len(x) != len(y):
             raise DatasetError(f"{file} has {len(x):,} samples but {len(y):,} labels; give each a label")
@@ -68,12 +76,13 @@ def _read_parts(file: Path) -> list[tuple[Array, Array]]:
             f"{file}: a training sample is {train_x.dtype} {train_x.shape[1:]} "
             f"but a test sample is {test_x.dtype} {test_x.shape[1:]}; save both alike"
         )
-    if train_y.dtype.kind != test_y.dtype.kind:
+    if (train_y.dtype.kind == "U") != (test_y.dtype.kind == "U"):
         raise DatasetError(f"{file}: one set's labels are text and the other's numbers; save both alike")
-    return parts
+    return parts, np.concatenate(groups) if groups else None
 
 
-def _find_keys(file: Path, keys: list[str]) -> list[tuple[str, str]]:
+def _find_keys(file: Path, keys: list[str]) -> list[tuple[str, str, str]]:
+    """Of each set's samples, its labels and, if it has them, its groups."""
     by_words = {frozenset(key.lower().split("_")): key for key in keys}
 
     def find(words: tuple[str, ...], *split: str) -> str:
@@ -83,19 +92,27 @@ def _find_keys(file: Path, keys: list[str]) -> list[tuple[str, str]]:
         return find(_SAMPLE_KEYS, *split), find(_LABEL_KEYS, *split)
 
     train = pair("train") if any(pair("train")) else pair()
-    test = next((pair(name) for name in ("test", "val", "valid") if any(pair(name))), None)
-    pairs = [train, test] if test else [train]
+    test_name = next((name for name in ("test", "val", "valid") if any(pair(name))), "")
+    pairs = [train, pair(test_name)] if test_name else [train]
     if not all(map(all, pairs)):
         raise DatasetError(
             f"{file} has the arrays {', '.join(keys[:8]) or '(none)'}; "
             "name them x and y, or train_x, train_y, test_x and test_y"
         )
-    if unused := [key for key in keys if not any(key in pair for pair in pairs)]:
+    splits = ("train",) if any(pair("train")) else (), (test_name,)
+    found = [(*each, find(_GROUP_KEYS, *split)) for each, split in zip(pairs, splits, strict=False)]
+    unused = [key for key in keys if not any(key in each for each in found)]
+    if stray := [key for key in unused if key.lower() in _GROUP_KEYS]:
+        raise DatasetError(
+            f"{file}: which samples {stray[0]} belongs to is unclear; "
+            "save x, y and groups, or train_groups and test_groups beside the two sets"
+        )
+    if unused:
         tell(f"Not using these arrays of {file}: {', '.join(unused[:8])}")
-    return pairs
+    return found
 
 
-def _stored_array(file: Path, stored: Any, key: str) -> Array:
+def _stored_array(file: Path, stored: Any, key: str, *, gaps: bool = False) -> Array:
     try:
         array = np.asarray(stored[key])
     except ValueError as error:
@@ -107,21 +124,22 @@ def _stored_array(file: Path, stored: Any, key: str) -> Array:
         ) from None
     if array.ndim == 0 or array.size == 0:
         raise DatasetError(f"{file}: {key} has the shape {array.shape}; it needs a row for each sample")
-    if array.dtype.kind == "f" and not np.isfinite(array).all():
-        row = np.isfinite(array).reshape(len(array), -1).all(axis=1).argmin()
-        raise DatasetError(f"{file}: {key}[{row}] holds NaN or infinity; fill it in, or remove that sample")
+    if array.dtype.kind == "f" and (bad := np.isinf(array) if gaps else ~np.isfinite(array)).any():
+        row = bad.reshape(len(array), -1).any(axis=1).argmax()
+        what = "infinity" if gaps else "NaN or infinity"
+        raise DatasetError(f"{file}: {key}[{row}] holds {what}; fill it in, or remove that sample")
     return array
 
 
 def _samples(file: Path, stored: Any, key: str) -> Array:
-    x = _stored_array(file, stored, key)
+    x = _stored_array(file, stored, key, gaps=True)
     if x.dtype.kind not in "biuf":
         raise DatasetError(f"{file}: {key} is of the type {x.dtype}; convert it to real numbers")
     return x
 
 
 def _labels(file: Path, stored: Any, key: str) -> Array:
-    """One label for each sample, as text or as int64."""
+    """One label for each sample, as text, as int64 or, if any is not whole, as it is."""
     y = _stored_array(file, stored, key)
     if y.size == len(y) or (y.ndim == 2 and len(y) == 1):
         y = y.ravel()
@@ -133,11 +151,9 @@ def _labels(file: Path, stored: Any, key: str) -> Array:
         return np.char.decode(y, "utf-8", "backslashreplace")
     if y.dtype.kind == "U":
         return y
-    if y.dtype.kind not in "biuf" or (y.dtype.kind == "f" and ((y % 1).any() or abs(y).max() > 2.0**53)):
-        raise DatasetError(
-            f"{file}: {key} must name classes, by whole numbers or text; regression is not done"
-        )
-    return y.astype(np.int64)
+    if y.dtype.kind not in "biuf":
+        raise DatasetError(f"{file}: {key} is of the type {y.dtype}; give real numbers or text")
+    return y if y.dtype.kind == "f" and ((y % 1).any() or abs(y).max() > 2.0**53) else y.astype(np.int64)
 
 
 def _arrange(file: Path, x: Array, layout: str) -> tuple[Array, int]:
@@ -145,17 +161,19 @@ def _arrange(file: Path, x: Array, layout: str) -> tuple[Array, int]:
     if layout == "auto":
         layout = _guess_layout(file, x)
     if layout == "raw":
-        return x.reshape(len(x), -1) if x.ndim == 1 else x, _bits_per_value(x)
+        return x.reshape(len(x), -1) if x.ndim == 1 else x, value_bits(x)
     if x.ndim not in (3, 4) or (layout == "clouds" and x.shape[2:] != (3,)):
         raise DatasetError(f"{file}: samples of the shape {x.shape[1:]} do not fit layout={layout}")
     if layout == "clouds":
+        if np.isnan(x).any():
+            raise DatasetError(f"{file}: a point cloud holds NaN; remove it, or set layout to raw")
         return into_unit_sphere(x), 32
     if x.ndim == 3:
         x = x[:, None]
     elif layout == "channels_last":
         x = x.transpose(0, 3, 1, 2)
     pixels = _as_bytes(x)
-    return (x.astype(np.float32), _bits_per_value(x)) if pixels is None else (pixels, 8)
+    return (x.astype(np.float32), value_bits(x)) if pixels is None else (pixels, 8)
 
 
 def _guess_layout(file: Path, x: Array) -> str:
@@ -176,7 +194,7 @@ def _as_bytes(images: Array) -> NDArray[np.uint8] | None:
     """Pixels from 0 to 255, or those divided by 255, as uint8. None if that would lose anything."""
     if images.dtype == np.uint8:
         return images
-    if images.min() < 0 or images.max() > 255:
+    if not 0 <= images.min() <= images.max() <= 255:  # nor with NaN
         return None
     scale = 255 if images.max() <= 1 else 1
     pixels = np.empty(images.shape, np.uint8)
@@ -187,13 +205,3 @@ def _as_bytes(images: Array) -> NDArray[np.uint8] | None:
             return None
         pixels[start : start + 256] = rounded
     return pixels
-
-
-def _bits_per_value(x: Array) -> int:
-    """Whole numbers cost the bits that span their range, whatever wide type holds them."""
-    if x.dtype.kind == "b":
-        return 1
-    width = 8 * x.dtype.itemsize
-    if width == 8 or (x.dtype.kind == "f" and (x % 1).any()):
-        return width
-    return min(width, max(1, (int(x.max()) - int(x.min())).bit_length()))

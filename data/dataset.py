@@ -11,24 +11,27 @@ from numpy.typing import NDArray
 from .errors import DatasetError
 
 Labels = NDArray[np.int64]
+Samples = Any  # a numpy array or a pandas DataFrame, with a row for each sample
+
+_REAL_TARGET_BITS = 32
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """A training set and a test set, with labels from 0 to `classes - 1` as int64.
+    """A training set and a test set, with labels from 0 to `classes - 1` as int64, or float targets.
 
     Images are uint8 of shape (N, channels, height, width). Point clouds are float32 of shape
-    (N, points, 3), y up, in the unit sphere. `bits_per_sample` is what sending one sample
-    and its label costs.
+    (N, points, 3), y up, in the unit sphere. A table may be a DataFrame, with text and missing values.
+    `bits_per_sample` is what sending one sample and its label costs.
 
     >>> Dataset(np.eye(3), np.arange(3), np.eye(3)[:1], np.arange(1), bits_per_sample=5).classes
     3
     """
 
-    train_x: NDArray[Any]
-    train_y: Labels
-    test_x: NDArray[Any]
-    test_y: Labels
+    train_x: Samples
+    train_y: NDArray[Any]
+    test_x: Samples
+    test_y: NDArray[Any]
     bits_per_sample: float
 
     def __post_init__(self) -> None:
@@ -36,7 +39,7 @@ class Dataset:
         if isinstance(bits, bool) or not isinstance(bits, Real) or not 0 < bits < math.inf:
             raise DatasetError(f"bits_per_sample must be a positive number, not {bits!r}")
         for split, x, y in (("train", self.train_x, self.train_y), ("test", self.test_x, self.test_y)):
-            if not isinstance(x, np.ndarray) or not isinstance(y, np.ndarray):
+            if not (isinstance(x, np.ndarray) or is_table(x)) or not isinstance(y, np.ndarray):
                 raise DatasetError(f"{split}_x and {split}_y must be numpy arrays; use numpy.asarray")
             if y.size == 0 or y.shape != x.shape[:1]:
                 raise DatasetError(
@@ -47,6 +50,33 @@ class Dataset:
     @property
     def classes(self) -> int:
         return int(max(self.train_y.max(), self.test_y.max())) + 1
+
+    @property
+    def label_bits(self) -> int:
+        """What sending one sample's label or target costs."""
+        return label_bits(np.concatenate([self.train_y, self.test_y]))
+
+
+def label_bits(labels: NDArray[Any]) -> int:
+    """The fewest bits that tell the labels apart. A real number goes in single precision.
+
+    >>> label_bits(np.arange(10)), label_bits(np.array([-3.0, 200.0])), label_bits(np.array([0.5]))
+    (4, 8, 32)
+    """
+    if labels.dtype.kind != "f":
+        return (len(np.unique(labels)) - 1).bit_length()
+    whole = (int(labels.max()) - int(labels.min())).bit_length()
+    return _REAL_TARGET_BITS if (labels % 1).any() else min(whole, _REAL_TARGET_BITS)
+
+
+def is_table(samples: object) -> bool:
+    """Whether it is a DataFrame, without importing pandas."""
+    return hasattr(samples, "iloc") and hasattr(samples, "columns")
+
+
+def rows_of(samples: Samples, index: Any) -> Samples:
+    """By a slice, positions or a mask."""
+    return samples.iloc[index] if is_table(samples) else samples[index]
 
 
 def checked_labels(labels: Any, *, count: int, classes: int) -> Labels:

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .dataset import Dataset, Labels
-from .errors import DatasetError, DatasetUnavailable
+from .dataset import Dataset, Labels, Samples, is_table, label_bits, rows_of
+from .errors import DatasetError, DatasetUnavailable, blaming
+from .progress import tell
+
+Mask = NDArray[np.bool_]
 
 TEST_FRACTION = 0.2
+_FEWEST_DOUBTFUL_CLASSES = 20  # more than this, with under two samples each, are probably quantities
 
 
 def existing_path(path: str | Path, expected: str) -> Path:
@@ -20,19 +24,83 @@ def existing_path(path: str | Path, expected: str) -> Path:
     return resolved
 
 
+def from_samples(
+    source: object,
+    x: Any,
+    y: Any,
+    *,
+    groups: Any = None,
+    in_test: Mask | None = None,
+    regression: bool | None = None,
+    test_fraction: float = TEST_FRACTION,
+    bits_per_sample: float | None = None,
+) -> Dataset:
+    """The samples stay as they are. `y` holds classes, unless it has fractions or `regression` is true."""
+    if hasattr(x, "toarray"):
+        raise DatasetError(f"{source}: x is sparse; give x.toarray(), or make it sparse in a Pipeline")
+    with blaming(source, "give an array or a DataFrame with a row for each sample"):
+        x = x if is_table(x) else np.asarray(x)
+        y = _column(source, "y", y, len(x))
+    groups = None if groups is None else _column(source, "groups", groups, len(x))
+    labels, in_test = label_and_split(source, y, in_test, test_fraction, groups, regression)
+    return assemble(x, labels, in_test, bits_per_sample=bits_per_sample)
+
+
+def _column(source: object, name: str, values: Any, count: int) -> NDArray[Any]:
+    """One number or text for each sample, none of them missing."""
+    column = np.asarray(values)
+    if column.shape not in ((count,), (count, 1)) or not count:
+        raise DatasetError(
+            f"{source}: {name} has the shape {column.shape}, for {count:,} samples; give one value for each"
+        )
+    column = column.ravel()
+    missing = ~np.isfinite(column) if column.dtype.kind == "f" else np.zeros(count, bool)
+    if column.dtype == object:
+        from pandas import isna
+
+        missing, column = isna(column), np.array(column.tolist())
+    if missing.any():
+        raise DatasetError(
+            f"{source}: {name}[{missing.argmax()}] is missing; fill it in, or remove that sample"
+        )
+    return column
+
+
+def label_and_split(
+    source: object,
+    y: NDArray[Any],
+    in_test: Mask | None,
+    test_fraction: float,
+    groups: NDArray[Any] | None,
+    regression: bool | None,
+) -> tuple[NDArray[Any], Mask]:
+    """Each sample's class number or target, and whether it is a test sample."""
+    if regression is None:
+        regression = y.dtype.kind == "f" and bool((y % 1).any())
+    if not regression:
+        return number_and_split(source, y, in_test, test_fraction, groups)
+    if y.dtype.kind not in "biuf":
+        raise DatasetError(f"{source}: the targets are text, such as {str(y[0])[:40]!r}; use a classifier")
+    return y.astype(np.float64), _split(source, np.zeros(len(y), np.intp), in_test, test_fraction, groups)
+
+
 def number_and_split(
-    source: object, names: NDArray[Any], in_test: NDArray[np.bool_] | None, test_fraction: float
-) -> tuple[Labels, NDArray[np.bool_]]:
+    source: object,
+    names: NDArray[Any],
+    in_test: Mask | None,
+    test_fraction: float,
+    groups: NDArray[Any] | None = None,
+) -> tuple[Labels, Mask]:
     """Each sample's class number, in the sorted order of `names`, and whether it is a test sample."""
-    if not isinstance(test_fraction, float) or not 0 < test_fraction < 1:
-        raise DatasetError(f"test_fraction must lie between 0 and 1, not {test_fraction!r}")
     classes, labels = np.unique(names, return_inverse=True)
     if len(classes) < 2:
         raise DatasetError(f"{source} has {len(classes)} class; a classifier needs at least two")
-    if in_test is None:
-        in_test = _stratified_test_mask(labels, test_fraction)
-    if not in_test.any():
-        raise DatasetError(f"{source} leaves no samples to test on; a class needs at least two")
+    if names.dtype.kind in "iuf" and len(classes) > max(_FEWEST_DOUBTFUL_CLASSES, len(names) / 2):
+        tell(
+            f"{source}: {len(classes):,} different numbers among {len(names):,} labels are taken as classes. "
+            "If they are quantities, use a regressor, or set metric to rmse."
+        )
+    in_test = _split(source, labels, in_test, test_fraction, groups)
     if len(untrained := np.setdiff1d(labels[in_test], labels[~in_test])):
         raise DatasetError(
             f"{source}: the class {classes[untrained[0]].item()!r} has test samples but no training "
@@ -41,7 +109,27 @@ def number_and_split(
     return labels.astype(np.int64), in_test
 
 
-def _stratified_test_mask(labels: NDArray[np.intp], fraction: float) -> NDArray[np.bool_]:
+def _split(
+    source: object, labels: NDArray[np.intp], given: Mask | None, fraction: float, groups: NDArray[Any] | None
+) -> Mask:
+    if not isinstance(fraction, float) or not 0 < fraction < 1:
+        raise DatasetError(f"test_fraction must lie between 0 and 1, not {fraction!r}")
+    if groups is None:
+        in_test = _stratified_test_mask(labels, fraction) if given is None else given
+    else:
+        in_test = _grouped_test_mask(labels, groups, fraction) if given is None else given
+        if len(leaked := np.intersect1d(groups[in_test], groups[~in_test])):
+            raise DatasetError(
+                f"{source}: the group {str(leaked[0])[:40]!r} is in both the training set and the test set; "
+                "move it to one of them, or give all samples together to have them split"
+            )
+    if not in_test.any():
+        needs = "at least two" if groups is None else "samples from at least two groups"
+        raise DatasetError(f"{source} leaves no samples to test on; a class needs {needs}")
+    return in_test
+
+
+def _stratified_test_mask(labels: NDArray[np.intp], fraction: float) -> Mask:
     """That share of every class, but at least one sample and never all of them."""
     # numpy promises RandomState's stream for ever, and a changed split would change every curve.
     shuffled = np.random.RandomState(0).permutation(len(labels))
@@ -53,16 +141,77 @@ def _stratified_test_mask(labels: NDArray[np.intp], fraction: float) -> NDArray[
     return in_test
 
 
+def _grouped_test_mask(labels: NDArray[np.intp], groups: NDArray[Any], fraction: float) -> Mask:
+    """Whole groups, in a random order: each that brings the classes' shares nearer to `fraction`.
+
+    No group is taken that holds the last training samples of a class.
+    """
+    group = np.unique(groups, return_inverse=True)[1]
+    members = np.split(labels[np.argsort(group, kind="stable")], np.cumsum(np.bincount(group))[:-1])
+    totals = np.bincount(labels)
+    taken, chosen = np.zeros_like(totals), np.zeros(len(members), bool)
+    passed_over = []
+    for candidate in np.random.RandomState(0).permutation(len(members)):
+        after = taken + np.bincount(members[candidate], minlength=len(totals))
+        miss_before, miss_after = (np.square(count / totals - fraction).sum() for count in (taken, after))
+        if (after < totals).all() and miss_after < miss_before:
+            taken, chosen[candidate] = after, True
+        elif (after < totals).all():
+            passed_over.append(candidate)
+    # Where groups are few and large, a class that is not yet tested takes the smallest that it can.
+    for candidate in sorted(passed_over, key=lambda candidate: len(members[candidate])):
+        after = taken + np.bincount(members[candidate], minlength=len(totals))
+        if (after < totals).all() and after[taken == 0].any():
+            taken, chosen[candidate] = after, True
+    return chosen[group]
+
+
 def assemble(
-    x: NDArray[Any],
-    labels: Labels,
-    in_test: NDArray[np.bool_],
+    x: Samples,
+    labels: NDArray[Any],
+    in_test: Mask,
     *,
-    bits_per_value: int,
+    bits_per_value: int | None = None,
     bits_per_sample: float | None,
 ) -> Dataset:
     """By default a sample costs its values, uncompressed, and the fewest bits that hold a label."""
     if bits_per_sample is None:
-        bits_per_sample = math.prod(x.shape[1:]) * bits_per_value + int(labels.max()).bit_length()
-    train_x, test_x = (np.ascontiguousarray(x[rows]) for rows in (~in_test, in_test))
+        values = math.prod(x.shape[1:]) * bits_per_value if bits_per_value else _row_bits(x)
+        bits_per_sample = values + label_bits(labels)
+    train_x, test_x = (rows_of(x, rows) for rows in (~in_test, in_test))
+    if not is_table(x):
+        train_x, test_x = np.ascontiguousarray(train_x), np.ascontiguousarray(test_x)
     return Dataset(train_x, labels[~in_test], test_x, labels[in_test], bits_per_sample)
+
+
+def _row_bits(x: Samples) -> int:
+    if is_table(x):
+        return sum(value_bits(np.asarray(column)) for _, column in x.items())
+    if x.dtype.kind in "biuf":
+        return math.prod(x.shape[1:]) * value_bits(x)
+    return sum(map(value_bits, x.reshape(len(x), -1).T))
+
+
+def value_bits(values: NDArray[Any]) -> int:
+    """Whole numbers cost the bits that span their range, whatever wide type holds them.
+
+    A category costs the bits that tell it from the others, and text that seldom repeats its mean length.
+
+    >>> [value_bits(np.array(v)) for v in ([0, 16], [0.5], [0, 3, np.nan], ["oak", "elm"] * 2, ["oak"])]
+    [5, 64, 3, 1, 24]
+    """
+    kind, width = values.dtype.kind, 8 * values.dtype.itemsize
+    if kind == "b":
+        return 1
+    if kind in "mMc":
+        return width
+    if kind not in "iuf":
+        texts = list(map(str, values.tolist()))
+        if 2 * (categories := len(set(texts))) <= len(texts):
+            return max(1, (categories - 1).bit_length())
+        return math.ceil(8 * len("".join(texts).encode(errors="replace")) / len(texts))
+    gaps = kind == "f" and bool(np.isnan(values).any())  # a gap is one more value
+    known = values[~np.isnan(values)] if gaps else values
+    if width == 8 or not known.size or (kind == "f" and (np.isinf(known).any() or (known % 1).any())):
+        return width
+    return min(width, max(1, (int(known.max()) - int(known.min()) + gaps).bit_length()))

@@ -1,27 +1,70 @@
-"""A fingerprint of a model's source code, so that an edited model never reuses old measurements."""
+"""A fingerprint of the code behind a config, so that an edited model never reuses old measurements.
+
+Our own models and codecs count by their `version`. Anyone else's count by their source: the module
+behind each `_target_` and the local modules that it imports, but not comments, layout or location.
+"""
 
 import ast
 import hashlib
+import json
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, lru_cache
 from pathlib import Path
+from typing import Any
 
-from hydra.utils import get_object
+_BUILT_IN = ("curveplan.models.", "curveplan.data.")
+_FILES_KEPT = 256
 
 
 def code_digest(config: Mapping[str, object]) -> str:
-    """Covers the module behind each `_target_` and the local modules that it imports.
+    """The same on every Python."""
+    built_in, sources = _code_of(config)
+    return _digest([*built_in, *(_spelled(source, _portably) for source in sources)])
 
-    Comments, docstrings, layout and the files' location do not count.
-    """
-    code: dict[Path, str] = {}
-    for target in _targets(config):
-        module = sys.modules.get(getattr(get_object(target), "__module__", ""))
+
+def first_code_digest(config: Mapping[str, object]) -> str:
+    """What curveplan 0.1.0 gave on this Python, by which the rows that it stored are recognised."""
+    built_in, sources = _code_of(config)
+    return _digest([_spelled(source, ast.unparse) for source in (*built_in, *sources)])
+
+
+def _digest(texts: list[str]) -> str:
+    return hashlib.sha256("\0".join(sorted(texts)).encode()).hexdigest()
+
+
+def _code_of(config: Mapping[str, object]) -> tuple[set[str], list[bytes]]:
+    """The texts that stand for our own code, and the source files of everyone else's."""
+    from hydra.utils import get_object
+
+    built_in: set[str] = set()
+    sources: dict[Path, bytes] = {}
+    for target in map(get_object, _targets(config)):
+        module = sys.modules.get(getattr(target, "__module__", ""))
         file = Path(getattr(module, "__file__", None) or "")
-        if module and file.suffix == ".py":
+        if module and module.__name__.startswith(_BUILT_IN):
+            built_in.update(_stand_ins(target.__name__, getattr(target, "version", 1)))
+        elif module and file.suffix == ".py":
             depth = module.__name__.count(".") + (file.name == "__init__.py")
-            _read_with_imports(file, file.parents[min(depth, len(file.parents) - 1)], code)
-    return hashlib.sha256("\0".join(sorted(code.values())).encode()).hexdigest()
+            _read_with_imports(file, file.parents[min(depth, len(file.parents) - 1)], sources)
+    for name in {name for source in sources.values() for name in _imported_models(source)}:
+        # Version 1 adds nothing here, since 0.1.0 did not follow a user's imports into our models.
+        if (version := getattr(get_object(f"curveplan.models.{name}"), "version", 1)) != 1:
+            built_in.update(_stand_ins(name, version))
+    return built_in, list(sources.values())
+
+
+def _stand_ins(name: str, version: int) -> list[str]:
+    """0.1.0 hashed our source together with the user's, so a model's version 1 stands for that very text."""
+    first = _version_one()
+    if version == 1 and name in first["modules_of"]:
+        return [first["text_of"][module] for module in first["modules_of"][name]]
+    return [f"{name}.version = {version!r}"]
+
+
+@cache
+def _version_one() -> Any:
+    return json.loads(Path(__file__).with_name("version_one.json").read_bytes())
 
 
 def _targets(config: object) -> Iterator[str]:
@@ -34,27 +77,68 @@ def _targets(config: object) -> Iterator[str]:
             yield from _targets(part)
 
 
-def _read_with_imports(file: Path, import_root: Path, code: dict[Path, str]) -> None:
-    if file in code or not file.is_file():
-        return
-    tree = ast.parse(file.read_bytes())
+@lru_cache(_FILES_KEPT)
+def _spelled(source: str | bytes, spell: Callable[[ast.AST], str]) -> str:
+    tree = ast.parse(source)
     for node in ast.walk(tree):
         documented = ast.Module | ast.ClassDef | ast.FunctionDef
         if isinstance(node, documented) and ast.get_docstring(node) is not None:
             del node.body[0]
-    code[file] = ast.unparse(tree)
-    for imported in _imported_paths(tree, file, import_root):
-        _read_with_imports(imported.with_name(f"{imported.name}.py"), import_root, code)
-        _read_with_imports(imported / "__init__.py", import_root, code)
+    return spell(tree)
 
 
-def _imported_paths(tree: ast.Module, file: Path, import_root: Path) -> Iterator[Path]:
+def _portably(node: object) -> str:
+    """The syntax tree as text. `ast.dump` and `ast.unparse` both change from one Python to the next.
+
+    A later Python's new fields are empty in code that an earlier one can run, so empty fields are left out.
+
+    >>> _portably(ast.parse("f(1)", mode="eval").body)
+    "Call(args=[Constant(1)],func=Name(ctx=Load(),id='f'))"
+    """
+    if isinstance(node, list):
+        return f"[{','.join(map(_portably, node))}]"
+    if isinstance(node, ast.Constant):
+        return f"Constant({node.value!a})"
+    if isinstance(node, ast.JoinedStr):
+        # Pythons differ in where they cut an f-string's text into pieces.
+        pieces = (
+            ascii(part.value)[1:-1] if isinstance(part, ast.Constant) else f"\1{_portably(part)}\1"
+            for part in node.values
+        )
+        return f"JoinedStr({''.join(pieces)})"
+    if not isinstance(node, ast.AST):
+        return ascii(node)
+    fields = sorted((name, value) for name, value in ast.iter_fields(node) if value not in (None, []))
+    return f"{type(node).__name__}({','.join(f'{name}={_portably(value)}' for name, value in fields)})"
+
+
+def _read_with_imports(file: Path, import_root: Path, sources: dict[Path, bytes]) -> None:
+    if file in sources or not file.is_file():
+        return
+    sources[file] = file.read_bytes()
+    for imported in _imported_paths(sources[file], file, import_root):
+        _read_with_imports(imported.with_name(f"{imported.name}.py"), import_root, sources)
+        _read_with_imports(imported / "__init__.py", import_root, sources)
+
+
+def _imported_paths(source: bytes, file: Path, import_root: Path) -> Iterator[Path]:
     # From an installed library, absolute imports would lead through every other one.
     installed = import_root.name in ("site-packages", "dist-packages")
-    for node in ast.walk(tree):
+    for node in _imports(source):
         if isinstance(node, ast.Import) and not installed:
             yield from (import_root.joinpath(*alias.name.split(".")) for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and (node.level or not installed):
             base = file.parents[node.level - 1] if node.level else import_root
             package = base.joinpath(*(node.module or "").split("."))
             yield from (package, *(package / alias.name for alias in node.names))
+
+
+def _imported_models(source: bytes) -> Iterator[str]:
+    for node in _imports(source):
+        if isinstance(node, ast.ImportFrom) and node.module == "curveplan.models":
+            yield from (alias.name for alias in node.names if alias.name != "*")
+
+
+@lru_cache(_FILES_KEPT)
+def _imports(source: bytes) -> list[ast.Import | ast.ImportFrom]:
+    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Import | ast.ImportFrom)]

@@ -1,64 +1,117 @@
 """Where trials run: in this process, in local worker processes, or on a Dask cluster."""
 
+import gc
 import multiprocessing
 import os
+import pickle
 import signal
+import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
+from ctypes import c_double
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from ..errors import InputError
+from .machine import keep_freed_memory, usable_cores
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _CONNECT_TIMEOUT_S = 10
+_POLL_EVERY_S = 0.5
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Seat:
+    """What a job is told by the place where it runs."""
+
+    threads: int | None = None  # its share of the cores
+    report: Callable[[float], None] = _ignore  # takes the share of the job that is done
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An exception as text. The exception itself would keep its frames' tensors alive, and may not pickle."""
+
+    kind: str
+    message: str
+    bad_value: bool  # a ValueError, as a wrong setting gives
+    trace: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        message = " ".join([str(error), *getattr(error, "__notes__", ())])
+        trace = "".join(traceback.format_exception(error))
+        return cls(type(error).__name__, message, isinstance(error, ValueError), trace)
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.message}"
+
+
+Work = Callable[[Job, Seat], Result]
+Report = Callable[[Job, float], None]
 
 
 class Runner(Protocol):
     def map(
-        self, work: Callable[[Job], Result], jobs: Iterable[Job]
-    ) -> Iterator[tuple[Job, Result | Exception]]:
+        self, work: Work[Job, Result], jobs: Iterable[Job], report: Report[Job] = _ignore
+    ) -> Iterator[tuple[Job, Result | Failure]]:
         """Start the jobs in the order given, and yield each as it ends, with its result or its failure."""
 
     def close(self) -> None:
         """Stop whatever still runs."""
 
 
+@dataclass(frozen=True)
 class InProcess:
+    threads: int | None = None
+
     def map(
-        self, work: Callable[[Job], Result], jobs: Iterable[Job]
-    ) -> Iterator[tuple[Job, Result | Exception]]:
+        self, work: Work[Job, Result], jobs: Iterable[Job], report: Report[Job] = _ignore
+    ) -> Iterator[tuple[Job, Result | Failure]]:
         for job in jobs:
-            yield job, _attempt(work, job)
+            yield job, _attempt(partial(work, job, Seat(self.threads, partial(report, job))))
 
     def close(self) -> None:
         pass
 
 
 class LocalWorkers:
-    """Processes on this machine, with one GPU each where there are GPUs."""
+    """Processes on this machine, which share its cores equally and take its GPUs in turn."""
 
-    def __init__(self, count: int) -> None:
-        gpus = _visible_gpus()
-        self._gpus = [gpus[worker % len(gpus)] if gpus else None for worker in range(count)]
+    def __init__(self, count: int, gpus: int) -> None:
+        listed = os.environ.get("CUDA_VISIBLE_DEVICES")
+        self._gpus = listed.split(",")[:gpus] if listed else [str(index) for index in range(gpus)]
+        self._threads = max(1, usable_cores() // count)
+        self._spawn = multiprocessing.get_context("spawn")  # CUDA does not survive a fork
+        self._shares = [self._spawn.RawValue(c_double) for _ in range(count)]
         self._others = set(multiprocessing.active_children())
         # A pool for each worker, since a pool whose process dies fails all of its jobs.
         self._pools = [self._start(worker) for worker in range(count)]
 
     def map(
-        self, work: Callable[[Job], Result], jobs: Iterable[Job]
-    ) -> Iterator[tuple[Job, Result | Exception]]:
+        self, work: Work[Job, Result], jobs: Iterable[Job], report: Report[Job] = _ignore
+    ) -> Iterator[tuple[Job, Result | Failure]]:
+        import cloudpickle  # for the classes of a notebook, which a worker cannot import
+
         waiting, idle = iter(jobs), list(range(len(self._pools)))
-        running: dict[Future[Result | Exception], tuple[int, Job, bool]] = {}
+        running: dict[Future[Result | Failure], tuple[int, Job, bool]] = {}
 
         def start(worker: int, job: Job, *, retried: bool) -> None:
+            self._shares[worker].value, packed = 0.0, cloudpickle.dumps(partial(work, job))
             try:
-                future = self._pools[worker].submit(_attempt, work, job)
+                future = self._pools[worker].submit(_on_local_worker, packed, self._threads)
             except BrokenExecutor:
                 self._pools[worker] = self._start(worker)
-                future = self._pools[worker].submit(_attempt, work, job)
+                future = self._pools[worker].submit(_on_local_worker, packed, self._threads)
             running[future] = worker, job, retried
 
         while True:
@@ -67,14 +120,15 @@ class LocalWorkers:
                 start(worker, job, retried=False)
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait(running, _POLL_EVERY_S, FIRST_COMPLETED).done:
                 worker, job, retried = running.pop(future)
-                failure = future.exception()
-                if isinstance(failure, BrokenExecutor) and not retried:
+                if isinstance(future.exception(), BrokenExecutor) and not retried:
                     start(worker, job, retried=True)
                     continue
                 idle.append(worker)
-                yield job, failure if isinstance(failure, Exception) else future.result()
+                yield job, _attempt(future.result)
+            for worker, job, _ in running.values():
+                report(job, self._shares[worker].value)
 
     def close(self) -> None:
         for process in set(multiprocessing.active_children()) - self._others:
@@ -83,8 +137,8 @@ class LocalWorkers:
             pool.shutdown(cancel_futures=True)
 
     def _start(self, worker: int) -> ProcessPoolExecutor:
-        spawn = multiprocessing.get_context("spawn")  # CUDA does not survive a fork
-        return ProcessPoolExecutor(1, spawn, initializer=_become_worker, initargs=(self._gpus[worker],))
+        gpu = self._gpus[worker % len(self._gpus)] if self._gpus else None
+        return ProcessPoolExecutor(1, self._spawn, _become_worker, (gpu, self._shares[worker]))
 
 
 class DaskCluster:
@@ -101,41 +155,43 @@ class DaskCluster:
             raise InputError(f"no Dask scheduler answers at scheduler={address}: {error}") from error
 
     def map(
-        self, work: Callable[[Job], Result], jobs: Iterable[Job]
-    ) -> Iterator[tuple[Job, Result | Exception]]:
+        self, work: Work[Job, Result], jobs: Iterable[Job], report: Report[Job] = _ignore
+    ) -> Iterator[tuple[Job, Result | Failure]]:
         from distributed import as_completed
 
         # Jobs go in closures, or Dask would search them for references to its own tasks.
         submitted = {
-            self._client.submit(lambda job=job: _attempt(work, job), priority=-place, pure=False): job
+            self._client.submit(lambda job=job: _on_dask_worker(work, job), priority=-place, pure=False): job
             for place, job in enumerate(jobs)
         }
         for future in as_completed(submitted, loop=self._client.loop):  # type: ignore[no-untyped-call]
-            yield submitted.pop(future), _attempt(lambda done: done.result(), future)
+            yield submitted.pop(future), _attempt(future.result)
 
     def close(self) -> None:
         self._client.close()
 
 
-def _attempt(work: Callable[[Job], Result], job: Job) -> Result | Exception:
+def _attempt(action: Callable[[], Result]) -> Result | Failure:
     try:
-        return work(job)
-    except Exception as failure:  # a user's model may raise anything, and must not stop the others
-        return failure
+        return action()
+    except Exception as error:  # a user's model may raise anything, and must not stop the others
+        failure = Failure.of(error)
+    gc.collect()  # after running out of memory, the next trial needs all of it back
+    if torch := sys.modules.get("torch"):
+        torch.cuda.empty_cache()
+    return failure
 
 
-def _visible_gpus() -> list[str]:
-    import torch
-
-    count = torch.cuda.device_count()
-    listed = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return listed.split(",")[:count] if listed else [str(index) for index in range(count)]
+_share_done = c_double()  # in a local worker, memory that the driver reads
 
 
-def _become_worker(gpu: str | None) -> None:
+def _become_worker(gpu: str | None, share_done: c_double) -> None:
+    global _share_done
+    _share_done = share_done
     if gpu is not None:
         os.environ["CUDA_VISIBLE_DEVICES"] = gpu
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
+    keep_freed_memory()
 
     def exit_with_driver() -> None:
         if driver := multiprocessing.parent_process():
@@ -143,3 +199,23 @@ def _become_worker(gpu: str | None) -> None:
             os._exit(1)
 
     threading.Thread(target=exit_with_driver, daemon=True).start()
+
+
+def _on_local_worker(packed_work: bytes, threads: int) -> Any:
+    seat = Seat(threads, partial(setattr, _share_done, "value"))
+    return _attempt(lambda: pickle.loads(packed_work)(seat))
+
+
+def _on_dask_worker(work: Work[Job, Result], job: Job) -> Result | Failure:
+    """Dask sets OMP_NUM_THREADS to 1, so the job is told its share of the node's cores."""
+    import joblib
+    from distributed import get_client, get_worker
+    from distributed.comm import get_address_host
+
+    worker = get_worker()
+    hosts = [get_address_host(address) for address in get_client().nthreads()]  # type: ignore[no-untyped-call]
+    share = (os.cpu_count() or 1) // max(1, hosts.count(get_address_host(worker.address)))
+    # A batch system may have given this worker fewer cores than its share.
+    threads = min(max(share, worker.state.nthreads), joblib.cpu_count(only_physical_cores=True))
+    keep_freed_memory()
+    return _attempt(partial(work, job, Seat(threads)))

@@ -1,52 +1,128 @@
-"""A task as its YAML gives it."""
+"""A task as its YAML, or a call of `measure`, gives it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from ..errors import InputError, suggest
+import numpy as np
 
-_REQUIRED = ("data", "model", "sizes")
-_OPTIONAL = ("repeats", "folder")
+from ..errors import InputError
+from ..schema.faults import Fault, Wording, is_list
+from ..schema.rules import Count, Number, Rule, Switch, Text
+from ..schema.section import Section
+from ..series import RAW
+from .parts import Part
+
+_LADDER_RUNGS = 7
+_SIZES_WANTED = "whole numbers from 2 up, or else all fractions of the training set, up to 1"
+
+
+class _Sizes(Rule[tuple[float, ...]]):
+    """All counts or all fractions, so that 1 and 1.0 need not differ."""
+
+    def convert(self, value: Any) -> tuple[float, ...]:
+        if not is_list(value) or len(value) == 0:
+            raise Fault("must be a list of sample counts, such as [100, 300, 1000]", "or of fractions")
+        if all(isinstance(size, Real) and 0 < float(size) <= 1 for size in value):
+            return tuple(map(Number().convert, value))
+        return tuple(map(Count(least=2, wanted=_SIZES_WANTED).convert, value))
+
+
+class _Config(Rule[Mapping[str, Any]]):
+    if_missing = "it needs a _target_, the dotted name of what builds it"
+
+    def convert(self, value: Any) -> Mapping[str, Any]:
+        if not isinstance(value, Mapping) or not isinstance(value.get("_target_"), str):
+            raise Fault("needs a _target_, the dotted name of what builds it")
+        return value
+
+
+class _CodecName(Rule[str]):
+    def convert(self, value: Any) -> str:
+        name = Text(or_digits=True).convert(value)
+        if name in (RAW, "all") or name != name.strip():
+            raise Fault("cannot name a codec", "raw always exists, and all means every one; rename it")
+        return name
+
+
+class _Entry(Section):
+    """What a task file and `measure` have in common."""
+
+    wording = Wording(unknown_key="unknown key {value}{remedy}")
+
+    sizes: Annotated[tuple[float, ...], _Sizes()] = ()
+    repeats: Annotated[int, Count(least=1)] = 1
+    metric: Annotated[str | None, Text()] = None
+    stratify: Annotated[bool, Switch()] = False
+    coded_sizes: Annotated[tuple[float, ...], _Sizes()] = ()
+
+
+class _FileEntry(_Entry):
+    data: Annotated[Mapping[str, Any], _Config()]
+    model: Annotated[Mapping[str, Any], _Config()]
+    codecs: dict[Any, Annotated[Mapping[str, Any], _Config()]] = {}  # noqa: RUF012 (pydantic copies it)
+    folder: Annotated[str | None, Text(or_digits=True)] = None
 
 
 @dataclass(frozen=True)
 class Task:
     name: str
-    data: Mapping[str, Any]  # what Hydra instantiates to a data set
-    model: Mapping[str, Any]  # and to a scikit-learn estimator
-    sizes: tuple[int, ...]
+    data: Part  # builds a data set
+    model: Part  # a scikit-learn estimator
+    sizes: tuple[float, ...] = ()  # counts, or fractions of the training set; none for a ladder
     repeats: int = 1
     folder: str | None = None  # where the user's own modules are, and what `data.path` starts from
+    metric: str | None = None
+    stratify: bool = False
+    codecs: Mapping[str, Part] = field(default_factory=dict)
+    coded_sizes: tuple[float, ...] = ()  # further sizes, once a codec other than raw is measured
 
     @classmethod
     def from_config(cls, name: str, config: object) -> Self:
-        where = f"task {name!r}"
+        where = f"task {name!r}: "
         if not isinstance(config, Mapping):
-            raise InputError(
-                f"{where}: a task's file starts with its name, and under it data, model and sizes"
-            )
-        for key in config:
-            if key not in _REQUIRED + _OPTIONAL:
-                raise InputError(f"{where}: unknown key {key!r}; {suggest(str(key), _REQUIRED + _OPTIONAL)}")
-        for key in ("data", "model"):
-            if not isinstance(config.get(key), Mapping) or "_target_" not in config[key]:
-                raise InputError(f"{where}: {key} needs a _target_, the dotted name of what builds it")
-        if not isinstance(config.get("sizes"), list) or not config["sizes"]:
-            raise InputError(f"{where}: sizes must be a list of sample counts, such as [100, 300, 1000]")
-        sizes = {whole_number(size, f"{where}: each of sizes", least=2) for size in config["sizes"]}
-        repeats = whole_number(config.get("repeats", 1), f"{where}: repeats", least=1)
-        data, folder = dict(config["data"]), config.get("folder")
+            raise InputError(f"{where}a task's file starts with its name, and under it data, model and sizes")
+        entry = _FileEntry.read(config, prefix=where)
         # Absolute, so that workers and a later validation find them from any directory.
-        folder = folder and str(Path(str(folder)).expanduser().absolute())
+        data, folder = dict(entry.data), entry.folder and str(Path(entry.folder).expanduser().absolute())
         if isinstance(data.get("path"), str):
             data["path"] = str(Path(folder or Path.cwd(), Path(data["path"]).expanduser()))
-        return cls(name, data, config["model"], tuple(sorted(sizes)), repeats, folder)
+        settings = {key: getattr(entry, key) for key in _Entry.model_fields}
+        return replace(cls.of(name, data, entry.model, entry.codecs, {}), folder=folder, **settings)
+
+    @classmethod
+    def of(
+        cls, name: str, data: Part, model: Part, codecs: Mapping[Any, Part], settings: Mapping[str, object]
+    ) -> Self:
+        where = f"task {name!r}: "
+        named = {_CodecName().check(key, f"{where}{key!r}"): codec for key, codec in codecs.items()}
+        return cls(name, data, model, codecs=named, **dict(_Entry.read(settings, prefix=where)))
+
+    def chosen_codecs(self, asked: str | Collection[str]) -> list[str]:
+        """Those of `asked`, or `all`, that the task has. If it has none of them, raw."""
+        return [name for name in (RAW, *self.codecs) if asked == "all" or name in asked] or [RAW]
+
+    def counts(self, train_size: int, classes: int | None, *, coded: bool) -> list[int]:
+        """The sizes to measure, as numbers of samples."""
+        counts = _counts(self.sizes, train_size) or _ladder(train_size, classes or 1)
+        return sorted({*counts, *(_counts(self.coded_sizes, train_size) if coded else ())})
+
+
+def _counts(sizes: Sequence[float], train_size: int) -> list[int]:
+    return [max(2, round(size * train_size)) if size <= 1 else int(size) for size in sizes]
+
+
+def _ladder(train_size: int, classes: int) -> list[int]:
+    """Equal steps on a log scale, up to the whole set from a hundredth of it or a few samples a class.
+
+    >>> _ladder(1000, classes=10), _ladder(60_000, classes=10)
+    ([30, 54, 97, 173, 311, 557, 1000], [600, 1293, 2785, 6000, 12927, 27850, 60000])
+    """
+    least = max(2, min(max(20, 3 * classes, train_size // 100), train_size // 4))
+    return [round(size) for size in np.geomspace(least, train_size, _LADDER_RUNGS)]
 
 
 def whole_number(value: object, field: str, *, least: int) -> int:
-    """`value` as an int, so that `1e3` serves wherever a count goes."""
-    if isinstance(value, bool) or not isinstance(value, int | float) or value % 1 or value < least:
-        raise InputError(f"{field} must be a whole number from {least} up, not {value!r}")
-    return int(value)
+    return Count(least=least).check(value, field)

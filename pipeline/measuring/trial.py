@@ -1,25 +1,32 @@
 """One training run. This is all that a worker executes."""
 
 import inspect
-import random
 import sys
 import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
+from ..series import RAW
+from .borrowing import on_threads, seeded
+from .datasets import Dataset, rows_at
+from .machine import Machine
+from .parts import importing_from
 from .recipe import Recipe
+from .runners import Seat
+from .scoring import tested_error
+from .subsets import nested_subset, stratified_subset, target_bands
 
-# Seeds and thread counts belong to the whole process, and a Dask worker may have several threads.
-_one_at_a_time = threading.Lock()
+_NOMINAL_SAMPLE_S = 1e-5  # for a model that has not been timed
+# Seeds, thread counts and sys.path belong to the whole process, and a Dask worker may have several threads.
+_one_at_a_time = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -37,98 +44,99 @@ class Trial:
 
     @property
     def key(self) -> str:
-        return trial_key(self.recipe.id, self.samples, self.seed)
+        """Trials with one key give one result, and are trained once."""
+        return f"{self.recipe.id}_{self.samples}_{self.seed}"
+
+    def subset(self, targets: NDArray[Any]) -> NDArray[np.int64]:
+        if not self.recipe.stratify:
+            return nested_subset(len(targets), self.samples, self.seed)
+        strata = targets if self.recipe.classes else target_bands(targets)
+        return stratified_subset(strata, self.samples, self.seed)
 
     def __str__(self) -> str:
-        return f"{self.recipe.task}, {self.samples:,} samples, seed {self.seed}"
+        codec = "" if self.recipe.codec == RAW else f" ({self.recipe.codec})"
+        return f"{self.recipe.task}{codec}, {self.samples:,} samples, seed {self.seed}"
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """What a model trains on. Only a network says more than that it is the CPU."""
+
+    device: str = "cpu"
+    precision: str | None = None
+    threads: int | None = None
+    note: str | None = None  # why it is not a better device
+
+    @classmethod
+    def of(cls, model: Any) -> "Hardware":
+        steps = model.get_params().values() if hasattr(model, "get_params") else ()
+        for part in (model, *steps):
+            if isinstance(getattr(part, "precision_", None), str) and hasattr(part, "device_"):
+                threads = sys.modules["torch"].get_num_threads() if "torch" in sys.modules else None
+                return cls(str(part.device_), part.precision_, threads, getattr(part, "device_note_", None))
+        return cls(str(getattr(model, "device_", "cpu")))
 
 
 @dataclass(frozen=True)
 class Outcome:
     error: float
-    device: str
-    precision: str | None
-    threads: int | None
+    hardware: Hardware
 
 
 @dataclass(frozen=True)
-class Machine:
-    """How to train, apart from the recipe."""
-
-    device: str = "auto"
-    threads: int | None = None
-    checkpoints: Path | None = None
-    checkpoint_every_s: float = 30.0
+class Estimate:
+    seconds: list[float]  # of each trial
+    hardware: Hardware | None  # if the model was timed
 
 
-def trial_key(recipe_id: object, samples: object, seed: object) -> str:
-    return f"{recipe_id}_{samples}_{seed}"
-
-
-def nested_subset(train_size: int, samples: int, seed: int) -> NDArray[np.int64]:
-    """Random indices. For one seed, each subset holds all the smaller ones."""
-    return np.random.default_rng(seed).permutation(train_size)[:samples]
-
-
-def run_trial(trial: Trial, machine: Machine, on_progress: Callable[[float], None] | None = None) -> Outcome:
+def run_trial(trial: Trial, seat: Seat, machine: Machine, checkpoints: Path | None) -> Outcome:
     """Train a new model on the trial's subset, and score it on the whole test set."""
-    with _set_up(trial, machine) as (model, x, y):
+    with _set_up(trial, seat, machine) as (model, dataset, x, y):
         # A worker that does not share the driver's folder trains without checkpoints.
-        shared = machine.checkpoints if machine.checkpoints and machine.checkpoints.is_dir() else None
-        offered = {"checkpoint": shared and shared / f"{trial.key}.pt", "on_progress": on_progress}
+        checkpoint = checkpoints / f"{trial.key}.pt" if checkpoints and checkpoints.is_dir() else None
+        offered = {"checkpoint": checkpoint, "on_progress": seat.report}
         taken = inspect.signature(model.fit).parameters
-        model.fit(x, y, **{name: value for name, value in offered.items() if name in taken})
-        dataset = trial.recipe.dataset()
-        predicted = np.ravel(model.predict(dataset.test_x))
-        if predicted.shape != dataset.test_y.shape:
-            raise ValueError(f"predict gave {predicted.size} values for {len(dataset.test_y)} samples")
-        if not np.isin(predicted, np.union1d(dataset.train_y, dataset.test_y)).all():
-            raise ValueError("predict gave values that are not class labels")
-        on_torch = hasattr(model, "precision_")
-        return Outcome(
-            error=float(np.mean(predicted != dataset.test_y)),
-            device=str(getattr(model, "device_", "cpu")),
-            precision=model.precision_ if on_torch else None,
-            threads=sys.modules["torch"].get_num_threads() if on_torch else None,
-        )
+        try:
+            model.fit(x, y, **{name: value for name, value in offered.items() if name in taken})
+            return Outcome(tested_error(model, dataset, trial.recipe.metric), Hardware.of(model))
+        except ValueError as error:
+            classes, present = trial.recipe.classes or 0, len(np.unique(y))
+            if present < classes <= len(y) and not trial.recipe.stratify:
+                error.add_note(f"The subset has {present} of {classes} classes; stratify: true keeps all.")
+            raise
 
 
-def estimate_seconds(trials: Sequence[Trial], machine: Machine, *, may_train: bool) -> list[float]:
-    """The duration of each of one recipe's trials.
+def estimate_trials(trials: Sequence[Trial], seat: Seat, machine: Machine, *, may_train: bool) -> Estimate:
+    """For trials of one model.
 
     A model with no `estimate_seconds` of its own is timed on its smallest trial if `may_train`,
     and otherwise given a nominal time. Either way its time is taken to grow with the size.
     """
     sizes = [trial.samples for trial in trials]
-    with _set_up(trials[sizes.index(max(sizes))], machine) as (model, x, y):
+    # Under any codec the samples have the same shape, so the raw ones, which need no decoding, serve.
+    probed = Trial(min((t.recipe for t in trials), key=lambda r: bool(r.lossy)), max(sizes), trials[0].seed)
+    with _set_up(probed, seat, machine) as (model, dataset, x, y):
         if hasattr(model, "estimate_seconds"):
-            return list(model.estimate_seconds(x, y, sizes, len(trials[0].recipe.dataset().test_y)))
-        sample_s = 1e-4
-        if may_train:
-            start = time.perf_counter()
-            model.fit(x[: min(sizes)], y[: min(sizes)])
-            sample_s = (time.perf_counter() - start) / min(sizes)
-    return [sample_s * size for size in sizes]
+            seconds = list(model.estimate_seconds(x, y, sizes, len(dataset.test_y)))
+            return Estimate(seconds, Hardware.of(model) if hasattr(model, "device_") else None)
+        if not may_train:
+            return Estimate([_NOMINAL_SAMPLE_S * size for size in sizes], None)
+        least, start = Trial(probed.recipe, min(sizes), probed.seed).subset(dataset.train_y), perf_counter()
+        model.fit(rows_at(dataset.train_x, least), dataset.train_y[least])
+        return Estimate([(perf_counter() - start) * size / len(least) for size in sizes], Hardware.of(model))
 
 
 @contextmanager
-def _set_up(trial: Trial, machine: Machine) -> Iterator[tuple[Any, NDArray[Any], NDArray[Any]]]:
-    """The trial's seeded model and its training subset, under the machine's thread limit."""
-
-    def seed_globals() -> None:
-        random.seed(trial.seed)
-        np.random.seed(trial.seed)  # noqa: NPY002 (for models that draw from the global generator)
-        if torch := sys.modules.get("torch"):
-            torch.manual_seed(trial.seed)
-            if machine.threads:
-                torch.set_num_threads(machine.threads)
-
-    with _one_at_a_time:
-        dataset, model = trial.recipe.dataset(), trial.recipe.new_model(seed_globals)
-        _configure(model, trial.seed, machine)
-        subset = nested_subset(len(dataset.train_y), trial.samples, trial.seed)
-        with threadpool_limits(machine.threads):
-            yield model, dataset.train_x[subset], dataset.train_y[subset]
+def _set_up(trial: Trial, seat: Seat, machine: Machine) -> Iterator[tuple[Any, Dataset, Any, NDArray[Any]]]:
+    """The trial's seeded model, its data set and its training subset, under the limit on threads."""
+    with _one_at_a_time, importing_from(trial.recipe.folder):
+        trial.recipe.import_model()  # first, since only a library that is loaded can be seeded
+        dataset = trial.recipe.dataset()
+        with seeded(trial.seed):
+            model, subset = trial.recipe.new_model(), trial.subset(dataset.train_y)
+            _configure(model, trial.seed, machine)
+            with on_threads(machine.threads or seat.threads):
+                yield model, dataset, rows_at(dataset.train_x, subset), dataset.train_y[subset]
 
 
 def _configure(model: Any, seed: int, machine: Machine) -> None:

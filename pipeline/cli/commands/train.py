@@ -3,69 +3,78 @@
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
+from ...api.training import Campaign, DataUnavailable, Trial, check_codecs, planned_trials, run_trials
 from ...errors import InputError
-from ...formats.trial_log import MeasurementStore
-from ...measuring.campaign import Campaign, trials_of
-from ...measuring.recipe import DataUnavailable, Recipe
+from ...formats.trial_log import TrialLog
 from ...measuring.task import Task
-from ...measuring.trial import Trial
+from ...series import RAW
 from ...tracking import RunRecord
 from .. import records, terminal
 from ..job import Job
-from ..training import require_complete, run_trials, show_estimate
+from ..training import machine_of, require_complete, show_estimate
 
 
 def train(job: Job) -> None:
-    trials, store = _trials(job), MeasurementStore(job.folder / "measurements.csv")
+    trials, path = _trials(job), job.folder / "measurements.csv"
     if job.settings.estimate:
-        show_estimate(job.settings, trials, store)
+        show_estimate(job.settings, trials, path)
         return
     start = time.monotonic()
-    campaign = run_trials(job.settings, trials, store)
-    if store.path.exists():
-        terminal.show_files(store.path)
-        job.tracker.log(_record(job, trials, campaign, store, time.monotonic() - start))
+    campaign = run_trials(trials, path, machine_of(job.settings))
+    if path.exists():
+        terminal.show_files(path)
+        job.tracker.log(_record(job, trials, campaign, TrialLog(path, trials), time.monotonic() - start))
     require_complete(campaign)
 
 
 def _trials(job: Job) -> list[Trial]:
-    """Every task is checked, and its data loaded, before any is trained."""
+    """Every task is checked, and its data loaded and coded, before any is trained."""
     settings, configs = job.settings, job.config.get("tasks")
     if not configs or not isinstance(configs, dict):
         raise InputError("there is no task to train; give tasks=[digits,mnist] or task_file=FILE")
-    trials = []
-    for task in [Task.from_config(str(name), config) for name, config in configs.items()]:
+    tasks = [Task.from_config(str(name), config) for name, config in configs.items()]
+    check_codecs(tasks, settings.codecs)
+    trials, cache = [], None if settings.estimate else settings.out / "coded"
+    for task in tasks:
+        task = replace(task, repeats=settings.repeats or task.repeats)
         try:
-            recipe = Recipe.of(task, settings.profile)
+            trials += planned_trials(task, settings.profile, settings.codecs, settings.seed, cache)
         except DataUnavailable as error:
             if "tasks" in job.typed or task.folder:
                 raise
             terminal.warn(f"{error}\nTraining goes on without it, and plans will use a stand-in curve.")
-        else:
-            trials += trials_of(recipe, task.sizes, settings.seed, settings.repeats or task.repeats)
     return trials
 
 
 def _record(
-    job: Job, trials: Sequence[Trial], campaign: Campaign, store: MeasurementStore, seconds: float
+    job: Job, trials: Sequence[Trial], campaign: Campaign, log: TrialLog, seconds: float
 ) -> RunRecord:
-    recipes = {trial.recipe.task: trial.recipe for trial in trials}
+    recipes = list(dict.fromkeys(trial.recipe for trial in trials))
     runs = defaultdict(list)
     for trial in trials:
-        if trial.key in campaign.errors:
-            runs[trial.recipe.task].append((trial.samples, campaign.errors[trial.key]))
-    tasks = {name: job.config["tasks"][name] | {"recipe": recipe.id} for name, recipe in recipes.items()}
+        if outcome := campaign.outcomes.get(trial.key):
+            task, codec = trial.recipe.task, trial.recipe.codec
+            runs[task if codec == RAW else f"{task}/{codec}"].append((trial.samples, outcome.error))
+    tasks = {
+        recipe.task: job.config["tasks"][recipe.task] | {"recipe": log.recipe_id(recipe).partition("+")[0]}
+        for recipe in recipes
+    }
     return RunRecord(
         "train",
         records.run_name(job, "train", profile=job.settings.profile),
-        params={"profile": job.settings.profile, **records.settings(job, *records.MACHINE), "tasks": tasks},
+        params={
+            "profile": job.settings.profile,
+            **records.settings(job, "codecs", *records.MACHINE),
+            "tasks": tasks,
+        },
         metrics={
-            "trials": len(trials),
+            "trials": len({trial.key for trial in trials}),
             "trials_reused": campaign.reused,
             "trials_failed": len(campaign.failures),
             "duration_s": seconds,
         },
-        curves={f"error/{task}": records.mean_by_size(points) for task, points in runs.items()},
-        files=[store.path, *(store.recipes / f"{recipe.id}.json" for recipe in recipes.values())],
+        curves={f"error/{name}": records.mean_by_size(points) for name, points in runs.items()},
+        files=[log.path, *dict.fromkeys(map(log.recipe_file, recipes))],
     )

@@ -1,0 +1,111 @@
+"""Where trials run, and how many at once."""
+
+import ctypes
+import functools
+import math
+import multiprocessing
+import os
+import platform
+import sys
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+# A worker is taken to need this much more than the driver did, which has tried each model on its data.
+_MEMORY_MARGIN = 1.25
+_CUDA_CONTEXT_BYTES = 2**30
+# Small trials are bound by kernel launches, and a few of them fill a card.
+_MOST_ON_ONE_GPU = 4
+_CONTAINER_MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@dataclass(frozen=True)
+class Machine:
+    """How to train, apart from the recipe."""
+
+    device: str = "auto"
+    threads: int | None = None  # of each trial
+    workers: int | None = 0  # local processes. With neither these nor threads set, both are chosen
+    scheduler: str | None = None  # a Dask cluster's address
+    checkpoint_every_s: float = 30.0
+    owns_process: bool = False  # whether this process is ours to tune, as the command's is
+
+    @property
+    def chooses_workers(self) -> bool:
+        # Where this is itself someone's worker, as in a parallel sweep, the cores are shared out already.
+        on_top = multiprocessing.current_process().name == "MainProcess"
+        return self.workers is None and not (self.threads or self.scheduler) and on_top
+
+
+@dataclass(frozen=True)
+class Room:
+    """How much of the machine is free for trials."""
+
+    cores: int
+    workers_in_memory: int
+    gpus: int = 0
+    workers_on_a_gpu: int = 1
+
+    def workers_for(self, seconds: Collection[float]) -> int:
+        """For trials that take this long on one thread each. 1 means that no worker should be started.
+
+        Small networks gain little from more threads, so trials run side by side, but no more of them than
+        the longest one leaves work for. The cores that remain become threads.
+
+        >>> Room(cores=2, workers_in_memory=9).workers_for([60, 30, 20, 10])
+        2
+        >>> Room(cores=64, workers_in_memory=99).workers_for([60, 30, 30, 30, 20, 10])
+        3
+        """
+        on_gpus = self.gpus * self.workers_on_a_gpu or self.cores
+        useful = math.ceil(sum(seconds) / max(seconds))
+        return max(1, min(self.cores, self.workers_in_memory, on_gpus, useful))
+
+
+def free_room() -> Room:
+    """Call it once this process has trained: what that took is the measure of a worker."""
+    import psutil
+
+    limits = [Path(file).read_text().strip() for file in _CONTAINER_MEMORY_LIMITS if Path(file).exists()]
+    needed = _peak_memory_bytes()
+    free = min([psutil.virtual_memory().available, *(int(n) - needed for n in limits if n.isdigit())])
+    cores, in_memory = usable_cores(), int(free / (_MEMORY_MARGIN * needed))
+    torch = sys.modules.get("torch")
+    if torch and torch.cuda.is_initialized() and torch.cuda.max_memory_reserved():
+        needed = _MEMORY_MARGIN * torch.cuda.max_memory_reserved() + _CUDA_CONTEXT_BYTES
+        torch.cuda.empty_cache()
+        sharing = min(_MOST_ON_ONE_GPU, int(torch.cuda.mem_get_info()[0] / needed))
+        return Room(cores, in_memory, torch.cuda.device_count(), max(1, sharing))
+    if torch and torch.backends.mps.is_available() and torch.mps.driver_allocated_memory():
+        return Room(cores, in_memory, gpus=1)
+    return Room(cores, in_memory)
+
+
+def usable_cores() -> int:
+    """Within this process's affinity, its container's quota and OMP_NUM_THREADS."""
+    import joblib
+
+    cores, asked = int(joblib.cpu_count(only_physical_cores=True)), os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores, int(asked)) if asked.isdigit() and int(asked) else cores
+
+
+def _peak_memory_bytes() -> int:
+    if sys.platform == "win32":
+        import psutil
+
+        return int(psutil.Process().memory_info().peak_wset)
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each large activation to the kernel, only to fault it in again.
+
+    It cannot be undone, so it is only for a process of our own.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3  # from malloc.h
+        for option in (trim_threshold, mmap_threshold):
+            ctypes.CDLL(None).mallopt(option, 2**30)
