@@ -46,13 +46,6 @@ whole_samples: true
 max_gap: 1e-3
 draws: 10
 baselines: {}
-# Optional fields are listed so that they can be set without Hydra's "+".
-scenario:
-  buffer_bits: null
-  max_energy_j: null
-  arrivals: null
-  link:
-    max_power_w: null
 
 # simulate
 step_s: null

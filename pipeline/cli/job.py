@@ -16,6 +16,7 @@ class Job:
     settings: Settings
     config: Mapping[str, Any]  # resolved
     typed: Mapping[str, str]  # the overrides that bear on the results
+    swept: tuple[str, ...]  # the keys whose values differ among a sweep's jobs
     scenario_name: str
     folder: Path  # where it writes: DIR, or in a sweep its own folder under DIR/multirun
     tracker: Tracker

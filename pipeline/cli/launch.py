@@ -3,127 +3,116 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, cast
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
-from ..errors import InputError, suggest
-from ..resources import package_folder
+from ..errors import InputError
 from ..tracking import Tracker
-from . import terminal
-from .job import Incomplete, Job
-from .overrides import folder_name, for_hydra, telling
+from . import sweep, terminal
+from .job import Job
+from .overrides import by_key, folder_name, for_hydra, telling
 from .settings import Settings
-
-_CONFIGS = "curveplan.conf"
-_BAD_PATHS = (FileExistsError, FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
+from .typed.failures import status_of
+from .typed.spelling import respell, swept_keys
+from .typed.unused import CONFIGS, notes_on_unused, refuse_unread
 
 
 def launch(command: str, arguments: Sequence[str]) -> int:
     """The worst exit status of the command's jobs. One that fails does not stop the others."""
-    statuses = []
-    trackers: dict[tuple[Path, bool, str], Tracker] = {}  # so that a dead server is waited for only once
-
-    def run_job(config: DictConfig) -> None:
-        run = getattr(import_module(f".commands.{command}", __package__), command)
-        statuses.append(_status(lambda: run(_job(command, config, trackers))))
-
-    def run_hydra() -> None:
-        sys.argv = [f"curveplan {command}", *for_hydra(arguments)]
-        try:
-            hydra.main(f"pkg://{_CONFIGS}", "config", version_base="1.3")(run_job)()
-        except (TypeError, ValueError) as error:
-            # OmegaConf has no error of its own for a word where a list's index belongs.
-            if word := re.match(r"(?:Index|invalid literal for int\(\) with base 10:) ('.*?')", str(error)):
-                raise InputError(f"{word[1]} follows a list in a setting; count its items from 0") from error
-            raise
-
     terminal.tolerate_any_encoding()
     OmegaConf.register_new_resolver("job_folder", folder_name, replace=True)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints its errors itself, and exits with 1
     os.environ["MPLBACKEND"] = "agg"  # a notebook's shell names its own, which we may lack
-    argv = sys.argv
+    statuses = [0]
+
+    def run_all() -> None:
+        settings, options = respell(command, arguments)
+        with TemporaryDirectory() as mailbox:
+            _run_hydra(_Runner(command, settings, Path(mailbox)), options)
+            outcomes = sweep.collect(Path(mailbox))
+        statuses.extend(outcome.status for outcome in outcomes)
+        sweep.summarise(command, outcomes)
+
+    return max(status_of(run_all), *statuses)
+
+
+@dataclass
+class _Runner:
+    command: str
+    settings: Sequence[str]
+    mailbox: Path  # where the jobs leave their outcomes
+    # Kept from job to job, so that a dead server is waited for only once.
+    trackers: dict[tuple[Path, bool, str], Tracker] = field(default_factory=dict)
+
+    def run_job(self, config: DictConfig) -> None:
+        run = getattr(import_module(f".commands.{self.command}", __package__), self.command)
+        jobs: list[Job] = []
+
+        def work() -> None:
+            jobs.append(self._job(config))
+            run(jobs[0])
+
+        status, context = status_of(work), HydraConfig.get()
+        outcome = sweep.Outcome(status)
+        if context.mode == RunMode.MULTIRUN:
+            typed = by_key(context.overrides.task)
+            swept = {key: typed.get(key, "") for key in swept_keys(self.settings)}
+            records, figures = (jobs[0].tracker.records, jobs[0].settings.figures) if jobs else ((), ())
+            outcome = sweep.Outcome(status, swept, tuple(records), Path(context.sweep.dir), figures)
+        sweep.leave(outcome, self.mailbox, OmegaConf.select(cast(DictConfig, context), "job.num", default=0))
+
+    def _job(self, config: DictConfig) -> Job:
+        context = HydraConfig.get()
+        added = telling(setting for setting in self.settings if setting.startswith("+"))
+        written = cast(dict[str, Any], OmegaConf.to_container(config))
+        refuse_unread(added, written, context.runtime.choices)
+        resolved = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+        settings, typed = Settings.of(resolved), telling(context.overrides.task)
+        folder, swept = settings.out, swept_keys(self.settings)
+        if context.mode == RunMode.MULTIRUN:  # where any setting counts, since it names the job's folder
+            folder = Path(context.sweep.dir, context.sweep.subdir)
+            terminal.note(f"Job {context.job.num + 1}: {' '.join(map('='.join, typed.items()))}")
+        else:
+            for note in notes_on_unused(self.command, by_key(self.settings)):
+                terminal.note(note)
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"out={folder} is a file; name a folder")
+        store = (
+            settings.out,
+            settings.tracking.enabled and self.command != "dashboard",
+            settings.tracking.experiment,
+        )
+        if store not in self.trackers:
+            self.trackers[store] = Tracker(
+                store[0], enabled=store[1], experiment=store[2], warn=terminal.warn
+            )
+        self.trackers[store].records.clear()
+        file = settings.scenario_file
+        scenario_name = file.stem if file else str(context.runtime.choices.get("scenario"))
+        return Job(settings, resolved, typed, tuple(swept), scenario_name, folder, self.trackers[store])
+
+
+def _run_hydra(runner: _Runner, options: Sequence[str]) -> None:
+    def run_job(config: DictConfig) -> None:  # Hydra wants a plain function
+        runner.run_job(config)
+
+    # Hydra's parser wants the settings in one unbroken run.
+    argv, sys.argv = sys.argv, [f"curveplan {runner.command}", *for_hydra(runner.settings), *options]
     try:
-        return max([_status(run_hydra), *statuses])
+        hydra.main(f"pkg://{CONFIGS}", "config", version_base="1.3")(run_job)()
+    except (TypeError, ValueError) as error:
+        # OmegaConf has no error of its own for a word where a list's index belongs.
+        if word := re.match(r"(?:Index|invalid literal for int\(\) with base 10:) ('.*?')", str(error)):
+            raise InputError(f"{word[1]} follows a list in a setting; count its items from 0") from error
+        raise
     finally:
         sys.argv = argv
-
-
-def _job(command: str, config: DictConfig, trackers: dict[tuple[Path, bool, str], Tracker]) -> Job:
-    resolved = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
-    settings, context = Settings.from_config(resolved), HydraConfig.get()
-    typed, folder = telling(context.overrides.task), settings.out
-    if context.mode == RunMode.MULTIRUN:
-        folder = Path(context.sweep.dir, context.sweep.subdir)
-        terminal.note(f"Job {context.job.num + 1}: {' '.join(map('='.join, typed.items()))}")
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"out={folder} is a file; name a folder")
-    store = settings.out, settings.tracking and command != "dashboard", settings.experiment
-    if store not in trackers:
-        trackers[store] = Tracker(store[0], enabled=store[1], experiment=store[2], warn=terminal.warn)
-    file = settings.scenario_file
-    scenario_name = file.stem if file else str(context.runtime.choices.get("scenario"))
-    return Job(settings, resolved, typed, scenario_name, folder, trackers[store])
-
-
-def _status(action: Callable[[], None]) -> int:
-    """Run `action`, and turn the failures that are no fault of ours into a message and an exit status."""
-    try:
-        action()
-    except InputError as error:
-        terminal.fail(str(error))
-        return 2
-    except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        terminal.fail(_explain(error))
-        return 2
-    except Incomplete as error:
-        terminal.fail(str(error))
-        return 1
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        terminal.fail(f"{place}{error.strerror or error}. Files written so far are intact.")
-        return 2 if isinstance(error, _BAD_PATHS) else 1
-    return 0
-
-
-def _explain(error: Exception) -> str:
-    """Hydra's message without its search paths and links, and with the nearest right name."""
-    text = str(error)
-    if isinstance(error, MissingConfigException) and "/" in (error.missing_cfg_file or ""):
-        group, _, name = str(error.missing_cfg_file).partition("/")
-        shipped = sorted(file.stem for file in (package_folder("conf") / group).glob("*.yaml"))
-        return f"{group}={name} is unknown; {suggest(name, error.options or shipped)}"
-    if unknown := re.match(r"Could not override '(.+?)'", text):
-        return f"{unknown[1]} is not a setting; {_nearest_setting(unknown[1])}"
-    lines = [*text.splitlines(), *str(error.__cause__ or "").splitlines()[:1]]
-    said = " ".join(line.strip() for line in lines if not re.match(r"\s*(See http|\w+_type=)", line))
-    said = re.split(r"Config search path| expecting \{", said)[0].strip()
-    return f"{said}; a setting reads KEY=VALUE" if isinstance(error, OverrideParseException) else said
-
-
-def _nearest_setting(key: str) -> str:
-    with hydra.initialize_config_module(_CONFIGS, version_base="1.3"):
-        known = list(_keys(cast(dict[str, Any], OmegaConf.to_container(hydra.compose("config")))))
-    nested = [name for name in known if name.endswith(f".{key}")]
-    remedy = f"did you mean {nested[0]!r}?" if nested else suggest(key, known)
-    if remedy.startswith("did you mean") and repr(key) not in remedy:
-        return f"{remedy} (+{key}=... adds a new one)"
-    return f"--help lists them, and +{key}=... adds a new one"
-
-
-def _keys(config: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in config.items():
-        yield f"{prefix}{key}"
-        if isinstance(value, Mapping):
-            yield from _keys(value, f"{prefix}{key}.")

@@ -1,4 +1,4 @@
-"""The command line as people type it, rewritten so that Hydra's grammar takes it."""
+"""The settings that Hydra cannot apply by itself, and the settings that name a job."""
 
 import hashlib
 import re
@@ -6,58 +6,57 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hydra.core.config_store import ConfigStore
-from hydra.core.override_parser.types import Quote, QuotedString
-from omegaconf import OmegaConf
-from yaml import YAMLError
 
 from ..errors import InputError
+from . import terminal
 
-# Unquoted, Hydra refuses accents, brackets and commas, and takes `out=2026` for a number.
-_PATHS = ("out", "task_file", "plan", "measurements", "scenario_file", "curves", "scheduler")
 # They say where and how to run, not what: no part of a job's name.
-_PLUMBING = ("out", "tracking", "hydra", "workers", "scheduler", "threads", "checkpoint_every_s", "own_tasks")
-_FILE_SETTINGS = {"scenario": "scenario_file", "tasks": "task_file"}
+_PLUMBING = (
+    "out",
+    "tracking",
+    "hydra",
+    "workers",
+    "scheduler",
+    "threads",
+    "checkpoint_every_s",
+    "figures",
+    "own_tasks",
+)
 SCENARIO_CHANGES = "scenario_changes"
 _LONGEST_FOLDER_BYTES = 100
 
 
-def for_hydra(arguments: Sequence[str]) -> list[str]:
-    sweep = bool({"--multirun", "-m"} & set(arguments))
-    typed = by_key(arguments)
+def for_hydra(settings: Sequence[str]) -> list[str]:
+    typed = {key: value.strip("'\"") for key, _, value in (setting.partition("=") for setting in settings)}
     # A user's file never passes through Hydra, which would interpolate it. And Hydra knows neither the
-    # names of a scenario's tasks nor their optional fields.
-    ours_to_change = "scenario.tasks." if typed.get("scenario_file", "null") == "null" else "scenario."
-    rewritten = []
-    for argument in arguments:
-        key, _, value = argument.partition("=")
-        if key in _FILE_SETTINGS and value.endswith((".yaml", ".yml", ".json")):
-            raise InputError(f"{key}= takes a name; for your own file use {_FILE_SETTINGS[key]}={value}")
-        if key in _PATHS and value not in ("", "null") and value[0] not in "'\"":
-            paths = value.split(",") if sweep and key != "task_file" else [value]
-            argument = f"{key}={','.join(QuotedString(path, Quote.single).with_quotes() for path in paths)}"
-        elif key.lstrip("+").startswith(ours_to_change):
-            argument = f"++{SCENARIO_CHANGES}{argument.lstrip('+').removeprefix('scenario')}"
-        rewritten.append(argument)
+    # names of a scenario's tasks and sensors nor its optional fields, which ++ adds.
+    ours = "(?=tasks|sensors)" if typed.get("scenario_file", "null") == "null" else ""
+    rewritten = [re.sub(rf"^\+*scenario\.{ours}", f"++{SCENARIO_CHANGES}.", setting) for setting in settings]
+    rewritten = [re.sub(r"^\+*scenario\.", "++scenario.", setting) for setting in rewritten]
     if typed.get("task_file", "null") != "null":
         _register_tasks(Path(typed["task_file"]).expanduser())
         rewritten = ["+own_tasks=file", *([] if "tasks" in typed else ["tasks=[]"]), *rewritten]
-    return _options_last(rewritten)
+    return rewritten
 
 
 def by_key(overrides: Iterable[str]) -> dict[str, str]:
     """The text of each override's value.
 
-    >>> by_key(["+seed=1", "out='my runs'", "--multirun"])
+    >>> by_key(["+seed=1", "out='my runs'", "~port"])
     {'seed': '1', 'out': 'my runs'}
     """
-    pairs = (override.partition("=") for override in overrides if not override.startswith("-"))
-    return {key.lstrip("+"): value.strip("'\"") for key, equals, value in pairs if equals}
+    pairs = (override.partition("=") for override in overrides)
+    return {
+        key.lstrip("+").replace(SCENARIO_CHANGES, "scenario", 1): re.sub(r"\\(\W)", r"\1", value).strip("'\"")
+        for key, equals, value in pairs
+        if equals
+    }
 
 
 def telling(overrides: Iterable[str]) -> dict[str, str]:
     """The overrides that tell one job's results from another's."""
     return {
-        key.replace(SCENARIO_CHANGES, "scenario", 1): value
+        key: value
         for key, value in by_key(overrides).items()
         if key.partition(".")[0] not in _PLUMBING and (key, value) != ("tasks", "[]")
     }
@@ -74,23 +73,13 @@ def folder_name(overrides: Iterable[str]) -> str:
     return name if safe == name else f"{safe}-{hashlib.sha256(ascii(name).encode()).hexdigest()[:8]}"
 
 
-def _options_last(arguments: list[str]) -> list[str]:
-    """Hydra's parser wants the overrides in one unbroken run."""
-    overrides: list[str] = []
-    options: list[str] = []
-    for previous, argument in zip(["", *arguments], arguments, strict=False):
-        is_override = "=" in argument and argument[0] != "-" and previous not in ("--config-dir", "-cd")
-        (overrides if is_override else options).append(argument)
-    return overrides + options
-
-
 def _register_tasks(path: Path) -> None:
-    from ..formats.syntax.text import read_text
+    from ..formats.syntax.yaml_document import read_yaml
 
-    try:
-        tasks = OmegaConf.to_container(OmegaConf.create(read_text(path)))
-    except (YAMLError, AssertionError) as error:  # OmegaConf asserts on a file that holds one number
-        raise InputError(f"{path} is not a task file in YAML: {' '.join(str(error).split())}") from error
+    notes: list[str] = []
+    tasks = read_yaml(path, notes=notes, as_hydra=True)
+    for note in notes:
+        terminal.note(note)
     if not isinstance(tasks, dict) or not tasks or not all(isinstance(task, dict) for task in tasks.values()):
         raise InputError(f"{path}: a task's file starts with its name, and under it data, model and sizes")
     store = ConfigStore.instance()

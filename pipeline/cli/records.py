@@ -16,21 +16,27 @@ if TYPE_CHECKING:
     from .scenario_choice import Problem
 
 MACHINE = ("seed", "repeats", "device", "threads", "workers", "scheduler")
-_FILES = ("task_file", "measurements", "curves", "plan")
+_FILES = ("task_file", "measurements", "curves", "plan", "scenario_file")
 _OBVIOUS_IN_KEY = re.compile(r"^(?:tasks|scenario)\.|(?<=\.)model\.")
 
 
 def run_name(job: Job, title: str, **main: str) -> str:
     """The stage, the values of its main settings, and whatever else was typed.
 
-    The UI cuts a name short, so nested settings, which tell runs apart best, come first and abridged.
+    The UI cuts a name short, so what tells runs apart comes first: swept values, then nested settings.
     """
-    others = (
-        f"{_OBVIOUS_IN_KEY.sub('', key)}={Path(value).name if key in _FILES else value}"
-        for key, value in sorted(job.typed.items(), key=lambda setting: "." not in setting[0])
-        if key not in (*main, "scenario_file")
-    )
-    return " ".join([title, *main.values(), *others])
+
+    def value(key: str) -> str:
+        return main.get(key) or (Path(job.typed[key]).name if key in _FILES else job.typed[key])
+
+    def setting(key: str) -> str:
+        return value(key) if key in main else f"{_OBVIOUS_IN_KEY.sub('', key)}={value(key)}"
+
+    swept = [key for key in job.swept if key in job.typed]
+    rest = [key for key in dict.fromkeys([*main, *job.typed]) if key not in (*swept, "scenario_file")]
+    numbers = [f"({_OBVIOUS_IN_KEY.sub('', key)})" for key in swept if key not in main]
+    rest.sort(key=lambda key: "." not in key)
+    return " ".join([title, *map(value, swept), *numbers, *map(setting, rest)])
 
 
 def settings(job: Job, *keys: str) -> dict[str, Any]:

@@ -1,130 +1,90 @@
 """The settings of conf/config.yaml, checked before any work starts."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from ..errors import InputError
-from ..measuring.task import whole_number
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
+
+from ..schema.faults import Fault, Wording
+from ..schema.rules import Choice, Count, Number, Switch, Text
+from ..schema.section import Section
 
 _LARGEST_SEED = 2**31  # leaves room for repeats and for validation's seeds, below numpy's limit
 
 
-@dataclass(frozen=True)
-class Settings:
-    out: Path
-    seed: int
-    codecs: str | tuple[str, ...]  # `all`, or names
-    figures: tuple[str, ...]
-    profile: str
-    repeats: int | None
-    device: str
-    threads: int | None
-    workers: int | None
-    scheduler: str | None
-    checkpoint_every_s: float
-    estimate: bool
-    plan: Path | None
-    measurements: Path | None
-    encoding: str | None
-    form: str
-    scenario_file: Path | None
-    curves: str | None
-    method: str
-    whole_samples: bool
-    max_gap: float
-    draws: int
-    tracking: bool
-    experiment: str
-    port: int
+def _one_of(*options: str) -> Choice:
+    return Choice(options, list_all=True)
+
+
+def _profile_name(profile: Any) -> str:
+    name = Text("a name", or_digits=True).convert(profile.get("name") if isinstance(profile, dict) else None)
+    if not re.fullmatch(r"\w[\w.-]{0,59}", name):
+        raise Fault(f"{name!r} names files", "use letters, digits, _ and -", at=["name"])
+    return name
+
+
+def _codec_names(given: Any) -> str | tuple[str, ...]:
+    names = tuple(map(Text("a name", or_digits=True).convert, given if isinstance(given, list) else [given]))
+    return "all" if names == ("all",) else names
+
+
+_Name = Annotated[str, Text("a name", or_digits=True)]
+_Path = Annotated[Path, Text("a name", or_digits=True), AfterValidator(lambda name: Path(name).expanduser())]
+_ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
+class Tracking(Section):
+    enabled: Annotated[bool, Switch()]
+    experiment: _Name
+
+
+class Settings(Section):
+    """Those that the API checks itself, such as `columns` and the scenario, stay in the job's `config`."""
+
+    wording: ClassVar[Wording] = Wording(unknown_choice="{field}={text} is unknown{remedy}")
+
+    out: _Path
+    seed: Annotated[int, Count(most=_LARGEST_SEED)]
+    codecs: Annotated[str | tuple[str, ...], PlainValidator(_codec_names)]
+    figures: Annotated[
+        tuple[Annotated[str, _one_of("png", "pdf", "svg")], ...],
+        _ONE_OR_MORE,
+        AfterValidator(lambda kinds: tuple(dict.fromkeys(["png", *kinds]))),
+    ]
+    profile: Annotated[str, BeforeValidator(_profile_name)]
+    repeats: Annotated[int, Count(least=1)] | None = None
+    device: Annotated[str, _one_of("auto", "cpu", "cuda", "mps")]
+    threads: Annotated[int, Count(least=1)] | None = None
+    workers: Annotated[int, Count()] | None = None
+    scheduler: _Name | None = None
+    checkpoint_every_s: Annotated[float, Number(least=0, unit="s")]
+    estimate: Annotated[bool, Switch()]
+    plan: _Path | None = None
+    measurements: _Path | None = None
+    encoding: _Name | None = None
+    form: Annotated[str, _one_of("power", "floor", "forecast")]
+    scenario_file: _Path | None = None
+    curves: _Name | None = None
+    method: Annotated[str, _one_of("merged", "stratified")]
+    whole_samples: Annotated[bool, Switch()]
+    max_gap: Annotated[float, Number(least=0, below=1)]
+    draws: Annotated[int, Count(least=1)]
+    step_s: Annotated[float, Number(above=0, unit="s")] | None = None
+    fading_db: Annotated[float, Number(least=0)] | None = None
+    coherence_s: Annotated[float, Number(above=0, unit="s")] | None = None
+    history: Annotated[tuple[_Path, ...], _ONE_OR_MORE] = ()
+    tracking: Tracking
+    port: Annotated[int, Count()]
 
     @classmethod
-    def from_config(cls, config: Mapping[str, Any]) -> Self:
-        read = _Reader(config)
-        settings = cls(
-            out=Path(read.text("out")).expanduser(),
-            seed=read.count("seed", least=0),
-            codecs="all" if config["codecs"] == "all" else read.names("codecs"),
-            figures=tuple(dict.fromkeys(["png", *read.names("figures")])),
-            profile=read.text("profile.name"),
-            repeats=read.optional_count("repeats"),
-            device=read.choice("device", "auto", "cpu", "cuda", "mps"),
-            threads=read.optional_count("threads"),
-            workers=None if config["workers"] is None else read.count("workers", least=0),
-            scheduler=read.optional_text("scheduler"),
-            checkpoint_every_s=read.seconds("checkpoint_every_s"),
-            estimate=read.switch("estimate"),
-            plan=read.optional_path("plan"),
-            measurements=read.optional_path("measurements"),
-            encoding=read.optional_text("encoding"),
-            form=read.choice("form", "power", "floor", "forecast"),
-            scenario_file=read.optional_path("scenario_file"),
-            curves=read.optional_text("curves"),
-            method=read.choice("method", "merged", "stratified"),
-            whole_samples=read.switch("whole_samples"),
-            max_gap=read.seconds("max_gap"),
-            draws=read.count("draws", least=1),
-            tracking=read.switch("tracking.enabled"),
-            experiment=read.text("tracking.experiment"),
-            port=read.count("port", least=0),
-        )
-        if settings.seed > _LARGEST_SEED:
-            raise InputError(f"seed must be at most {_LARGEST_SEED}, not {settings.seed}")
-        if settings.workers and settings.scheduler:
-            raise InputError("workers= starts local processes and scheduler= uses a cluster; give only one")
-        if not re.fullmatch(r"\w[\w.-]{0,59}", settings.profile):
-            raise InputError(f"profile.name {settings.profile!r} names files; use letters, digits, _ and -")
-        return settings
+    def of(cls, config: dict[str, Any]) -> Self:
+        return cls.read({key: value for key, value in config.items() if key in cls.model_fields})
 
-
-class _Reader:
-    def __init__(self, config: Mapping[str, Any]) -> None:
-        self._config = config
-
-    def value(self, key: str) -> object:
-        value: object = self._config
-        for part in key.split("."):
-            value = value.get(part) if isinstance(value, Mapping) else None
-        return value
-
-    def text(self, key: str) -> str:
-        value = self.value(key)
-        if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
-            raise InputError(f"{key} needs a name, not {value!r}")
-        return str(value)
-
-    def names(self, key: str) -> tuple[str, ...]:
-        value = self.value(key)
-        return tuple(map(str, value if isinstance(value, list) else [value]))
-
-    def optional_text(self, key: str) -> str | None:
-        return None if self.value(key) is None else self.text(key)
-
-    def optional_path(self, key: str) -> Path | None:
-        return None if self.value(key) is None else Path(self.text(key)).expanduser()
-
-    def choice(self, key: str, *choices: str) -> str:
-        value = str(self.value(key))
-        if value not in choices:
-            raise InputError(f"{key}={value} is unknown; choose from {', '.join(choices)}")
-        return value
-
-    def count(self, key: str, *, least: int) -> int:
-        return whole_number(self.value(key), key, least=least)
-
-    def optional_count(self, key: str) -> int | None:
-        return None if self.value(key) is None else self.count(key, least=1)
-
-    def seconds(self, key: str) -> float:
-        value = self.value(key)
-        if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < float("inf"):
-            raise InputError(f"{key} must be a number of seconds, not {value!r}")
-        return value
-
-    def switch(self, key: str) -> bool:
-        value = self.value(key)
-        if not isinstance(value, bool):
-            raise InputError(f"{key} must be true or false, not {value!r}")
-        return value
+    @model_validator(mode="after")
+    def _one_place_to_train(self) -> Self:
+        if self.workers and self.scheduler:
+            raise Fault(
+                "starts local processes and scheduler= uses a cluster", "give only one", at=["workers"]
+            )
+        return self

@@ -1,6 +1,7 @@
 """The commands, from one stage's file to the next."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -103,7 +104,7 @@ def test_any_field_of_a_task_is_set_by_its_index_or_name(cli):
     "setting", ["profile.cnn.sizes.x=1", "+profile.cnn.sizes.x=1", "++profile.cnn.sizes.x.y=1"]
 )
 def test_a_word_in_place_of_a_lists_index_is_bad_input(cli, setting):
-    assert "x" in cli("optimize", setting, status=2).err
+    assert re.search("'x' follows a list|sizes.x is not a setting", cli("optimize", setting, status=2).err)
 
 
 def test_a_users_measurements_and_scenario_make_a_plan(cli):

@@ -97,7 +97,7 @@ def test_two_fits_overlay_and_a_sweep_stands_side_by_side(page, out, dashboard, 
         for stage in ("train", "fit"):  # as `make fit-curves` does
             curveplan(stage, *settings)
         curve = read_curves(out / "curves.json")["digits"]
-        measured[f"fit power digits.gamma={gamma} tasks=[digits] repeats=1"] = curve.samples, curve.errors
+        measured[f"fit digits.gamma={gamma} power tasks=[digits] repeats=1"] = curve.samples, curve.errors
     assert len(set(measured.values())) == 2
 
     with dashboard(out) as (url, _):

@@ -10,7 +10,7 @@ import math
 import re
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -18,6 +18,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_hex
@@ -53,6 +54,7 @@ _LINES = (
 # Shrunk from this width to a journal's column of 3.5 inches, the text is still 7 points.
 COLUMN_IN = 4.5
 _TITLE_PT = 10
+_WIDEST_LINEAR = 15  # the largest value over the smallest
 _FONT = "DejaVu Sans"  # comes with matplotlib
 _NAMES_STAY_TEXT: dict[Any, Any] = {"text.parse_math": False, "text.usetex": False}
 _STYLE: dict[Any, Any] = {
@@ -206,6 +208,25 @@ def _characters_of(font_file: str) -> frozenset[int]:
         return frozenset(font_manager.get_font(font_file).get_charmap())
     except (OSError, RuntimeError):  # removed since matplotlib listed it, or not an outline font
         return frozenset()
+
+
+def legend_below(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
+    """In as many columns as there is room for."""
+    widths = [0.75 + 0.85 * text_width_in(label) for label in labels]
+    room = figure.get_figwidth()
+    columns = len(labels) if sum(widths) < room else max(int(room / max(widths)), 1)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, handlelength=3, columnspacing=1)
+
+
+def fitting_scale(axes: Axes, which: str, most_ticks: int = 5) -> None:
+    """Logarithmic where the data span too much for a linear axis to show the small values."""
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = axis.get_data_interval()
+    if 0 < _WIDEST_LINEAR * low < high:
+        axes.set(**{f"{which}scale": "log"})
+        log_ticks(axis, most_ticks)
+    else:
+        linear_ticks(axis, most_ticks)
 
 
 def linear_ticks(axis: Axis, most: int = 5) -> None:

@@ -34,17 +34,22 @@ _COLUMNS_OF_WORDS = (
 
 
 def table(
-    title: str, header: Sequence[str], rows: Iterable[Sequence[str]], *, wraps: Collection[str] = ()
+    title: str,
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    *,
+    wraps: Collection[str] = (),
+    keys: int = 0,
 ) -> Group:
     """A first column headed `task`, or the like, holds users' names, and gets the room that the rest leave.
 
     No number is ever cut. When room is short, the columns headed as in `wraps` take more lines, and then
-    the last columns move to a second block below.
+    the last columns move to a second block below, after the first `keys` columns, or else those of words.
     """
     columns = [
         _Column(heading, cells, heading in wraps) for heading, *cells in zip(header, *rows, strict=True)
     ]
-    return Group(Text(visible(title), style="bold"), _Blocks(columns))
+    return Group(Text(visible(title), style="bold"), _Blocks(columns, keys))
 
 
 @dataclass(frozen=True)
@@ -73,9 +78,11 @@ class _Blocks:
     """Laid out only as it is printed, when the terminal's width is known."""
 
     columns: Sequence[_Column]
+    keys: int
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        keys = list(takewhile(lambda column: column.heading in _COLUMNS_OF_WORDS, self.columns))
+        words = takewhile(lambda column: column.heading in _COLUMNS_OF_WORDS, self.columns)
+        keys = list(self.columns[: self.keys] or words)
         block = list(keys)
         for column in self.columns[len(keys) :]:
             needed = sum(each.least_width + _GAP_CELLS for each in block) + column.least_width
