@@ -6,20 +6,33 @@ from typing import TYPE_CHECKING
 from .errors import InputError
 
 if TYPE_CHECKING:
-    from .fitting.curve import Curve
-    from .fitting.fit import fit_curve
-    from .planning.model.plan import Plan
+    from .api.curves import Curve, Curves, fit, fit_curve
+    from .api.measuring import Measurements, measure
+    from .planning.model.plan import InfeasibleError, Plan, SolveError
     from .planning.model.scenario import Scenario
     from .planning.solver import solve
 
 __version__ = "0.1.0"
-__all__ = ["Curve", "InputError", "Plan", "Scenario", "fit_curve", "solve"]
+__all__ = [
+    "Curve",
+    "Curves",
+    "InfeasibleError",
+    "InputError",
+    "Measurements",
+    "Plan",
+    "Scenario",
+    "SolveError",
+    "fit",
+    "fit_curve",
+    "measure",
+    "solve",
+]
 
 # Imported on first use, so that `curveplan --help` waits for neither numpy nor numba.
 _HOMES = {
-    "Curve": "fitting.curve",
-    "fit_curve": "fitting.fit",
-    "Plan": "planning.model.plan",
+    **dict.fromkeys(["Measurements", "measure"], "api.measuring"),
+    **dict.fromkeys(["Curve", "Curves", "fit", "fit_curve"], "api.curves"),
+    **dict.fromkeys(["InfeasibleError", "Plan", "SolveError"], "planning.model.plan"),
     "Scenario": "planning.model.scenario",
     "solve": "planning.solver",
 }

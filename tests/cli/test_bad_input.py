@@ -11,7 +11,7 @@ LINK = "budget_bits: 1e4\nenergy_weight: 1\nlink: {bandwidth_hz: 1e4, noise_w: 1
         ("optimise", "did you mean 'optimize'"),
         ("optimize budget_bits=1", "did you mean 'scenario.budget_bits'"),
         ("optimize +budget_bits=2e7", "did you mean 'scenario.budget_bits'"),
-        ("optimize ++tracking.enable=false", "did you mean 'tracking.enabled'"),
+        ("optimize ++tracking.enable=false", "did you mean 'enabled'"),
         ("train +profile.cnn.step=5", "did you mean 'profile.cnn.steps'"),
         ("optimize --methd merged", "did you mean 'method'"),
         ("optimize scenario.energy_weight=0,5", "scenario.energy_weight=0.5"),

@@ -39,7 +39,7 @@ class Results:
                 "bits_per_sample": 324 * 20 ** (at % 3),
                 "weight": 1,
             }
-            | {"stored_samples": 10, "a": task.curve.a, "b": task.curve.b, "floor": task.curve.floor}
+            | {"stored_samples": 10, "a": task.a, "b": task.b, "floor": task.floor}
             for at, (name, task) in enumerate(self.curves.items())
         ]
         link = {"bandwidth_hz": 1e4, "noise_w": 1e-6, "gain": 1}
@@ -51,7 +51,7 @@ class Results:
         self.validation = Validation((1, 2), tuple(self._validated(*task) for task in sent))
 
     def _validated(self, name, sent):
-        curve = self.curves[name].curve
+        curve = self.curves[name]
         checks = (
             Check(n, curve.predict(n), curve.interval(n), (0.8 * curve.predict(n), curve.predict(n)))
             for n in (sent + 10, 1000)
