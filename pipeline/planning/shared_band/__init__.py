@@ -1,0 +1,1 @@
+"""Real radios, and several sensors that take turns on one band."""

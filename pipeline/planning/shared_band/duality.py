@@ -1,0 +1,121 @@
+"""The Lagrangian bound: no plan is below it, whatever the multipliers, so it does not trust the solver.
+
+Once every limit of `problem.py` has a price, the problem falls apart. Each task buys bits at its own price,
+and each epoch goes to the sensors that gain most from a second on air.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.values import Floats
+from .problem import Problem
+
+
+class Multipliers(NamedTuple):
+    """All at least 0, in units of the objective."""
+
+    arrival: Floats  # by sensor and epoch: the worth of a bit in the sensor's queue. It never rises
+    delivery: Floats  # by sensor and period: the worth of a bit in the server's stock
+    buffer: Floats  # by period
+    budget: float
+    battery: Floats  # by sensor
+    task: Floats  # the price of a bit
+
+
+def feasible(problem: Problem, guess: Multipliers) -> Multipliers:
+    """Multipliers near a guess at which no queue or stock gains from growing without end."""
+    buffer, budget = np.maximum(guess.buffer, 0.0), max(guess.budget, 0.0)
+    storage = np.cumsum(buffer[::-1])[::-1]
+    delivery = _never_rising(np.maximum(guess.delivery, 0.0) + storage) - storage
+    offers = (delivery + buffer + budget)[:, problem.task_period]
+    cheapest = np.where(problem.most_sent == math.inf, offers, math.inf).min(axis=0)
+    narrowed = ((problem.most_sent > 0) & (problem.most_sent < math.inf)).any(axis=0) | (cheapest == math.inf)
+    task = np.where(narrowed, np.clip(guess.task, 0.0, cheapest), cheapest)
+    arrival = _never_rising(np.maximum(guess.arrival, 0.0))
+    return Multipliers(arrival, delivery, buffer, budget, np.maximum(guess.battery, 0.0), task)
+
+
+def _never_rising(values: Floats) -> Floats:
+    return np.maximum.accumulate(values[:, ::-1], axis=1)[:, ::-1]
+
+
+def lower_bound(problem: Problem, multipliers: Multipliers, whole_samples: bool = False) -> float:
+    bits = best_bits(problem, multipliers.task)
+    costs = _task_costs(problem, multipliers.task, bits)
+    if whole_samples:
+        size = problem.tasks.bits_per_sample
+        rounded = [np.clip(way(bits / size) * size, problem.least_bits, problem.most_bits) for way in (np.floor, np.ceil)]
+        costs = np.minimum(*(_task_costs(problem, multipliers.task, whole) for whole in rounded))
+    return float(costs.sum()) + bound_without_tasks(problem, multipliers)
+
+
+def best_bits(problem: Problem, price: Floats) -> Floats:
+    """The bits at which each task's weighted error falls as fast as its price."""
+    tasks = problem.tasks
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        samples = (problem.scale * tasks.b / (price * tasks.bits_per_sample)) ** (1 / (1 + tasks.b))
+    wanted = np.where(problem.scale > 0, samples - tasks.stored_samples, 0.0) * tasks.bits_per_sample
+    return np.clip(wanted, problem.least_bits, problem.most_bits)
+
+
+def _task_costs(problem: Problem, price: Floats, bits: Floats) -> Floats:
+    return problem.weighted_errors(bits) + _worth(price, bits)
+
+
+def _worth(price: Floats | float, amount: Floats | float) -> Floats:
+    """Their product, where what is free is worth nothing even if it has no limit."""
+    return np.asarray(price * np.where(price != 0, amount, 0.0))
+
+
+def bound_without_tasks(problem: Problem, multipliers: Multipliers) -> float:
+    arrival, delivery, buffer, budget, battery, task = multipliers
+    premium = (delivery + buffer + budget)[:, problem.task_period] - task
+    senders = _worth(premium, np.where(premium < 0, problem.most_sent, problem.least_sent)).sum()
+    limits = (
+        _worth(arrival_prices(arrival), problem.available_bits).sum()
+        + _worth(buffer, problem.buffer_bits).sum()
+        + _worth(budget, problem.budget_bits)
+        + _worth(battery, problem.battery_j).sum()
+    )
+    gain = airtime_gains(problem, multipliers)
+    band = band_prices(problem, gain)
+    airtime = (band + problem.duty_cycle @ np.maximum(gain - band, 0.0)) @ problem.spans_s
+    return float(problem.energy_weight * problem.sleep_j.sum() + senders - limits - airtime)
+
+
+def arrival_prices(arrival: Floats) -> Floats:
+    """The price of each limit on what is available: the fall in a queued bit's worth after that epoch."""
+    return -np.diff(arrival, append=0.0)
+
+
+def airtime_gains(problem: Problem, multipliers: Multipliers) -> Floats:
+    """By sensor and epoch: what a second on air gains at the best rate, or 0 if sleep is better."""
+    modes, (bit_price, joule_price) = problem.modes, link_prices(problem, multipliers)
+    s, m, slow = modes.sensor, modes.epoch, modes.slow_ends
+    gain = np.zeros(problem.top_bps.shape)
+    np.maximum.at(gain, (s, m), bit_price[s, m] * modes.rate_bps - joule_price[s] * modes.draw_w)
+    # On an arc the best rate is where the power's slope, priced, meets the price of a bit.
+    s, m = s[slow], m[slow]
+    nats_per_bps = np.array([link.nats_per_bps for link in problem.links])[s]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        level = np.log(bit_price[s, m] / (joule_price[s] * problem.snr_w[s, m] * nats_per_bps))
+    rate_bps = np.fmin(np.fmax(level / nats_per_bps, modes.rate_bps[slow]), modes.rate_bps[modes.fast_ends])
+    draw_w = problem.circuit_w[s, m] + problem.snr_w[s, m] * np.expm1(nats_per_bps * rate_bps)
+    gain[s, m] = np.maximum(gain[s, m], bit_price[s, m] * rate_bps - joule_price[s] * draw_w)
+    return gain
+
+
+def link_prices(problem: Problem, multipliers: Multipliers) -> tuple[Floats, Floats]:
+    """What a bit earns by crossing the link, by sensor and epoch; and what a joule costs, by sensor."""
+    return multipliers.delivery[:, problem.period] - multipliers.arrival, problem.energy_weight + multipliers.battery
+
+
+def band_prices(problem: Problem, gain: Floats) -> Floats:
+    """The price of a second of each epoch: the gain of the best sensor that cannot have its whole duty cycle."""
+    if problem.duty_cycle.sum() <= 1:
+        return np.zeros(gain.shape[1])
+    order = np.argsort(-gain, axis=0)
+    left_out = np.cumsum(problem.duty_cycle[order], axis=0) > 1
+    return np.asarray((np.take_along_axis(gain, order, axis=0) * left_out).max(axis=0))

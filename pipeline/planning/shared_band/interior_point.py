@@ -1,0 +1,148 @@
+"""Mehrotra's primal-dual method for a `Program`.
+
+With multipliers y for the rows and z for `v >= 0`, the optimality conditions are
+
+    stationarity       gradient(v) - A' y - z = 0
+    feasibility        A v = rhs
+    complementarity    v z = 0,  approached along  v z = mu
+
+With H the diagonal Hessian and `d = 1 / (H + z / v)`, Newton's step for them is
+
+    (A d A' + give) dy = (rhs - A v) - A d pull,    dv = d (A' dy + pull)
+    pull = (mu - v z) / v - (gradient - A' y - z)
+
+Two things are curved. Newton's method is poor on either far from the optimum, so each has an unknown
+of its own that carries what the prices say of it:
+
+- An arc draws `share * power(rate)`, where `rate` is the mean of its two modes by their shares. It is
+  replaced by its tangent at `nats`, and the arc's row says how far the mean rate is from there. That row
+  yields by `give`, the inverse of the curvature, and its multiplier moves `nats`.
+- A task's error falls by `slope` for each bit. The Hessian comes from `slope * bits = b * error`.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.values import Floats, Mask
+from .cholesky import NormalEquations
+from .program import ABSENT, Program
+
+_MOST_STEPS = 200
+# A step goes this share of the way to the nearest bound, so that no variable collapses at once.
+_TO_BOUNDARY = 0.99
+# Complementarity that has grown this much has no optimum to find: the limits collide.
+_DIVERGED = 1e30
+
+
+class Iterate(NamedTuple):
+    v: Floats
+    y: Floats
+    vanishing: Mask  # the variables that are on their way to 0
+    error: float  # an estimate of the distance to the optimum, as a share of the objective
+
+
+class Arcs:
+    """The tangents of the arcs, which it writes into the program's matrix."""
+
+    def __init__(self, program: Program) -> None:
+        problem, modes, starts = program.problem, program.problem.modes, program.matrix.indptr
+        self.ends = slice(modes.corner_count, len(modes.sensor))
+        self.sensor, m = modes.sensor[modes.slow_ends], modes.epoch[modes.slow_ends]
+        nats_per_bps = np.array([link.nats_per_bps for link in problem.links])[self.sensor]
+        self.end_nats = modes.rate_bps[self.ends].reshape(2, -1) * nats_per_bps
+        self.circuit_j = problem.circuit_w[self.sensor, m] * problem.spans_s[m]
+        self.snr_j = problem.snr_w[self.sensor, m] * problem.spans_s[m]
+        self._values = program.matrix.data
+        # In a mode's column the arc's row comes first, and the battery's last.
+        self._arc_entries = starts[self.ends]
+        self._on_battery = np.tile(program.rows.battery[self.sensor] != ABSENT, 2)
+        self._battery_entries = (starts[1:][self.ends] - 1)[self._on_battery]
+
+    def mean_nats(self, v: Floats) -> Floats:
+        shares = v[self.ends].reshape(2, -1)
+        return (shares * self.end_nats).sum(axis=0) / np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
+
+    def touch(self, nats: Floats, held: bool = True) -> Floats:
+        """Lay the tangents at `nats`, and return each end's energy. Arcs that are not `held` move freely."""
+        snr, offsets = np.expm1(nats), self.end_nats - nats
+        energy_j = (self.circuit_j + self.snr_j * (snr + (1 + snr) * offsets)).ravel()
+        self._values[self._arc_entries] = offsets.ravel() if held else 0.0
+        self._values[self._battery_entries] = energy_j[self._on_battery]
+        return energy_j
+
+
+def iterates(program: Program, equations: NormalEquations, boldness: float) -> Iterator[Iterate]:
+    """Points ever nearer the optimum. Less `boldness` than 1 takes shorter steps, nearer the central path."""
+    problem, matrix, rhs, rows = program.problem, program.matrix, program.rhs, program.rows
+    modes, arcs, transposed, weight = problem.modes, Arcs(program), matrix.T, problem.energy_weight
+    free = program.task_columns != ABSENT
+    columns, scale, b = program.task_columns[free], problem.scale[free], problem.tasks.b[free]
+    size = problem.tasks.bits_per_sample[free]
+    offset_bits = problem.least_bits[free] + problem.tasks.stored_samples[free] * size
+    constant = problem.weighted_errors(problem.least_bits)[~free].sum() + problem.fixed_error[free].sum()
+    battery_slacks = program.battery_slacks[arcs.sensor]
+
+    v, y = program.start.copy(), np.zeros(len(rhs))
+    gradient, hessian, give = np.zeros(len(v)), np.zeros(len(v)), np.zeros(len(rhs))
+    gradient[modes.corners] = weight * (problem.spans_s[modes.epoch] * modes.draw_w)[modes.corners]
+    nats = arcs.mean_nats(v)
+    for count in range(_MOST_STEPS):
+        gradient[arcs.ends] = weight * arcs.touch(nats)
+        bits = v[columns] + offset_bits
+        errors = scale * (bits / size) ** -b
+        gradient[columns] = -b * errors / bits
+        objective = errors.sum() + gradient[: len(modes.sensor)] @ v[: len(modes.sensor)]
+        if count == 0:
+            first_mu = (objective or 1.0) * START / len(v) ** POWER
+            z, slope = first_mu / v, -gradient[columns]
+        hessian[columns] = (slope - b * gradient[columns]) / bits
+        joule_price = weight + np.where(battery_slacks != ABSENT, z[battery_slacks], 0.0)
+        on_air = v[arcs.ends].reshape(2, -1).sum(axis=0)
+        curvature = joule_price * arcs.snr_j * np.exp(nats)
+        give[rows.arc] = on_air / curvature  # infinite where energy is free
+
+        primal_residual, dual_residual, products = rhs - matrix @ v, gradient - transposed @ y - z, v * z
+        mu, d = products.mean(), 1 / (hessian + z / v)
+        if not mu < _DIVERGED * first_mu:
+            return
+        equations.factorise(matrix.data, d, give)
+
+        def newton(target: Floats) -> tuple[Floats, Floats, Floats]:
+            pull = target / v - dual_residual  # noqa: B023
+            dy = equations.solve(primal_residual - matrix @ (d * pull))  # noqa: B023
+            dv = d * (transposed @ dy + pull)  # noqa: B023
+            if mu < REFINE * first_mu:
+                fix = equations.solve(primal_residual - matrix @ dv - give * dy)
+                dy += fix
+                dv += d * (transposed @ fix)
+            return dv, dy, (target - z * dv) / v  # noqa: B023
+
+        dv, dy, dz = newton(-products)
+        distance = products.sum() + np.abs(dual_residual) @ v + np.abs(primal_residual) @ np.abs(y)
+        point = Iterate(v, y, dv < -0.5 * v, distance / ((objective + constant) or 1.0))
+        primal_step, dual_step = _longest_step(v, dv), _longest_step(z, dz)
+        centring = ((v + primal_step * dv) @ (z + dual_step * dz) / products.sum()) ** (3 * boldness)
+        dv, dy, dz = newton(min(centring, 1.0) * mu - products - CORR(min(primal_step, dual_step)) * dv * dz)
+        reach = _TO_BOUNDARY if boldness == 1 else 0.9
+        primal_step, dual_step = _longest_step(v, dv / reach), _longest_step(z, dz / reach)
+        if SAME: primal_step = dual_step = min(primal_step, dual_step)
+        if TRACE: print(count, "%.2e %.2e %.2e obj %.6e" % (mu*len(v), np.abs(dual_residual) @ v, np.abs(primal_residual) @ np.abs(y), objective), "%.3f %.3f" % (primal_step, dual_step), np.abs(nats-arcs.mean_nats(v)).max(initial=0))
+
+        yield point  # only now, since the caller may use the matrix and its factor
+
+        v, y, z = v + primal_step * dv, y + dual_step * dy, z + dual_step * dz
+        slope_change = -gradient[columns] - slope - hessian[columns] * dv[columns]
+        slope = np.maximum(slope + dual_step * slope_change, 0.1 * slope)
+        # The slope of the power is exponential in `nats`, so a rise is taken through its logarithm.
+        rise = -y[rows.arc] / curvature
+        nats = np.clip(nats + np.where(rise > 0, np.log1p(np.abs(rise)), np.maximum(rise, -DOWN)), *arcs.end_nats)
+        y[rows.arc] = 0.0
+
+START, POWER, REFINE, SAME, TRACE, DOWN = 1.0, 0.5, 1e-5, True, False, 2.0
+CORR = lambda a: 1.0
+
+def _longest_step(values: Floats, change: Floats) -> float:
+    """The largest step up to 1 that keeps `values` at or above 0."""
+    return float(-1 / min((change / values).min(), -1.0))

@@ -1,0 +1,153 @@
+"""A scenario on the grid of epochs, as the solver sees it.
+
+Sensor s is on air for a `share` of epoch m at one or two of its rates, and sends `sent[s, n]` bits for
+task n. With `bits[n] = sum(sent[:, n])`, the problem is to minimise
+`energy_weight * energy + sum(weight * error(bits))` under these limits, each with its multiplier:
+
+    band       the sensors' shares of an epoch add up to at most 1
+    duty       a sensor's shares of an epoch add up to at most its duty cycle
+    arrival    by each epoch's end, a sensor has sent at most `available_bits`
+    delivery   by each deadline, a sensor has sent its bits for every task due by then
+    buffer     at each deadline, the server holds at most `buffer_bits`
+    budget     all tasks' bits add up to at most `budget_bits`
+    battery    a sensor spends at most `battery_j` beyond its sleep
+    task       `least_bits <= bits <= most_bits`, from `max_error` and `max_samples`
+
+A `period` is the stretch from one deadline to the next. Tasks keep the scenario's order.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..model.link import Link
+from ..model.scenario import Scenario
+from ..model.tasks import Tasks
+from ..model.values import Floats, Indices, Mask
+from .modes import Modes, list_modes
+
+# No rate is planned whose signal-to-noise ratio is beyond this, so that no energy overflows.
+TOP_SNR = 1e100
+# An error copied from another plan must be reachable, though its last digits are rounded.
+_TARGET_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """On air, a sensor draws `circuit_w + snr_w * snr` beyond its sleep. `top_bps` is 0 if it cannot send."""
+
+    links: tuple[Link, ...]
+    tasks: Tasks
+    energy_weight: float
+    budget_bits: float
+    buffer_bits: float
+    # By epoch
+    spans_s: Floats
+    period: Indices
+    # By sensor and epoch
+    circuit_w: Floats
+    snr_w: Floats
+    top_bps: Floats
+    available_bits: Floats
+    # By sensor
+    duty_cycle: Floats
+    battery_j: Floats
+    sleep_j: Floats
+    # By task. Its weighted error is `scale * (samples sent and stored) ** -b + fixed_error`.
+    task_period: Indices
+    scale: Floats
+    fixed_error: Floats
+    least_bits: Floats
+    most_bits: Floats
+    # By sensor and task
+    least_sent: Floats
+    most_sent: Floats
+
+    @cached_property
+    def modes(self) -> Modes:
+        return list_modes(self.links, self.circuit_w, self.snr_w, self.top_bps)
+
+    @cached_property
+    def due_epochs(self) -> Indices:
+        """The last epoch of each period."""
+        return np.flatnonzero(np.diff(self.period, append=-1))
+
+    def weighted_errors(self, bits: Floats) -> Floats:
+        samples = bits / self.tasks.bits_per_sample + self.tasks.stored_samples
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.scale * np.where(self.scale > 0, samples, 1.0) ** -self.tasks.b + self.fixed_error
+
+    def for_least_energy(self, bits: Floats) -> "Problem":
+        """The problem of sending just `bits`, with energy as its whole objective."""
+        nothing = np.zeros(len(bits))
+        return replace(
+            self, energy_weight=1.0, scale=nothing, fixed_error=nothing, least_bits=bits, most_bits=bits
+        )
+
+    def tightened(self) -> "Problem":
+        """The same problem, with the bounds on each task and on its senders made to agree."""
+        first_epoch = np.where(self.top_bps.any(axis=1), (self.top_bps > 0).argmax(axis=1), len(self.period))
+        in_time = first_epoch[:, None] <= self.due_epochs[self.task_period]
+        most_sent = np.where(in_time, self.most_sent, 0.0)
+        least_bits = np.maximum(self.least_bits, self.least_sent.sum(axis=0))
+        most_bits = np.minimum(self.most_bits, most_sent.sum(axis=0))
+        # Samples that lower no error are not worth sending.
+        most_bits = np.where(self.scale > 0, most_bits, np.minimum(most_bits, least_bits))
+        return replace(self, most_sent=most_sent, least_bits=least_bits, most_bits=most_bits)
+
+
+def discretise(scenario: Scenario, energy_weight: float, whole_samples: bool) -> Problem:
+    tasks, senders, ends_s = scenario.tasks, scenario.senders, scenario.epoch_ends_s
+    links = tuple(sender.link for sender in senders)
+    deadlines_s, task_period = np.unique(tasks.deadline_s, return_inverse=True)
+    sleep_j = np.array([link.sleep_w for link in links]) * ends_s[-1]
+    battery_j = np.array([sender.max_energy_j for sender in senders]) - sleep_j
+    available_bits = np.array([sender.available_bits(ends_s) for sender in senders])
+    snr_w, top_bps = np.zeros((2, *available_bits.shape))
+    for s, link in enumerate(links):
+        gain = link.gain_at(ends_s)
+        top_bps[s] = np.minimum(link.peak_bps(gain), link.rate_at(TOP_SNR))
+        np.divide(link.noise_w / link.amplifier_efficiency, gain, out=snr_w[s], where=top_bps[s] > 0)
+    top_bps[(available_bits <= 0) | (battery_j[:, None] <= 0)] = 0.0
+
+    falls = (tasks.a > 0) & (tasks.b > 0)
+    scale, best_error = np.where(falls, tasks.weight * tasks.a, 0.0), tasks.floor + np.where(falls, 0.0, tasks.a)
+    least_samples, most_samples = _samples_for_targets(tasks, falls, best_error), tasks.max_samples
+    if whole_samples:
+        least_samples = np.maximum(np.ceil(least_samples), (scale > 0) & (tasks.stored_samples == 0))
+        most_samples = np.floor(most_samples)
+    serves = np.array([sender.tasks for sender in senders])
+    return Problem(
+        links=links,
+        tasks=tasks,
+        energy_weight=energy_weight,
+        budget_bits=scenario.budget_bits,
+        buffer_bits=scenario.buffer_bits,
+        spans_s=np.diff(ends_s, prepend=0.0),
+        period=np.searchsorted(deadlines_s, ends_s),
+        circuit_w=np.broadcast_to(np.array([[link.awake_w(0.0)] for link in links]), snr_w.shape),
+        snr_w=snr_w,
+        top_bps=top_bps,
+        available_bits=available_bits,
+        duty_cycle=np.array([link.duty_cycle for link in links]),
+        battery_j=battery_j,
+        sleep_j=sleep_j,
+        task_period=task_period,
+        scale=scale,
+        fixed_error=tasks.weight * best_error,
+        least_bits=least_samples * tasks.bits_per_sample,
+        most_bits=most_samples * tasks.bits_per_sample,
+        least_sent=np.zeros(serves.shape),
+        most_sent=np.where(serves, math.inf, 0.0),
+    )
+
+
+def _samples_for_targets(tasks: Tasks, falls: Mask, best_error: Floats) -> Floats:
+    """The samples to send for each `max_error`: infinite where no number reaches it."""
+    room = tasks.max_error * (1 + _TARGET_ROUNDING) - best_error
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        needed = np.maximum((tasks.a / room) ** (1 / tasks.b) - tasks.stored_samples, 0.0)
+    reachable = np.where(falls, tasks.max_error > best_error, room >= 0)
+    return np.where(reachable, np.where(falls, needed, 0.0), math.inf)
