@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.values import Floats
-from .problem import Problem
+from .problem import FULL, Problem
+from .waking import waking_limits, waking_unknowns
 
 
 class Multipliers(NamedTuple):
@@ -22,6 +23,8 @@ class Multipliers(NamedTuple):
     budget: float
     battery: Floats  # by sensor
     task: Floats  # the price of a bit
+    waking: Floats = np.empty(0)  # by limit of `waking_limits`, sensor and epoch
+    handover: Floats = np.empty(0)  # by epoch
 
 
 def feasible(problem: Problem, guess: Multipliers) -> Multipliers:
@@ -34,7 +37,8 @@ def feasible(problem: Problem, guess: Multipliers) -> Multipliers:
     narrowed = ((problem.most_sent > 0) & (problem.most_sent < math.inf)).any(axis=0) | (cheapest == math.inf)
     task = np.where(narrowed, np.clip(guess.task, 0.0, cheapest), cheapest)
     arrival = _never_rising(np.maximum(guess.arrival, 0.0))
-    return Multipliers(arrival, delivery, buffer, budget, np.maximum(guess.battery, 0.0), task)
+    battery, waking, handover = (np.maximum(prices, 0.0) for prices in (guess.battery, guess.waking, guess.handover))
+    return Multipliers(arrival, delivery, buffer, budget, battery, task, waking, handover)
 
 
 def _never_rising(values: Floats) -> Floats:
@@ -70,7 +74,7 @@ def _worth(price: Floats | float, amount: Floats | float) -> Floats:
 
 
 def bound_without_tasks(problem: Problem, multipliers: Multipliers) -> float:
-    arrival, delivery, buffer, budget, battery, task = multipliers
+    arrival, delivery, buffer, budget, battery, task, _, _ = multipliers
     premium = (delivery + buffer + budget)[:, problem.task_period] - task
     senders = _worth(premium, np.where(premium < 0, problem.most_sent, problem.least_sent)).sum()
     limits = (
@@ -79,10 +83,25 @@ def bound_without_tasks(problem: Problem, multipliers: Multipliers) -> float:
         + _worth(budget, problem.budget_bits)
         + _worth(battery, problem.battery_j).sum()
     )
-    gain = airtime_gains(problem, multipliers)
-    band = band_prices(problem, gain)
-    airtime = (band + problem.duty_cycle @ np.maximum(gain - band, 0.0)) @ problem.spans_s
-    return float(problem.energy_weight * problem.sleep_j.sum() + senders - limits - airtime)
+    airtime = epoch_gains(problem, airtime_gains(problem, multipliers)).sum()
+    sleep = problem.energy_weight * problem.sleep_j.sum()
+    return float(sleep + senders - limits - airtime + _bound_on_waking(problem, multipliers))
+
+
+def _bound_on_waking(problem: Problem, multipliers: Multipliers) -> float:
+    """Each wake-up, and each stay on air from one epoch into the next, is taken if its net cost is below 0."""
+    if not len(multipliers.waking):
+        return 0.0
+    joule_price, handover = problem.energy_weight + multipliers.battery, multipliers.handover
+    wake_cost = (joule_price * problem.wake_j)[:, None] - multipliers.waking.sum(axis=0)
+    stay_cost, bound = handover, -handover.sum()
+    limits = waking_limits(problem)
+    for limit, price in zip(limits, multipliers.waking, strict=True):
+        stay_cost = stay_cost + limit.stays * price + limit.stayed * np.roll(price, -1, axis=1)
+        bound -= limit.most * price.sum()
+    wakes, stays = waking_unknowns(problem)
+    most_wakes = np.maximum(limits[0].share * problem.duty_cycle[:, None], 1.0)
+    return float(bound + np.minimum(wake_cost * most_wakes, 0.0)[wakes].sum() + np.minimum(stay_cost, 0.0)[stays].sum())
 
 
 def arrival_prices(arrival: Floats) -> Floats:
@@ -91,25 +110,36 @@ def arrival_prices(arrival: Floats) -> Floats:
 
 
 def airtime_gains(problem: Problem, multipliers: Multipliers) -> Floats:
-    """By sensor and epoch: what a second on air gains at the best rate, or 0 if sleep is better."""
-    modes, (bit_price, joule_price) = problem.modes, link_prices(problem, multipliers)
+    """By sensor and epoch: what a second on air gains at the best rate, or 0 if it may sleep and that is better."""
+    modes, (bit_price, joule_price, toll) = problem.modes, link_prices(problem, multipliers)
     s, m, slow = modes.sensor, modes.epoch, modes.slow_ends
-    gain = np.zeros(problem.top_bps.shape)
+    gain = np.full(problem.top_bps.shape, -math.inf)
     np.maximum.at(gain, (s, m), bit_price[s, m] * modes.rate_bps - joule_price[s] * modes.draw_w)
     # On an arc the best rate is where the power's slope, priced, meets the price of a bit.
     s, m = s[slow], m[slow]
-    nats_per_bps = np.array([link.nats_per_bps for link in problem.links])[s]
+    nats_per_bps = problem.nats_per_bps[s]
     with np.errstate(divide="ignore", invalid="ignore"):
         level = np.log(bit_price[s, m] / (joule_price[s] * problem.snr_w[s, m] * nats_per_bps))
     rate_bps = np.fmin(np.fmax(level / nats_per_bps, modes.rate_bps[slow]), modes.rate_bps[modes.fast_ends])
     draw_w = problem.circuit_w[s, m] + problem.snr_w[s, m] * np.expm1(nats_per_bps * rate_bps)
     gain[s, m] = np.maximum(gain[s, m], bit_price[s, m] * rate_bps - joule_price[s] * draw_w)
-    return gain
+    return np.where(problem.use == FULL, gain - toll, np.maximum(gain - toll, 0.0))
 
 
-def link_prices(problem: Problem, multipliers: Multipliers) -> tuple[Floats, Floats]:
-    """What a bit earns by crossing the link, by sensor and epoch; and what a joule costs, by sensor."""
-    return multipliers.delivery[:, problem.period] - multipliers.arrival, problem.energy_weight + multipliers.battery
+def link_prices(problem: Problem, multipliers: Multipliers) -> tuple[Floats, Floats, Floats]:
+    """What a bit earns by crossing the link, what a joule costs, and what a second on air pays for waking."""
+    bit_price, toll = multipliers.delivery[:, problem.period] - multipliers.arrival, np.zeros(())
+    if len(multipliers.waking):
+        for limit, price in zip(waking_limits(problem), multipliers.waking, strict=True):
+            bit_price, toll = bit_price - limit.bits * price, toll + limit.share * price / problem.spans_s
+    return bit_price, problem.energy_weight + multipliers.battery, toll
+
+
+def epoch_gains(problem: Problem, gain: Floats) -> Floats:
+    """What each epoch gains when it goes to the sensors with the best `gain`, or to the one that must fill it."""
+    band, full = band_prices(problem, gain), problem.use == FULL
+    shared = band + problem.duty_cycle @ np.maximum(gain - band, 0.0)
+    return np.where(full.any(axis=0), (gain * full).sum(axis=0), shared) * problem.spans_s
 
 
 def band_prices(problem: Problem, gain: Floats) -> Floats:

@@ -34,6 +34,8 @@ _MOST_STEPS = 200
 _TO_BOUNDARY = 0.99
 # Complementarity that has grown this much has no optimum to find: the limits collide.
 _DIVERGED = 1e30
+# Stands for a joule's price where it is 0, so that an arc's curvature can be inverted.
+_FREE_ENERGY = 1e-150
 
 
 class Iterate(NamedTuple):
@@ -50,7 +52,7 @@ class Arcs:
         problem, modes, starts = program.problem, program.problem.modes, program.matrix.indptr
         self.ends = slice(modes.corner_count, len(modes.sensor))
         self.sensor, m = modes.sensor[modes.slow_ends], modes.epoch[modes.slow_ends]
-        nats_per_bps = np.array([link.nats_per_bps for link in problem.links])[self.sensor]
+        nats_per_bps = problem.nats_per_bps[self.sensor]
         self.end_nats = modes.rate_bps[self.ends].reshape(2, -1) * nats_per_bps
         self.circuit_j = problem.circuit_w[self.sensor, m] * problem.spans_s[m]
         self.snr_j = problem.snr_w[self.sensor, m] * problem.spans_s[m]
@@ -87,21 +89,23 @@ def iterates(program: Program, equations: NormalEquations, boldness: float) -> I
     v, y = program.start.copy(), np.zeros(len(rhs))
     gradient, hessian, give = np.zeros(len(v)), np.zeros(len(v)), np.zeros(len(rhs))
     gradient[modes.corners] = weight * (problem.spans_s[modes.epoch] * modes.draw_w)[modes.corners]
+    waker, _ = np.nonzero(program.wake_columns != ABSENT)
+    gradient[program.wake_columns[program.wake_columns != ABSENT]] = weight * problem.wake_j[waker]
     nats = arcs.mean_nats(v)
     for count in range(_MOST_STEPS):
         gradient[arcs.ends] = weight * arcs.touch(nats)
         bits = v[columns] + offset_bits
         errors = scale * (bits / size) ** -b
         gradient[columns] = -b * errors / bits
-        objective = errors.sum() + gradient[: len(modes.sensor)] @ v[: len(modes.sensor)]
+        objective = errors.sum() + gradient @ v - gradient[columns] @ v[columns]
         if count == 0:
             first_mu = (objective or 1.0) * START / len(v) ** POWER
             z, slope = first_mu / v, -gradient[columns]
         hessian[columns] = (slope - b * gradient[columns]) / bits
-        joule_price = weight + np.where(battery_slacks != ABSENT, z[battery_slacks], 0.0)
+        joule_price = weight + np.where(battery_slacks != ABSENT, z[battery_slacks], _FREE_ENERGY)
         on_air = v[arcs.ends].reshape(2, -1).sum(axis=0)
         curvature = joule_price * arcs.snr_j * np.exp(nats)
-        give[rows.arc] = on_air / curvature  # infinite where energy is free
+        give[rows.arc] = on_air / curvature
 
         primal_residual, dual_residual, products = rhs - matrix @ v, gradient - transposed @ y - z, v * z
         mu, d = products.mean(), 1 / (hessian + z / v)

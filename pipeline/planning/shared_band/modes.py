@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.link import Link, Rates
-from ..model.values import Floats, Indices
+from ..model.values import Floats, Indices, Mask
 
 # An arc shorter than this share of its rate is taken as its fastest end.
 _SHORTEST_ARC = 1e-9
@@ -36,18 +36,21 @@ class Modes(NamedTuple):
 
     @property
     def fast_ends(self) -> slice:
-        return slice(self.slow_ends.stop, None)
+        return slice(self.slow_ends.stop, len(self.sensor))
 
 
 _Found = tuple[Indices, Floats, Floats]  # epoch, rate_bps, snr
 
 
-def list_modes(links: tuple[Link, ...], circuit_w: Floats, snr_w: Floats, top_bps: Floats) -> Modes:
-    kinds: tuple[list[tuple[Indices, Indices, Floats, Floats]], ...] = ([], [], [])
+def list_modes(links: tuple[Link, ...], circuit_w: Floats, snr_w: Floats, top_bps: Floats, may_idle: Mask) -> Modes:
+    """Where a sensor `may_idle`, time on air can be worth having, so the hull starts at idling, not at sleep."""
+    idler, idle_epoch = np.nonzero(may_idle)
+    idling = (idler, idle_epoch, np.zeros(len(idler)), circuit_w[may_idle])
+    kinds: tuple[list[tuple[Indices, Indices, Floats, Floats]], ...] = ([idling], [], [])
     for s, link in enumerate(links):
         on = np.flatnonzero(top_bps[s])
         # The circuit's draw, as the signal-to-noise ratio that would draw as much.
-        circuit_snr, top = circuit_w[s, on] / snr_w[s, on], top_bps[s, on]
+        circuit_snr, top = circuit_w[s, on] / snr_w[s, on] * ~may_idle[s, on], top_bps[s, on]
         found = [_table_corners(link.rates, circuit_snr, top)] if link.rates else _law(link, circuit_snr, top)
         for kind, (at, rate_bps, snr) in zip(kinds, found, strict=False):
             epoch = on[at]

@@ -13,7 +13,7 @@ task n. With `bits[n] = sum(sent[:, n])`, the problem is to minimise
     battery    a sensor spends at most `battery_j` beyond its sleep
     task       `least_bits <= bits <= most_bits`, from `max_error` and `max_samples`
 
-A `period` is the stretch from one deadline to the next. Tasks keep the scenario's order.
+`waking.py` adds the limits that count wake-ups. A `period` is the stretch from one deadline to the next. Tasks keep the scenario's order.
 """
 
 import math
@@ -21,6 +21,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model.link import Link
 from ..model.scenario import Scenario
@@ -32,6 +33,11 @@ from .modes import Modes, list_modes
 TOP_SNR = 1e100
 # An error copied from another plan must be reachable, though its last digits are rounded.
 _TARGET_ROUNDING = 1e-12
+
+HOUR_S = 3600.0  # a duty cycle holds in every stretch this long
+
+# What is settled about a sensor's use of an epoch. TOUCHED is PARTIAL or FULL.
+FREE, OFF, TOUCHED, PARTIAL, FULL = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +57,13 @@ class Problem:
     snr_w: Floats
     top_bps: Floats
     available_bits: Floats
+    use: NDArray[np.int8]
+    burst_bits: Floats | None  # the most that one wake-up buys; None leaves wake-ups out of the program
     # By sensor
     duty_cycle: Floats
     battery_j: Floats
     sleep_j: Floats
+    wake_j: Floats
     # By task. Its weighted error is `scale * (samples sent and stored) ** -b + fixed_error`.
     task_period: Indices
     scale: Floats
@@ -67,7 +76,30 @@ class Problem:
 
     @cached_property
     def modes(self) -> Modes:
-        return list_modes(self.links, self.circuit_w, self.snr_w, self.top_bps)
+        return list_modes(self.links, self.circuit_w, self.snr_w, self.top_bps, self.may_idle)
+
+    @cached_property
+    def waking(self) -> Mask:
+        """The sensors whose wake-ups cost something."""
+        return (self.wake_j > 0) & ((self.energy_weight > 0) | (self.battery_j < math.inf))
+
+    @cached_property
+    def may_idle(self) -> Mask:
+        """Where it may pay to stay on air with nothing to send, to save a wake-up."""
+        if self.burst_bits is None:
+            return np.asarray(self.use == FULL)
+        sends = np.cumsum(self.top_bps > 0, axis=1)
+        between = (sends > 0) & ((sends < sends[:, -1:]) | (self.top_bps > 0))
+        bridges = between & (self.waking & (self.duty_cycle == 1))[:, None]
+        return np.asarray((self.use == FULL) | bridges & (self.use != OFF) & (self.use != PARTIAL))
+
+    @cached_property
+    def usable(self) -> Mask:
+        return (self.top_bps > 0) | self.may_idle
+
+    @cached_property
+    def nats_per_bps(self) -> Floats:
+        return np.array([link.nats_per_bps for link in self.links])
 
     @cached_property
     def due_epochs(self) -> Indices:
@@ -87,15 +119,18 @@ class Problem:
         )
 
     def tightened(self) -> "Problem":
-        """The same problem, with the bounds on each task and on its senders made to agree."""
-        first_epoch = np.where(self.top_bps.any(axis=1), (self.top_bps > 0).argmax(axis=1), len(self.period))
+        """The same problem, with each bound as narrow as the others plainly make it."""
+        full = self.use == FULL
+        use = np.where(full.any(axis=0) & ~full, np.int8(OFF), self.use)
+        top_bps = np.where(use == OFF, 0.0, self.top_bps)
+        first_epoch = np.where(top_bps.any(axis=1), (top_bps > 0).argmax(axis=1), len(self.period))
         in_time = first_epoch[:, None] <= self.due_epochs[self.task_period]
         most_sent = np.where(in_time, self.most_sent, 0.0)
         least_bits = np.maximum(self.least_bits, self.least_sent.sum(axis=0))
         most_bits = np.minimum(self.most_bits, most_sent.sum(axis=0))
         # Samples that lower no error are not worth sending.
         most_bits = np.where(self.scale > 0, most_bits, np.minimum(most_bits, least_bits))
-        return replace(self, most_sent=most_sent, least_bits=least_bits, most_bits=most_bits)
+        return replace(self, use=use, top_bps=top_bps, most_sent=most_sent, least_bits=least_bits, most_bits=most_bits)
 
 
 def discretise(scenario: Scenario, energy_weight: float, whole_samples: bool) -> Problem:
@@ -104,13 +139,14 @@ def discretise(scenario: Scenario, energy_weight: float, whole_samples: bool) ->
     deadlines_s, task_period = np.unique(tasks.deadline_s, return_inverse=True)
     sleep_j = np.array([link.sleep_w for link in links]) * ends_s[-1]
     battery_j = np.array([sender.max_energy_j for sender in senders]) - sleep_j
+    wake_j = np.array([link.wake_j for link in links])
     available_bits = np.array([sender.available_bits(ends_s) for sender in senders])
     snr_w, top_bps = np.zeros((2, *available_bits.shape))
     for s, link in enumerate(links):
         gain = link.gain_at(ends_s)
         top_bps[s] = np.minimum(link.peak_bps(gain), link.rate_at(TOP_SNR))
         np.divide(link.noise_w / link.amplifier_efficiency, gain, out=snr_w[s], where=top_bps[s] > 0)
-    top_bps[(available_bits <= 0) | (battery_j[:, None] <= 0)] = 0.0
+    top_bps[(available_bits <= 0) | (battery_j <= wake_j)[:, None]] = 0.0
 
     falls = (tasks.a > 0) & (tasks.b > 0)
     scale, best_error = np.where(falls, tasks.weight * tasks.a, 0.0), tasks.floor + np.where(falls, 0.0, tasks.a)
@@ -131,9 +167,12 @@ def discretise(scenario: Scenario, energy_weight: float, whole_samples: bool) ->
         snr_w=snr_w,
         top_bps=top_bps,
         available_bits=available_bits,
+        use=np.full(snr_w.shape, FREE, np.int8),
+        burst_bits=None,
         duty_cycle=np.array([link.duty_cycle for link in links]),
         battery_j=battery_j,
         sleep_j=sleep_j,
+        wake_j=wake_j,
         task_period=task_period,
         scale=scale,
         fixed_error=tasks.weight * best_error,

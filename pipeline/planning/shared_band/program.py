@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
 from ..model.values import Floats, Indices, Mask
-from .problem import Problem
+from .problem import FULL, Problem
+from .waking import waking_limits, waking_unknowns
 
 ABSENT = -1  # in place of a row or a column that the problem does not need
 _CELL, _BAND, _TASK, _SERVER = range(4)  # the order of elimination within an epoch
@@ -30,6 +31,8 @@ class Rows(NamedTuple):
     budget: Indices
     battery: Indices
     task: Indices
+    waking: Indices
+    handover: Indices
 
 
 class Program(NamedTuple):
@@ -43,6 +46,7 @@ class Program(NamedTuple):
     sent_columns: Indices  # by sensor and task
     task_columns: Indices
     battery_slacks: Indices
+    wake_columns: Indices  # by sensor and epoch
 
 
 class _Builder:
@@ -97,9 +101,10 @@ def formulate(problem: Problem) -> Program:
     slow = modes.slow_ends
     arc = build.rows(np.ones(len(s[slow]), bool), 0.0, m[slow], _CELL, s[slow] / sensors)
     build.put(np.tile(arc, 2), shares[modes.corner_count :])
-    on, duty_cycle = problem.top_bps > 0, problem.duty_cycle[:, None]
+    on, duty_cycle = problem.usable, problem.duty_cycle[:, None]
     crowded = (on * duty_cycle).sum(axis=0) > 1
-    duty, _ = build.limits(on & ~(crowded & (duty_cycle == 1)), duty_cycle, every_epoch, _CELL, by_sensor)
+    duty = build.rows(on & ~(crowded & (duty_cycle == 1)), duty_cycle, every_epoch, _CELL, by_sensor)
+    build.put(duty, build.columns((duty != ABSENT) & (problem.use != FULL), duty_cycle))
     band, _ = build.limits(crowded, 1.0, every_epoch, _BAND)
     battery, battery_slacks = build.limits(
         on.any(axis=1) & (problem.battery_j < math.inf), problem.battery_j, epochs, _CELL
@@ -107,6 +112,8 @@ def formulate(problem: Problem) -> Program:
     build.put(duty[s, m], shares)
     build.put(band[m], shares)
     build.put(battery[s], shares, mode_j)
+
+    wakes, waking, handover = _add_waking(build, problem, shares, battery)
 
     # The sensors' queues, with a node wherever what is available may run out.
     scarce = scarce_epochs(problem)
@@ -128,7 +135,7 @@ def formulate(problem: Problem) -> Program:
     period, periods = problem.task_period, len(due_epochs)
     settled = np.array([np.bincount(period, row, periods) for row in problem.least_sent])
     wanted = np.array([np.bincount(period, row > 0, periods) for row in problem.most_sent]) > 0
-    held = (on.cumsum(axis=1)[:, due_epochs] > 0) & (wanted[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
+    held = ((problem.top_bps > 0).cumsum(axis=1)[:, due_epochs] > 0) & (wanted[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
     delivery = build.rows(held, settled, due_epochs, _SERVER)
     stocks = build.columns(held[:, :-1] & held[:, 1:], flow_bits[:, None] / 2)
     build.put(delivery[s, problem.period[m]], shares, mode_bits)
@@ -173,8 +180,31 @@ def formulate(problem: Problem) -> Program:
     row, column, value = map(np.concatenate, zip(*build.entries, strict=True))
     start = np.concatenate(build.start)
     matrix = csc_array((value, (place[row], column)), shape=(len(order), len(start)))
-    rows = Rows(*(place[numbers] for numbers in (arc, arrival, delivery, buffer, budget, battery, task)))
-    return Program(problem, matrix, np.concatenate(build.rhs)[order], start, rows, sent, bits, battery_slacks)
+    rows = Rows(*(place[numbers] for numbers in (arc, arrival, delivery, buffer, budget, battery, task, waking, handover)))
+    return Program(problem, matrix, np.concatenate(build.rhs)[order], start, rows, sent, bits, battery_slacks, wakes)
+
+
+def _add_waking(build: _Builder, problem: Problem, shares: Indices, battery: Indices) -> tuple[Indices, ...]:
+    """The columns of the wake-ups, and the rows of their limits and of each handover between epochs."""
+    sensors, epochs = problem.top_bps.shape
+    if problem.burst_bits is None:
+        return np.empty((sensors, 0), np.intp), np.empty((0, sensors, epochs), np.intp), np.empty(0, np.intp)
+    modes, every_epoch, by_sensor = problem.modes, np.arange(epochs), np.arange(sensors)[:, None] / sensors
+    s, m = modes.sensor, modes.epoch
+    wakes, stays = (build.columns(needed, 1 / epochs) for needed in waking_unknowns(problem))
+    build.put(battery[:, None], wakes, problem.wake_j[:, None])
+    handover, _ = build.limits((stays != ABSENT).any(axis=0), 1.0, every_epoch, _BAND)
+    build.put(handover, stays)
+    waking = []
+    for limit in waking_limits(problem):
+        rows = build.rows(limit.needed, limit.most, every_epoch, _CELL, by_sensor)
+        build.put(rows, build.columns(limit.needed, 1.0))
+        build.put(rows[s, m], shares, limit.share[s, m] + limit.bits[s, m] * problem.spans_s[m] * modes.rate_bps)
+        for columns, factor in ((wakes, -1), (np.roll(stays, 1, axis=1), limit.stayed), (stays, limit.stays)):
+            if factor:
+                build.put(rows, columns, factor)
+        waking.append(rows)
+    return wakes, np.array(waking), handover
 
 
 def scarce_epochs(problem: Problem) -> Mask:
@@ -194,7 +224,7 @@ def _first_shares(problem: Problem) -> tuple[Floats, Floats]:
     shares = np.minimum(problem.duty_cycle, 1 / sensors)[s] / np.bincount(cell)[cell] / 2
     draw_w, rate_bps = modes.draw_w.copy(), modes.rate_bps
     # An arc starts halfway up, or one nat up if that is less: higher, its power soon dwarfs all else.
-    nats_per_bps = np.array([link.nats_per_bps for link in problem.links])[s[slow]]
+    nats_per_bps = problem.nats_per_bps[s[slow]]
     rise = np.minimum(0.5, 1 / (nats_per_bps * (rate_bps[fast] - rate_bps[slow])))
     shares[slow] *= 2 * (1 - rise)
     shares[fast] *= 2 * rise

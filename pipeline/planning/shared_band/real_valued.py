@@ -10,7 +10,7 @@ from ..model.values import Floats, Indices, Mask
 from .cholesky import NormalEquations
 from .duality import Multipliers, feasible, lower_bound
 from .interior_point import Arcs, Iterate, iterates
-from .problem import Problem
+from .problem import HOUR_S, OFF, Problem
 from .program import ABSENT, Program, formulate
 
 # The gap that a solve aims for: near what the normal equations can give in double precision.
@@ -43,6 +43,7 @@ class Solution(NamedTuple):
     sent_bits: Floats
     energy_j: Floats
     objective: float
+    wake_ups: Floats  # as charged, by sensor; the program's may be fractions
 
     @property
     def bits(self) -> Floats:
@@ -63,16 +64,16 @@ class Outcome(NamedTuple):
         return 1 - self.bound / self.solution.objective if self.solution.objective else 0.0
 
 
-def evaluated(problem: Problem, airtime: Airtime, sent_bits: Floats) -> Solution:
+def evaluated(problem: Problem, airtime: Airtime, sent_bits: Floats, wake_ups: Floats) -> Solution:
     on_j = airtime.share * problem.spans_s[airtime.epoch] * airtime.draw_w
-    energy_j = problem.sleep_j + np.bincount(airtime.sensor, on_j, len(problem.links))
+    energy_j = problem.sleep_j + problem.wake_j * wake_ups + np.bincount(airtime.sensor, on_j, len(problem.links))
     error = problem.weighted_errors(sent_bits.sum(axis=0)).sum()
-    return Solution(airtime, sent_bits, energy_j, float(error + problem.energy_weight * energy_j.sum()))
+    return Solution(airtime, sent_bits, energy_j, float(error + problem.energy_weight * energy_j.sum()), wake_ups)
 
 
 def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
     """Solve the problem, or stop once no plan can be below `cutoff`."""
-    problem = _presolved(problem)
+    problem = presolved(problem)
     shapes = problem.top_bps.shape, (len(problem.links), len(problem.due_epochs)), len(problem.due_epochs)
     arrival, delivery, buffer = map(np.zeros, shapes)
     free = Multipliers(arrival, delivery, buffer, 0.0, np.zeros(len(problem.links)), np.zeros(len(problem.scale)))
@@ -80,7 +81,7 @@ def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
         return Outcome(None, math.inf, free)
     if not problem.most_bits.any():
         never = np.empty(0, np.intp)
-        silence = evaluated(problem, Airtime(never, never, *np.empty((3, 0))), problem.least_sent)
+        silence = evaluated(problem, Airtime(never, never, *np.empty((3, 0))), problem.least_sent, np.zeros(len(problem.links)))
         return Outcome(silence, silence.objective, free)
 
     program, best = formulate(problem), Outcome(None, lower_bound(problem, free), free)
@@ -93,14 +94,15 @@ def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
     return best
 
 
-def _presolved(problem: Problem) -> Problem:
+def presolved(problem: Problem) -> Problem:
     """Without the variables that can only be 0, which would leave the program no interior."""
     problem = problem.tightened()
     useful = (problem.most_sent > 0) & (problem.most_bits > 0)
     useful &= (problem.least_sent > 0) | (problem.most_bits > problem.least_sent.sum(axis=0))
     last_period = np.where(useful, problem.task_period, -1).max(axis=1, keepdims=True)
     top_bps = np.where(problem.period <= last_period, problem.top_bps, 0.0)
-    return replace(problem, top_bps=top_bps, most_sent=np.where(useful, problem.most_sent, 0.0))
+    use = np.where(problem.period <= last_period, problem.use, np.int8(OFF))
+    return replace(problem, top_bps=top_bps, use=use, most_sent=np.where(useful, problem.most_sent, 0.0))
 
 
 def _plainly_impossible(problem: Problem) -> bool:
@@ -119,6 +121,7 @@ def _ceiling(problem: Problem) -> float:
     """No plan is above this, so a bound beyond it proves that there is none."""
     modes = problem.modes
     on_j = np.bincount(modes.sensor, modes.draw_w * problem.spans_s[modes.epoch], len(problem.links))
+    on_j += problem.wake_j * (len(problem.period) + problem.spans_s.sum() / HOUR_S)
     energy_j = (problem.sleep_j + np.minimum(on_j, problem.battery_j)).sum()
     return float(2 * (problem.weighted_errors(problem.least_bits).sum() + problem.energy_weight * energy_j))
 
@@ -143,7 +146,7 @@ def _follow_path(program: Program, equations: NormalEquations, boldness: float, 
 def _with_bound(program: Program, point: Iterate, best: Outcome) -> Outcome:
     y, rows = np.append(point.y, 0.0), program.rows  # an absent row has no price
     guess = Multipliers(
-        -y[rows.arrival], y[rows.delivery], -y[rows.buffer], -y[rows.budget[0]], -y[rows.battery], y[rows.task]
+        -y[rows.arrival], y[rows.delivery], -y[rows.buffer], -y[rows.budget[0]], -y[rows.battery], y[rows.task], -y[rows.waking], -y[rows.handover]
     )
     multipliers = feasible(program.problem, guess)
     bound = lower_bound(program.problem, multipliers)
@@ -159,14 +162,14 @@ def _with_plan(program: Program, equations: NormalEquations, point: Iterate, zer
     kept = slice(modes.slow_ends.stop)
     share, rate_bps, draw_w = v[kept].copy(), modes.rate_bps[kept].copy(), modes.draw_w[kept].copy()
     slow, fast, nats = modes.slow_ends, modes.fast_ends, arcs.mean_nats(v)
-    share[slow] += v[fast][: len(nats)]
+    share[slow] += v[fast]
     # Within the arc's ends, whatever the rounding.
     rate_bps[slow] = np.clip(modes.rate_bps[fast] * (nats / arcs.end_nats[1]), rate_bps[slow], modes.rate_bps[fast])
     draw_w[slow] = (arcs.circuit_j + arcs.snr_j * np.expm1(nats)) / problem.spans_s[modes.epoch[slow]]
-    on = share * rate_bps > 0
+    on = (share > 0) & ((rate_bps > 0) | problem.may_idle[modes.sensor[kept], modes.epoch[kept]])
     airtime = Airtime(*(column[kept][on] for column in (modes.sensor, modes.epoch, share, rate_bps, draw_w)))
-    sent_bits = problem.least_sent + np.append(v, 0.0)[program.sent_columns]
-    found = evaluated(problem, airtime, sent_bits)
+    v = np.append(v, 0.0)  # an absent column is 0
+    found = evaluated(problem, airtime, problem.least_sent + v[program.sent_columns], v[program.wake_columns].sum(axis=1))
     better = found.objective < (best.solution.objective if best.solution else math.inf)
     return best._replace(solution=found) if better else best
 
