@@ -54,7 +54,7 @@ class Arcs:
         self.sensor, m = modes.sensor[modes.slow_ends], modes.epoch[modes.slow_ends]
         nats_per_bps = problem.nats_per_bps[self.sensor]
         self.end_nats = modes.rate_bps[self.ends].reshape(2, -1) * nats_per_bps
-        self.circuit_j = problem.circuit_w[self.sensor, m] * problem.spans_s[m]
+        self.circuit_j = problem.circuit_w[self.sensor] * problem.spans_s[m]
         self.snr_j = problem.snr_w[self.sensor, m] * problem.spans_s[m]
         self._values = program.matrix.data
         # In a mode's column the arc's row comes first, and the battery's last.

@@ -45,16 +45,16 @@ _Found = tuple[Indices, Floats, Floats]  # epoch, rate_bps, snr
 def list_modes(links: tuple[Link, ...], circuit_w: Floats, snr_w: Floats, top_bps: Floats, may_idle: Mask) -> Modes:
     """Where a sensor `may_idle`, time on air can be worth having, so the hull starts at idling, not at sleep."""
     idler, idle_epoch = np.nonzero(may_idle)
-    idling = (idler, idle_epoch, np.zeros(len(idler)), circuit_w[may_idle])
+    idling = (idler, idle_epoch, np.zeros(len(idler)), circuit_w[idler])
     kinds: tuple[list[tuple[Indices, Indices, Floats, Floats]], ...] = ([idling], [], [])
     for s, link in enumerate(links):
         on = np.flatnonzero(top_bps[s])
         # The circuit's draw, as the signal-to-noise ratio that would draw as much.
-        circuit_snr, top = circuit_w[s, on] / snr_w[s, on] * ~may_idle[s, on], top_bps[s, on]
+        circuit_snr, top = circuit_w[s] / snr_w[s, on] * ~may_idle[s, on], top_bps[s, on]
         found = [_table_corners(link.rates, circuit_snr, top)] if link.rates else _law(link, circuit_snr, top)
         for kind, (at, rate_bps, snr) in zip(kinds, found, strict=False):
             epoch = on[at]
-            kind.append((np.full(len(at), s), epoch, rate_bps, circuit_w[s, epoch] + snr_w[s, epoch] * snr))
+            kind.append((np.full(len(at), s), epoch, rate_bps, circuit_w[s] + snr_w[s, epoch] * snr))
     sensor, epoch, rate_bps, draw_w = map(np.concatenate, zip(*kinds[0], *kinds[1], *kinds[2], strict=True))
     return Modes(sensor, epoch, rate_bps, draw_w, sum(len(part[0]) for part in kinds[0]))
 

@@ -25,6 +25,7 @@ from numpy.typing import NDArray
 
 from ..model.link import Link
 from ..model.scenario import Scenario
+from ..model.sensor import Sensor
 from ..model.tasks import Tasks
 from ..model.values import Floats, Indices, Mask
 from .modes import Modes, list_modes
@@ -44,22 +45,23 @@ FREE, OFF, TOUCHED, PARTIAL, FULL = range(5)
 class Problem:
     """On air, a sensor draws `circuit_w + snr_w * snr` beyond its sleep. `top_bps` is 0 if it cannot send."""
 
-    links: tuple[Link, ...]
+    senders: tuple[Sensor, ...]
     tasks: Tasks
     energy_weight: float
     budget_bits: float
     buffer_bits: float
     # By epoch
+    ends_s: Floats
     spans_s: Floats
     period: Indices
     # By sensor and epoch
-    circuit_w: Floats
     snr_w: Floats
     top_bps: Floats
     available_bits: Floats
     use: NDArray[np.int8]
     burst_bits: Floats | None  # the most that one wake-up buys; None leaves wake-ups out of the program
     # By sensor
+    circuit_w: Floats
     duty_cycle: Floats
     battery_j: Floats
     sleep_j: Floats
@@ -73,6 +75,10 @@ class Problem:
     # By sensor and task
     least_sent: Floats
     most_sent: Floats
+
+    @cached_property
+    def links(self) -> tuple[Link, ...]:
+        return tuple(sender.link for sender in self.senders)
 
     @cached_property
     def modes(self) -> Modes:
@@ -156,14 +162,15 @@ def discretise(scenario: Scenario, energy_weight: float, whole_samples: bool) ->
         most_samples = np.floor(most_samples)
     serves = np.array([sender.tasks for sender in senders])
     return Problem(
-        links=links,
+        senders=senders,
         tasks=tasks,
         energy_weight=energy_weight,
         budget_bits=scenario.budget_bits,
         buffer_bits=scenario.buffer_bits,
+        ends_s=ends_s,
         spans_s=np.diff(ends_s, prepend=0.0),
         period=np.searchsorted(deadlines_s, ends_s),
-        circuit_w=np.broadcast_to(np.array([[link.awake_w(0.0)] for link in links]), snr_w.shape),
+        circuit_w=np.array([link.awake_w(0.0) for link in links]),
         snr_w=snr_w,
         top_bps=top_bps,
         available_bits=available_bits,
@@ -190,3 +197,9 @@ def _samples_for_targets(tasks: Tasks, falls: Mask, best_error: Floats) -> Float
         needed = np.maximum((tasks.a / room) ** (1 / tasks.b) - tasks.stored_samples, 0.0)
     reachable = np.where(falls, tasks.max_error > best_error, room >= 0)
     return np.where(reachable, np.where(falls, needed, 0.0), math.inf)
+
+
+def spread(first: Indices, counts: Indices) -> tuple[Indices, Indices]:
+    """The ranges of `counts` numbers from `first`, joined: which range each number is from, and the number."""
+    source = np.repeat(np.arange(len(first)), counts)
+    return source, np.arange(len(source)) + (first - np.cumsum(counts) + counts)[source]

@@ -229,7 +229,7 @@ def _first_shares(problem: Problem) -> tuple[Floats, Floats]:
     shares[slow] *= 2 * (1 - rise)
     shares[fast] *= 2 * rise
     snr = np.expm1(nats_per_bps * (rate_bps[slow] + rise * (rate_bps[fast] - rate_bps[slow])))
-    draw_w[slow] = draw_w[fast] = problem.circuit_w[s[slow], m[slow]] + problem.snr_w[s[slow], m[slow]] * snr
+    draw_w[slow] = draw_w[fast] = problem.circuit_w[s[slow]] + problem.snr_w[s[slow], m[slow]] * snr
     on_s = shares * problem.spans_s[m]
     flow_bits, spent_j = np.bincount(s, on_s * rate_bps, sensors), np.bincount(s, on_s * draw_w, sensors)
     most_bits = min(problem.budget_bits, problem.most_bits.sum(), problem.buffer_bits * len(problem.due_epochs))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.plan import Transmissions
 from ..model.values import Floats, Indices, Mask
 from .cholesky import NormalEquations
 from .duality import Multipliers, feasible, lower_bound
@@ -34,6 +35,25 @@ class Airtime(NamedTuple):
     share: Floats
     rate_bps: Floats
     draw_w: Floats
+
+    def by_cell(self, problem: Problem, values: Floats) -> Floats:
+        """The sums of a column, by sensor and epoch."""
+        shape = problem.top_bps.shape
+        return np.bincount(self.sensor * shape[1] + self.epoch, values, math.prod(shape)).reshape(shape).astype(float)
+
+    def bits(self, problem: Problem) -> Floats:
+        return self.by_cell(problem, self.share * self.rate_bps) * problem.spans_s
+
+    def transmissions(self, problem: Problem) -> Transmissions:
+        order = np.lexsort((self.rate_bps, self.sensor, self.epoch))
+        s, m, share, rate_bps, _ = (column[order] for column in self)
+        power_w = np.empty(len(s))
+        for sensor, link in enumerate(problem.links):
+            own = s == sensor
+            needed_w = link.power_for(rate_bps[own], link.gain_at(problem.ends_s[m[own]]))
+            power_w[own] = np.minimum(needed_w, link.max_power_w)  # it may be over by rounding
+        share = np.minimum(share, problem.duty_cycle[s])
+        return Transmissions(s, np.append(0.0, problem.ends_s)[m], problem.ends_s[m], share, rate_bps, power_w)
 
 
 class Solution(NamedTuple):
@@ -72,7 +92,7 @@ def evaluated(problem: Problem, airtime: Airtime, sent_bits: Floats, wake_ups: F
 
 
 def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
-    """Solve the problem, or stop once no plan can be below `cutoff`."""
+    """Solve the problem, or stop once no plan can be below `cutoff`. An infinite bound proves that it has none."""
     problem = presolved(problem)
     shapes = problem.top_bps.shape, (len(problem.links), len(problem.due_epochs)), len(problem.due_epochs)
     arrival, delivery, buffer = map(np.zeros, shapes)
@@ -85,13 +105,14 @@ def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
         return Outcome(silence, silence.objective, free)
 
     program, best = formulate(problem), Outcome(None, lower_bound(problem, free), free)
+    ceiling = _ceiling(problem)
     equations = NormalEquations(program.matrix)
     for boldness in (1.0, 0.5):
         with np.errstate(all="ignore"):  # an impossible problem's iterates overflow, and prove nothing
-            best = _follow_path(program, equations, boldness, best, cutoff)
-        if best.gap <= FAIR_GAP or best.bound >= min(cutoff, _ceiling(problem)):
+            best = _follow_path(program, equations, boldness, best, min(cutoff, ceiling))
+        if best.gap <= FAIR_GAP or best.bound >= min(cutoff, ceiling):
             break
-    return best
+    return best._replace(bound=math.inf) if best.bound >= ceiling else best
 
 
 def presolved(problem: Problem) -> Problem:
@@ -123,7 +144,7 @@ def _ceiling(problem: Problem) -> float:
     on_j = np.bincount(modes.sensor, modes.draw_w * problem.spans_s[modes.epoch], len(problem.links))
     on_j += problem.wake_j * (len(problem.period) + problem.spans_s.sum() / HOUR_S)
     energy_j = (problem.sleep_j + np.minimum(on_j, problem.battery_j)).sum()
-    return float(2 * (problem.weighted_errors(problem.least_bits).sum() + problem.energy_weight * energy_j))
+    return float(2 * (problem.weighted_errors(problem.least_bits).sum() + problem.energy_weight * energy_j)) or 1.0
 
 
 def _follow_path(program: Program, equations: NormalEquations, boldness: float, best: Outcome, cutoff: float) -> Outcome:
@@ -132,12 +153,13 @@ def _follow_path(program: Program, equations: NormalEquations, boldness: float, 
         stalled += 1
         if nearest is None or point.error < 0.9 * nearest.error:
             nearest, stalled = point, 0
-        if point.error < _NEAR or stalled >= _PATIENCE:
+        if point.error < _NEAR or stalled:
             best = _with_bound(program, point, best)
+        if point.error < _NEAR:
             best = _with_plan(program, equations, point, point.vanishing, best)
         if best.gap <= GOOD_GAP or best.bound >= cutoff or stalled >= _PATIENCE or point.error < GOOD_GAP**2:
             break
-    if nearest and best.gap > FAIR_GAP:
+    if nearest and best.gap > FAIR_GAP and best.bound < cutoff:
         best = _with_bound(program, nearest, best)
         best = _with_plan(program, equations, nearest, np.zeros_like(nearest.vanishing), best)
     return best

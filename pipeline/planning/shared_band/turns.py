@@ -15,7 +15,7 @@ from ..compiled import inner_kernel, kernel
 from ..model.plan import OutOfRangeError, Transmissions
 from ..model.sensor import Sensor
 from ..model.values import Floats, Indices, Mask
-from .problem import HOUR_S
+from .problem import HOUR_S, spread
 
 # What rounding may add to a sum of airtimes or bits, as a share of it.
 _ROUNDING = 1e-11
@@ -119,12 +119,6 @@ def _lay_out(senders: tuple[Sensor, ...], sent: Transmissions, cuts_s: Floats) -
         f"the timetable has more than {_MOST_PIECES:,} bursts, since a duty cycle allows so little in each hour; "
         "plan for a shorter time"
     )
-
-
-def spread(first: Indices, counts: Indices) -> tuple[Indices, Indices]:
-    """The ranges of `counts` numbers from `first`, joined: which range each number is from, and the number."""
-    source = np.repeat(np.arange(len(first)), counts)
-    return source, np.arange(len(source)) + (first - np.cumsum(counts) + counts)[source]
 
 
 @kernel

@@ -1,0 +1,145 @@
+"""Solving a very long trace through a short one: epochs with nearly the same gains are pooled.
+
+A pool's plan, followed in each of its epochs, is a plan for the whole trace, and the pools' multipliers
+give a bound for the whole trace. Where the two are apart the pools are split, and where the plan runs ahead
+of the arrivals the trace is cut into more stages, which no pool crosses.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.values import Floats, Indices
+from .duality import Multipliers, airtime_gains, epoch_gains, lower_bound
+from .problem import Problem, spread
+from .program import scarce_epochs
+from .real_valued import FAIR_GAP, ROW_ROUNDING, Airtime, Outcome, evaluated, optimise, presolved
+
+MANY_EPOCHS = 20_000  # below this, a solve of every epoch is as quick
+_SPLIT = 16  # a pool or a stage is split this many ways
+_MOST_ROUNDS = 25
+_SUM_ROUNDING = 1e-10  # of a running total over millions of epochs
+_LEAST_SAVING = 3  # pools that are not this many times fewer than the epochs are not worth their rounds
+
+
+def optimise_any_length(problem: Problem, cutoff: float = math.inf) -> Outcome:
+    if len(problem.period) < MANY_EPOCHS or problem.burst_bits is not None:
+        return optimise(problem, cutoff)
+    problem = presolved(problem)
+    levels = np.log(np.where(problem.top_bps > 0, problem.snr_w, 1.0))
+    kinds = np.zeros(len(problem.period), np.intp)
+    for link, top_bps, use, level in zip(problem.links, problem.top_bps, problem.use, levels, strict=True):
+        mode = np.searchsorted(np.sort(link.rates.rate_bps), top_bps, "right") if link.rates else top_bps > 0
+        kinds = _combined(kinds, mode, use, np.floor(_SPLIT * (level - level.min())).astype(np.intp) // 4)
+    scarce = scarce_epochs(problem)
+    stage_ends = np.union1d(problem.due_epochs, [np.flatnonzero(row)[-1] for row in scarce if row.any()]).astype(np.intp)
+    battery_j = problem.battery_j
+    for _ in range(_MOST_ROUNDS):
+        stage = np.repeat(np.arange(len(stage_ends)), np.diff(stage_ends, prepend=-1))
+        pool = _combined(stage, kinds)
+        if _LEAST_SAVING * pool.max() > len(pool):
+            break
+        short = replace(pooled(problem, pool, stage_ends[stage]), battery_j=battery_j)
+        outcome = optimise(short)
+        multipliers = outcome.multipliers._replace(arrival=outcome.multipliers.arrival[:, pool])
+        bound = lower_bound(problem, multipliers)
+        if bound >= cutoff:
+            return Outcome(None, bound, multipliers)
+        if outcome.solution is None:
+            break
+        airtime = _unpooled(problem, short, pool, outcome.solution.airtime)
+        solution = evaluated(problem, airtime, outcome.solution.sent_bits, outcome.solution.wake_ups)
+        found, early = Outcome(solution, bound, multipliers), _early_epochs(problem, airtime, stage_ends)
+        over_j = solution.energy_j - problem.sleep_j - problem.battery_j
+        if found.gap <= FAIR_GAP and not len(early) and np.all(over_j <= ROW_ROUNDING * problem.battery_j):
+            return found
+        stage_ends = np.union1d(stage_ends, early)
+        # A pool's energy is right only to second order in its width; twice the error is held back.
+        battery_j = problem.battery_j - 2 * np.maximum(solution.energy_j - outcome.solution.energy_j, 0.0)
+        if found.gap > FAIR_GAP:
+            regret = _regrets(problem, short, pool, multipliers, outcome.multipliers)
+            worst = regret > min(FAIR_GAP * solution.objective / (2 * len(regret)), regret.max() / 2)
+            kinds = _combined(kinds, *(np.where(worst[pool], _places(level, pool), 0) for level in levels))
+    return optimise(problem, cutoff)
+
+
+def pooled(problem: Problem, pool: Indices, last_epoch: Indices) -> Problem:
+    """The problem with a pool for each epoch, in order of time. What is available is as at `last_epoch`."""
+    spans_s, member = np.bincount(pool, problem.spans_s), np.empty(pool.max() + 1, np.intp)
+    member[pool] = np.arange(len(pool))
+    last = last_epoch[member]
+    top_bps, snr_w = np.empty((2, len(problem.links), len(spans_s)))
+    for s, link in enumerate(problem.links):
+        # Taken from one member, so that equal rates stay equal to the last digit.
+        first_bps = problem.top_bps[s, member]
+        top_bps[s] = first_bps + np.bincount(pool, (problem.top_bps[s] - first_bps[pool]) * problem.spans_s) / spans_s
+        # At its top rate, the pool draws what its epochs do at theirs.
+        top_j = np.bincount(pool, problem.snr_w[s] * link.snr_for(problem.top_bps[s]) * problem.spans_s)
+        snr_w[s] = top_j / spans_s / np.where(top_bps[s] > 0, link.snr_for(top_bps[s]), 1.0)
+    return replace(
+        problem,
+        ends_s=problem.ends_s[last],
+        spans_s=spans_s,
+        period=problem.period[member],
+        snr_w=snr_w,
+        top_bps=top_bps,
+        available_bits=problem.available_bits[:, last],
+        use=problem.use[:, member],
+    )
+
+
+def _combined(*labels: Indices) -> Indices:
+    """One label from 0 up for each combination, in the order of the first label."""
+    key = labels[0]
+    for label in labels[1:]:
+        key = key * (int(label.max()) + 1) + label
+        if key.max() < 4 * len(key):  # no need to sort
+            key = (np.cumsum(np.bincount(key) > 0) - 1)[key]
+        else:
+            key = np.unique(key, return_inverse=True)[1]
+    return key
+
+
+def _places(level: Floats, pool: Indices) -> Indices:
+    """In which of `_SPLIT` equal parts of its pool's range each epoch lies."""
+    low, high = np.full(pool.max() + 1, math.inf), np.full(pool.max() + 1, -math.inf)
+    np.minimum.at(low, pool, level)
+    np.maximum.at(high, pool, level)
+    width = np.where(high > low, high - low, 1.0) / _SPLIT
+    return np.minimum(((level - low[pool]) / width[pool]).astype(np.intp), _SPLIT - 1)
+
+
+def _regrets(problem: Problem, short: Problem, pool: Indices, each: Multipliers, together: Multipliers) -> Floats:
+    """How far each pool's gain is from what its epochs would gain on their own."""
+    apart = np.bincount(pool, epoch_gains(problem, airtime_gains(problem, each)))
+    return np.abs(apart - epoch_gains(short, airtime_gains(short, together)))
+
+
+def _unpooled(problem: Problem, short: Problem, pool: Indices, airtime: Airtime) -> Airtime:
+    counts = np.bincount(pool)
+    row, place = spread((np.cumsum(counts) - counts)[airtime.epoch], counts[airtime.epoch])
+    s, m = airtime.sensor[row], np.argsort(pool, kind="stable")[place]
+    rate_bps, draw_w = airtime.rate_bps[row], np.empty(len(row))
+    for sensor, link in enumerate(problem.links):
+        own = np.flatnonzero(s == sensor)
+        rate, top, pool_top = rate_bps[own], problem.top_bps[sensor, m[own]], short.top_bps[sensor, pool[m[own]]]
+        # A rate stays as far along its arc, whose top differs a little from epoch to epoch.
+        slowest = math.log1p(link.min_snr) / link.nats_per_bps
+        along = np.divide(rate - slowest, pool_top - slowest, out=np.zeros(len(own)), where=pool_top > slowest)
+        rate_bps[own] = np.minimum(rate + np.maximum(along, 0.0) * (top - pool_top), top)
+        draw_w[own] = problem.circuit_w[sensor] + problem.snr_w[sensor, m[own]] * link.snr_for(rate_bps[own])
+    return Airtime(s, m, airtime.share[row], rate_bps, draw_w)
+
+
+def _early_epochs(problem: Problem, airtime: Airtime, stage_ends: Indices) -> Indices:
+    """In each part of each stage, the epoch by which the most bits have left before they were available."""
+    ahead = (np.cumsum(airtime.bits(problem), axis=1) - problem.available_bits * (1 + _SUM_ROUNDING)).max(axis=0)
+    early = np.flatnonzero(ahead > 0)
+    if not len(early):
+        return early
+    stage, firsts = np.searchsorted(stage_ends, early), np.append(0, stage_ends + 1)
+    part = stage * _SPLIT + (early - firsts[stage]) * 4 // np.diff(firsts)[stage]
+    starts = np.flatnonzero(np.diff(part, prepend=-1))
+    worst = ahead[early] == np.repeat(np.maximum.reduceat(ahead[early], starts), np.diff(starts, append=len(early)))
+    return early[worst][np.unique(part[worst], return_index=True)[1]]
