@@ -52,7 +52,9 @@ def timetable(scenario: Scenario, plan: Plan, most: int | None = MOST_ROWS) -> T
         own = np.flatnonzero(sent.sensor[turns.row] == s)
         start_s, end_s, row = turns.start_s[own], turns.end_s[own], turns.row[own]
         bits = turns.length_s[own] * sent.rate_bps[row]
-        piece, task, *columns = _split_by_task(start_s, end_s, bits, plan.sensor_bits[s, by_deadline], deadlines_s)
+        piece, task, *columns = _split_by_task(
+            start_s, end_s, bits, plan.sensor_bits[s, by_deadline], deadlines_s
+        )
         parts.append((row[piece], by_deadline[task], *columns))
         if sender.arrivals and len(own):
             early_bits = (np.cumsum(bits) - sender.arrivals.bits_by(end_s)).max()
@@ -66,16 +68,22 @@ def timetable(scenario: Scenario, plan: Plan, most: int | None = MOST_ROWS) -> T
     row, task, start_s, end_s, bits = (column[order] for column in (row, task, start_s, end_s, bits))
 
     labels = (sent.sensor[row], task, sent.rate_bps[row], sent.power_w[row])
-    goes_on = np.logical_and.reduce([start_s[1:] == end_s[:-1], *(label[1:] == label[:-1] for label in labels)])
+    goes_on = np.logical_and.reduce(
+        [start_s[1:] == end_s[:-1], *(label[1:] == label[:-1] for label in labels)]
+    )
     first = np.flatnonzero(np.append(True, ~goes_on)[: len(row)])
     last, bits = np.append(first, len(row))[1:] - 1, np.add.reduceat(bits, first)
     total = len(first)
     if most is not None and total > most:
-        notes.append(f"The timetable is cut to its first {most:,} rows of {total:,}, at {start_s[first[most]]:g} s.")
+        notes.append(
+            f"The timetable is cut to its first {most:,} rows of {total:,}, at {start_s[first[most]]:g} s."
+        )
     first, last, bits = first[:most], last[:most], bits[:most]
     sensor, task, rate_bps, power_w = (label[first] for label in labels)
     wake_ups = turns.wake_ups(sent, len(senders))
-    return Timetable(sensor, task, start_s[first], end_s[last], rate_bps, power_w, bits, total, wake_ups, tuple(notes))
+    return Timetable(
+        sensor, task, start_s[first], end_s[last], rate_bps, power_w, bits, total, wake_ups, tuple(notes)
+    )
 
 
 def _split_by_task(
@@ -87,7 +95,9 @@ def _split_by_task(
         return served[:0], served[:0], bits[:0], bits[:0], bits[:0]
     sent_bits = np.append(0.0, np.cumsum(bits))
     # Rounding must not leave a task a sliver of a burst, least of all one after its deadline.
-    in_time_bits = np.interp(deadlines_s[served], np.column_stack([start_s, end_s]).ravel(), np.repeat(sent_bits, 2)[1:-1])
+    in_time_bits = np.interp(
+        deadlines_s[served], np.column_stack([start_s, end_s]).ravel(), np.repeat(sent_bits, 2)[1:-1]
+    )
     done_bits = np.minimum(np.cumsum(task_bits[served]), in_time_bits)[:-1]
     nearest = sent_bits[np.searchsorted(sent_bits, done_bits * (1 - _SAME_BITS))]
     done_bits = np.where(nearest <= done_bits * (1 + _SAME_BITS), nearest, done_bits)
@@ -101,4 +111,10 @@ def _split_by_task(
     part_bits = np.insert(bits, cut_piece, into * bits[cut_piece])
     part_bits[1:] -= np.where(piece[1:] == piece[:-1], part_bits[:-1], 0.0)
     task = served[np.searchsorted(done_bits, from_bits, "right")]
-    return piece, task, np.insert(start_s, cut_piece + 1, cuts_s), np.insert(end_s, cut_piece, cuts_s), part_bits
+    return (
+        piece,
+        task,
+        np.insert(start_s, cut_piece + 1, cuts_s),
+        np.insert(end_s, cut_piece, cuts_s),
+        part_bits,
+    )

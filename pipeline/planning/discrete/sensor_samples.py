@@ -50,11 +50,21 @@ def _roundings(problem: Problem, solution: Solution, group: Indices) -> Iterator
     least, most = np.rint(problem.least_bits[group] / size), np.rint(problem.most_bits[group] / size)
     down, total = np.floor(exact * (1 + _WHOLE)), exact.sum(axis=0)
     # What each sensor's plan delivers by each deadline beyond what is settled, the group's rounded down.
-    kept_bits = np.maximum(problem.least_sent, solution.sent_bits * problem.least_bits / np.maximum(solution.bits, 1e-300))
+    kept_bits = np.maximum(
+        problem.least_sent, solution.sent_bits * problem.least_bits / np.maximum(solution.bits, 1e-300)
+    )
     kept_bits[:, group] = down * size
-    spare = [np.bincount(problem.task_period, row, len(problem.due_epochs)) for row in solution.sent_bits - kept_bits]
+    spare = [
+        np.bincount(problem.task_period, row, len(problem.due_epochs))
+        for row in solution.sent_bits - kept_bits
+    ]
     room_bits, seen = np.cumsum(spare, axis=1), set()
-    for wanted, careful in ((np.rint(total), True), (np.rint(total), False), (np.floor(total), False), (least, True)):
+    for wanted, careful in (
+        (np.rint(total), True),
+        (np.rint(total), False),
+        (np.floor(total), False),
+        (least, True),
+    ):
         samples, room = down.copy(), room_bits.copy()
         missing = np.clip(wanted, least, most) - down.sum(axis=0)
         for k in np.lexsort((-size, down.sum(axis=0) >= least)):  # first those that a target needs
@@ -81,6 +91,9 @@ def split_samples(problem: Problem, solution: Solution) -> list[Problem]:
         if (off > _WHOLE * samples).any():
             at = np.unravel_index(np.argmax(size * off * (off > _WHOLE * samples)), samples.shape)
             fewer, more = getattr(problem, most_key).copy(), getattr(problem, least_key).copy()
-            fewer[at], more[at] = math.floor(samples[at]) * size[at[-1]], math.ceil(samples[at]) * size[at[-1]]
+            fewer[at], more[at] = (
+                math.floor(samples[at]) * size[at[-1]],
+                math.ceil(samples[at]) * size[at[-1]],
+            )
             return [replace(problem, **{most_key: fewer}), replace(problem, **{least_key: more})]
     return []

@@ -28,9 +28,14 @@ def counting_wake_ups(problem: Problem) -> Problem:
     if not problem.waking.any() or len(problem.period) >= MANY_EPOCHS:
         return problem
     periods = len(problem.due_epochs)
-    due = [np.bincount(problem.task_period, np.minimum(row, problem.most_bits), periods) for row in problem.most_sent]
+    due = [
+        np.bincount(problem.task_period, np.minimum(row, problem.most_bits), periods)
+        for row in problem.most_sent
+    ]
     wanted_bits = np.cumsum(np.array(due)[:, ::-1], axis=1)[:, ::-1][:, problem.period]
-    most_bits = np.minimum(np.minimum(problem.available_bits, wanted_bits), min(problem.budget_bits, problem.buffer_bits))
+    most_bits = np.minimum(
+        np.minimum(problem.available_bits, wanted_bits), min(problem.budget_bits, problem.buffer_bits)
+    )
     return replace(problem, burst_bits=np.where(most_bits > 0, most_bits, math.inf))
 
 
@@ -117,7 +122,9 @@ def with_a_burst_less(problem: Problem, solution: Solution) -> Iterator[Problem]
     """For each burst, from the shortest, the problem in which the sensor's other bursts must do its work."""
     share = _shares(problem, solution)
     runs = _runs(problem, share > 0)
-    runs += [(s, run[[k]]) for s, run in runs if len(run) > 1 for k in np.flatnonzero(share[s, run] < _FILLED)]
+    runs += [
+        (s, run[[k]]) for s, run in runs if len(run) > 1 for k in np.flatnonzero(share[s, run] < _FILLED)
+    ]
     for s, run in sorted(runs, key=lambda found: share[found[0], found[1]] @ problem.spans_s[found[1]]):
         use = np.where(share > 0, TOUCHED, np.where(problem.waking[:, None], OFF, FREE)).astype(np.int8)
         use[s, run] = OFF
@@ -131,7 +138,10 @@ def split_use(problem: Problem, solution: Solution) -> list[Problem]:
     share = _shares(problem, solution)
     beside = np.pad(share > 0, ((0, 0), (1, 1)))
     bridging = beside[:, :-2] & beside[:, 2:] & (share < _FILLED) & (problem.duty_cycle == 1)[:, None]
-    for state, unsure, ways in ((FREE, share > 0, (TOUCHED, OFF)), (TOUCHED, bridging & (share > 0), (FULL, PARTIAL))):
+    for state, unsure, ways in (
+        (FREE, share > 0, (TOUCHED, OFF)),
+        (TOUCHED, bridging & (share > 0), (FULL, PARTIAL)),
+    ):
         airtime_s = (unsure & (problem.use == state)) * share * problem.spans_s
         if airtime_s.any():
             at = np.arange(share.size).reshape(share.shape) == np.argmax(airtime_s)

@@ -37,7 +37,9 @@ def feasible(problem: Problem, guess: Multipliers) -> Multipliers:
     narrowed = ((problem.most_sent > 0) & (problem.most_sent < math.inf)).any(axis=0) | (cheapest == math.inf)
     task = np.where(narrowed, np.clip(guess.task, 0.0, cheapest), cheapest)
     arrival = _never_rising(np.maximum(guess.arrival, 0.0))
-    battery, waking, handover = (np.maximum(prices, 0.0) for prices in (guess.battery, guess.waking, guess.handover))
+    battery, waking, handover = (
+        np.maximum(prices, 0.0) for prices in (guess.battery, guess.waking, guess.handover)
+    )
     return Multipliers(arrival, delivery, buffer, budget, battery, task, waking, handover)
 
 
@@ -50,7 +52,10 @@ def lower_bound(problem: Problem, multipliers: Multipliers, whole_samples: bool 
     costs = _task_costs(problem, multipliers.task, bits)
     if whole_samples:
         size = problem.tasks.bits_per_sample
-        rounded = [np.clip(way(bits / size) * size, problem.least_bits, problem.most_bits) for way in (np.floor, np.ceil)]
+        rounded = [
+            np.clip(way(bits / size) * size, problem.least_bits, problem.most_bits)
+            for way in (np.floor, np.ceil)
+        ]
         costs = np.minimum(*(_task_costs(problem, multipliers.task, whole) for whole in rounded))
     return float(costs.sum()) + bound_without_tasks(problem, multipliers)
 
@@ -101,7 +106,9 @@ def _bound_on_waking(problem: Problem, multipliers: Multipliers) -> float:
         bound -= limit.most * price.sum()
     wakes, stays = waking_unknowns(problem)
     most_wakes = np.maximum(limits[0].share * problem.duty_cycle[:, None], 1.0)
-    return float(bound + np.minimum(wake_cost * most_wakes, 0.0)[wakes].sum() + np.minimum(stay_cost, 0.0)[stays].sum())
+    return float(
+        bound + np.minimum(wake_cost * most_wakes, 0.0)[wakes].sum() + np.minimum(stay_cost, 0.0)[stays].sum()
+    )
 
 
 def arrival_prices(arrival: Floats) -> Floats:

@@ -131,8 +131,16 @@ def iterates(program: Program, equations: NormalEquations, boldness: float) -> I
         dv, dy, dz = newton(min(centring, 1.0) * mu - products - CORR(min(primal_step, dual_step)) * dv * dz)
         reach = _TO_BOUNDARY if boldness == 1 else 0.9
         primal_step, dual_step = _longest_step(v, dv / reach), _longest_step(z, dz / reach)
-        if SAME: primal_step = dual_step = min(primal_step, dual_step)
-        if TRACE: print(count, "%.2e %.2e %.2e obj %.6e" % (mu*len(v), np.abs(dual_residual) @ v, np.abs(primal_residual) @ np.abs(y), objective), "%.3f %.3f" % (primal_step, dual_step), np.abs(nats-arcs.mean_nats(v)).max(initial=0))
+        if SAME:
+            primal_step = dual_step = min(primal_step, dual_step)
+        if TRACE:
+            print(
+                count,
+                "%.2e %.2e %.2e obj %.6e"
+                % (mu * len(v), np.abs(dual_residual) @ v, np.abs(primal_residual) @ np.abs(y), objective),
+                "%.3f %.3f" % (primal_step, dual_step),
+                np.abs(nats - arcs.mean_nats(v)).max(initial=0),
+            )
 
         yield point  # only now, since the caller may use the matrix and its factor
 
@@ -141,11 +149,15 @@ def iterates(program: Program, equations: NormalEquations, boldness: float) -> I
         slope = np.maximum(slope + dual_step * slope_change, 0.1 * slope)
         # The slope of the power is exponential in `nats`, so a rise is taken through its logarithm.
         rise = -y[rows.arc] / curvature
-        nats = np.clip(nats + np.where(rise > 0, np.log1p(np.abs(rise)), np.maximum(rise, -DOWN)), *arcs.end_nats)
+        nats = np.clip(
+            nats + np.where(rise > 0, np.log1p(np.abs(rise)), np.maximum(rise, -DOWN)), *arcs.end_nats
+        )
         y[rows.arc] = 0.0
+
 
 START, POWER, REFINE, SAME, TRACE, DOWN = 1.0, 0.5, 1e-5, True, False, 2.0
 CORR = lambda a: 1.0
+
 
 def _longest_step(values: Floats, change: Floats) -> float:
     """The largest step up to 1 that keeps `values` at or above 0."""

@@ -42,7 +42,9 @@ class Modes(NamedTuple):
 _Found = tuple[Indices, Floats, Floats]  # epoch, rate_bps, snr
 
 
-def list_modes(links: tuple[Link, ...], circuit_w: Floats, snr_w: Floats, top_bps: Floats, may_idle: Mask) -> Modes:
+def list_modes(
+    links: tuple[Link, ...], circuit_w: Floats, snr_w: Floats, top_bps: Floats, may_idle: Mask
+) -> Modes:
     """Where a sensor `may_idle`, time on air can be worth having, so the hull starts at idling, not at sleep."""
     idler, idle_epoch = np.nonzero(may_idle)
     idling = (idler, idle_epoch, np.zeros(len(idler)), circuit_w[idler])
@@ -63,7 +65,9 @@ def _law(link: Link, circuit_snr: Floats, top_bps: Floats) -> list[_Found]:
     slowest_bps = math.log1p(link.min_snr) / link.nats_per_bps
     nats, top_snr = link.nats_per_bps * top_bps, link.snr_for(top_bps)
     # The hull is a straight line from sleep to the top rate if a bit costs least there.
-    straight = (nats * (1 + top_snr) - top_snr <= circuit_snr) | (top_bps <= slowest_bps * (1 + _SHORTEST_ARC))
+    straight = (nats * (1 + top_snr) - top_snr <= circuit_snr) | (
+        top_bps <= slowest_bps * (1 + _SHORTEST_ARC)
+    )
     line, arc = np.flatnonzero(straight), np.flatnonzero(~straight)
     return [
         (line, top_bps[line], top_snr[line]),

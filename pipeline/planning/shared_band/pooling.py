@@ -33,7 +33,9 @@ def optimise_any_length(problem: Problem, cutoff: float = math.inf) -> Outcome:
         mode = np.searchsorted(np.sort(link.rates.rate_bps), top_bps, "right") if link.rates else top_bps > 0
         kinds = _combined(kinds, mode, use, np.floor(_SPLIT * (level - level.min())).astype(np.intp) // 4)
     scarce = scarce_epochs(problem)
-    stage_ends = np.union1d(problem.due_epochs, [np.flatnonzero(row)[-1] for row in scarce if row.any()]).astype(np.intp)
+    stage_ends = np.union1d(
+        problem.due_epochs, [np.flatnonzero(row)[-1] for row in scarce if row.any()]
+    ).astype(np.intp)
     battery_j = problem.battery_j
     for _ in range(_MOST_ROUNDS):
         stage = np.repeat(np.arange(len(stage_ends)), np.diff(stage_ends, prepend=-1))
@@ -73,7 +75,9 @@ def pooled(problem: Problem, pool: Indices, last_epoch: Indices) -> Problem:
     for s, link in enumerate(problem.links):
         # Taken from one member, so that equal rates stay equal to the last digit.
         first_bps = problem.top_bps[s, member]
-        top_bps[s] = first_bps + np.bincount(pool, (problem.top_bps[s] - first_bps[pool]) * problem.spans_s) / spans_s
+        top_bps[s] = (
+            first_bps + np.bincount(pool, (problem.top_bps[s] - first_bps[pool]) * problem.spans_s) / spans_s
+        )
         # At its top rate, the pool draws what its epochs do at theirs.
         top_j = np.bincount(pool, problem.snr_w[s] * link.snr_for(problem.top_bps[s]) * problem.spans_s)
         snr_w[s] = top_j / spans_s / np.where(top_bps[s] > 0, link.snr_for(top_bps[s]), 1.0)
@@ -110,7 +114,9 @@ def _places(level: Floats, pool: Indices) -> Indices:
     return np.minimum(((level - low[pool]) / width[pool]).astype(np.intp), _SPLIT - 1)
 
 
-def _regrets(problem: Problem, short: Problem, pool: Indices, each: Multipliers, together: Multipliers) -> Floats:
+def _regrets(
+    problem: Problem, short: Problem, pool: Indices, each: Multipliers, together: Multipliers
+) -> Floats:
     """How far each pool's gain is from what its epochs would gain on their own."""
     apart = np.bincount(pool, epoch_gains(problem, airtime_gains(problem, each)))
     return np.abs(apart - epoch_gains(short, airtime_gains(short, together)))
@@ -123,10 +129,16 @@ def _unpooled(problem: Problem, short: Problem, pool: Indices, airtime: Airtime)
     rate_bps, draw_w = airtime.rate_bps[row], np.empty(len(row))
     for sensor, link in enumerate(problem.links):
         own = np.flatnonzero(s == sensor)
-        rate, top, pool_top = rate_bps[own], problem.top_bps[sensor, m[own]], short.top_bps[sensor, pool[m[own]]]
+        rate, top, pool_top = (
+            rate_bps[own],
+            problem.top_bps[sensor, m[own]],
+            short.top_bps[sensor, pool[m[own]]],
+        )
         # A rate stays as far along its arc, whose top differs a little from epoch to epoch.
         slowest = math.log1p(link.min_snr) / link.nats_per_bps
-        along = np.divide(rate - slowest, pool_top - slowest, out=np.zeros(len(own)), where=pool_top > slowest)
+        along = np.divide(
+            rate - slowest, pool_top - slowest, out=np.zeros(len(own)), where=pool_top > slowest
+        )
         rate_bps[own] = np.minimum(rate + np.maximum(along, 0.0) * (top - pool_top), top)
         draw_w[own] = problem.circuit_w[sensor] + problem.snr_w[sensor, m[own]] * link.snr_for(rate_bps[own])
     return Airtime(s, m, airtime.share[row], rate_bps, draw_w)
@@ -134,12 +146,16 @@ def _unpooled(problem: Problem, short: Problem, pool: Indices, airtime: Airtime)
 
 def _early_epochs(problem: Problem, airtime: Airtime, stage_ends: Indices) -> Indices:
     """In each part of each stage, the epoch by which the most bits have left before they were available."""
-    ahead = (np.cumsum(airtime.bits(problem), axis=1) - problem.available_bits * (1 + _SUM_ROUNDING)).max(axis=0)
+    ahead = (np.cumsum(airtime.bits(problem), axis=1) - problem.available_bits * (1 + _SUM_ROUNDING)).max(
+        axis=0
+    )
     early = np.flatnonzero(ahead > 0)
     if not len(early):
         return early
     stage, firsts = np.searchsorted(stage_ends, early), np.append(0, stage_ends + 1)
     part = stage * _SPLIT + (early - firsts[stage]) * 4 // np.diff(firsts)[stage]
     starts = np.flatnonzero(np.diff(part, prepend=-1))
-    worst = ahead[early] == np.repeat(np.maximum.reduceat(ahead[early], starts), np.diff(starts, append=len(early)))
+    worst = ahead[early] == np.repeat(
+        np.maximum.reduceat(ahead[early], starts), np.diff(starts, append=len(early))
+    )
     return early[worst][np.unique(part[worst], return_index=True)[1]]

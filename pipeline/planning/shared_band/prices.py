@@ -19,7 +19,9 @@ class Limit(NamedTuple):
     price: float
 
 
-def priced_limits(scenario: Scenario, problem: Problem, solution: Solution, multipliers: Multipliers) -> dict[str, Limit]:
+def priced_limits(
+    scenario: Scenario, problem: Problem, solution: Solution, multipliers: Multipliers
+) -> dict[str, Limit]:
     """By the key that sets it. One that sensors inherit has the sum of their prices."""
     found = [
         ("budget_bits", scenario.budget_bits, multipliers.budget),
@@ -32,7 +34,9 @@ def priced_limits(scenario: Scenario, problem: Problem, solution: Solution, mult
         if value < math.inf:
             # A limit with room to spare keeps a price of about the solver's gap.
             binds = price * value > 0.1 * FAIR_GAP * solution.objective or value == 0
-            limits[key] = Limit(float(value), float(price * binds) + (limits[key].price if key in limits else 0.0))
+            limits[key] = Limit(
+                float(value), float(price * binds) + (limits[key].price if key in limits else 0.0)
+            )
     return limits
 
 
@@ -43,7 +47,9 @@ def _sensor_limits(
     surplus = np.maximum(gain - band_prices(problem, gain), 0.0) @ problem.spans_s
     bit_price, joule_price, _ = link_prices(problem, multipliers)
     on_s = solution.airtime.by_cell(problem, solution.airtime.share) * problem.spans_s
-    for s, (sender, scarcity) in enumerate(zip(scenario.senders, arrival_prices(multipliers.arrival), strict=True)):
+    for s, (sender, scarcity) in enumerate(
+        zip(scenario.senders, arrival_prices(multipliers.arrival), strict=True)
+    ):
         link, top_bps = sender.link, problem.top_bps[s]
         spent = problem.available_bits[s] == sender.budget_bits
         limits = [
@@ -53,7 +59,9 @@ def _sensor_limits(
         ]
         if arrivals := sender.arrivals:  # one more bit in every total
             more_bits = derive(arrivals, total_bits=np.ones(len(arrivals.times_s))).bits_by(problem.ends_s)
-            limits.append(("arrivals.total_bits", arrivals.total_bits[-1], (scarcity * more_bits)[~spent].sum()))
+            limits.append(
+                ("arrivals.total_bits", arrivals.total_bits[-1], (scarcity * more_bits)[~spent].sum())
+            )
         if link.rates:  # a little more power reaches no faster row
             limits.append(("link.max_power_w", link.max_power_w, 0.0))
         else:
@@ -81,15 +89,25 @@ def sensor_key(scenario: Scenario, s: int, key: str) -> str:
     return f"sensors.{listed.name}.{key}" if is_own else key
 
 
-def _task_limits(problem: Problem, solution: Solution, bit_price: Floats) -> Iterator[tuple[str, float, float]]:
+def _task_limits(
+    problem: Problem, solution: Solution, bit_price: Floats
+) -> Iterator[tuple[str, float, float]]:
     tasks, size = problem.tasks, problem.tasks.bits_per_sample
     samples = solution.bits / size + tasks.stored_samples
     with np.errstate(divide="ignore", invalid="ignore"):
         fall = tasks.a * tasks.b * samples ** (-tasks.b - 1)  # in the error, for one more sample
         net = np.nan_to_num(tasks.weight * fall - bit_price * size)
         at_most = solution.bits >= problem.most_bits * (1 - FAIR_GAP)
-        at_least = (solution.bits <= problem.least_bits * (1 + FAIR_GAP)) & (problem.least_bits > 0) & (fall > 0)
-        for_samples, for_error = np.where(at_most & (net > 0), net, 0.0), np.where(at_least & (net < 0), -net / fall, 0.0)
-    for key, limit, price in (("max_samples", tasks.max_samples, for_samples), ("max_error", tasks.max_error, for_error)):
+        at_least = (
+            (solution.bits <= problem.least_bits * (1 + FAIR_GAP)) & (problem.least_bits > 0) & (fall > 0)
+        )
+        for_samples, for_error = (
+            np.where(at_most & (net > 0), net, 0.0),
+            np.where(at_least & (net < 0), -net / fall, 0.0),
+        )
+    for key, limit, price in (
+        ("max_samples", tasks.max_samples, for_samples),
+        ("max_error", tasks.max_error, for_error),
+    ):
         for n in np.flatnonzero(limit < math.inf):
             yield f"tasks.{tasks.names[n]}.{key}", limit[n], price[n]

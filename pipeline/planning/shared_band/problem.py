@@ -136,7 +136,9 @@ class Problem:
         most_bits = np.minimum(self.most_bits, most_sent.sum(axis=0))
         # Samples that lower no error are not worth sending.
         most_bits = np.where(self.scale > 0, most_bits, np.minimum(most_bits, least_bits))
-        return replace(self, use=use, top_bps=top_bps, most_sent=most_sent, least_bits=least_bits, most_bits=most_bits)
+        return replace(
+            self, use=use, top_bps=top_bps, most_sent=most_sent, least_bits=least_bits, most_bits=most_bits
+        )
 
 
 def discretise(scenario: Scenario, energy_weight: float, whole_samples: bool) -> Problem:
@@ -155,7 +157,10 @@ def discretise(scenario: Scenario, energy_weight: float, whole_samples: bool) ->
     top_bps[(available_bits <= 0) | (battery_j <= wake_j)[:, None]] = 0.0
 
     falls = (tasks.a > 0) & (tasks.b > 0)
-    scale, best_error = np.where(falls, tasks.weight * tasks.a, 0.0), tasks.floor + np.where(falls, 0.0, tasks.a)
+    scale, best_error = (
+        np.where(falls, tasks.weight * tasks.a, 0.0),
+        tasks.floor + np.where(falls, 0.0, tasks.a),
+    )
     least_samples, most_samples = _samples_for_targets(tasks, falls, best_error), tasks.max_samples
     if whole_samples:
         least_samples = np.maximum(np.ceil(least_samples), (scale > 0) & (tasks.stored_samples == 0))

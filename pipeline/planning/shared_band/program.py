@@ -54,7 +54,9 @@ class _Builder:
         self.rhs, self.order, self.start = list[Floats](), list[Floats](), list[Floats]()
         self.entries = list[tuple[Indices, Indices, Floats]]()
 
-    def rows(self, needed: Mask, rhs: ArrayLike, epoch: ArrayLike, kind: int, item: ArrayLike = 0.0) -> Indices:
+    def rows(
+        self, needed: Mask, rhs: ArrayLike, epoch: ArrayLike, kind: int, item: ArrayLike = 0.0
+    ) -> Indices:
         """A row wherever it is `needed`. They are eliminated by epoch, then kind, then `item` (below 1)."""
         self.order.append(_where(needed, 4.0 * np.asarray(epoch) + kind + item))
         return _append(self.rhs, needed, rhs)
@@ -135,7 +137,9 @@ def formulate(problem: Problem) -> Program:
     period, periods = problem.task_period, len(due_epochs)
     settled = np.array([np.bincount(period, row, periods) for row in problem.least_sent])
     wanted = np.array([np.bincount(period, row > 0, periods) for row in problem.most_sent]) > 0
-    held = ((problem.top_bps > 0).cumsum(axis=1)[:, due_epochs] > 0) & (wanted[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
+    held = ((problem.top_bps > 0).cumsum(axis=1)[:, due_epochs] > 0) & (
+        wanted[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
+    )
     delivery = build.rows(held, settled, due_epochs, _SERVER)
     stocks = build.columns(held[:, :-1] & held[:, 1:], flow_bits[:, None] / 2)
     build.put(delivery[s, problem.period[m]], shares, mode_bits)
@@ -164,7 +168,12 @@ def formulate(problem: Problem) -> Program:
     buffer, budget = (
         build.rows(needed, limit - taken, epoch, _SERVER, 0.5)
         for needed, limit, taken, epoch in (
-            (held.any(axis=0) & (problem.buffer_bits < most_in_all), problem.buffer_bits, settled.sum(axis=0), due_epochs),
+            (
+                held.any(axis=0) & (problem.buffer_bits < most_in_all),
+                problem.buffer_bits,
+                settled.sum(axis=0),
+                due_epochs,
+            ),
             (np.array([problem.budget_bits < most_in_all]), problem.budget_bits, settled.sum(), epochs),
         )
     )
@@ -180,8 +189,15 @@ def formulate(problem: Problem) -> Program:
     row, column, value = map(np.concatenate, zip(*build.entries, strict=True))
     start = np.concatenate(build.start)
     matrix = csc_array((value, (place[row], column)), shape=(len(order), len(start)))
-    rows = Rows(*(place[numbers] for numbers in (arc, arrival, delivery, buffer, budget, battery, task, waking, handover)))
-    return Program(problem, matrix, np.concatenate(build.rhs)[order], start, rows, sent, bits, battery_slacks, wakes)
+    rows = Rows(
+        *(
+            place[numbers]
+            for numbers in (arc, arrival, delivery, buffer, budget, battery, task, waking, handover)
+        )
+    )
+    return Program(
+        problem, matrix, np.concatenate(build.rhs)[order], start, rows, sent, bits, battery_slacks, wakes
+    )
 
 
 def _add_waking(build: _Builder, problem: Problem, shares: Indices, battery: Indices) -> tuple[Indices, ...]:
@@ -199,7 +215,9 @@ def _add_waking(build: _Builder, problem: Problem, shares: Indices, battery: Ind
     for limit in waking_limits(problem):
         rows = build.rows(limit.needed, limit.most, every_epoch, _CELL, by_sensor)
         build.put(rows, build.columns(limit.needed, 1.0))
-        build.put(rows[s, m], shares, limit.share[s, m] + limit.bits[s, m] * problem.spans_s[m] * modes.rate_bps)
+        build.put(
+            rows[s, m], shares, limit.share[s, m] + limit.bits[s, m] * problem.spans_s[m] * modes.rate_bps
+        )
         for columns, factor in ((wakes, -1), (np.roll(stays, 1, axis=1), limit.stayed), (stays, limit.stays)):
             if factor:
                 build.put(rows, columns, factor)
@@ -232,8 +250,12 @@ def _first_shares(problem: Problem) -> tuple[Floats, Floats]:
     draw_w[slow] = draw_w[fast] = problem.circuit_w[s[slow]] + problem.snr_w[s[slow], m[slow]] * snr
     on_s = shares * problem.spans_s[m]
     flow_bits, spent_j = np.bincount(s, on_s * rate_bps, sensors), np.bincount(s, on_s * draw_w, sensors)
-    most_bits = min(problem.budget_bits, problem.most_bits.sum(), problem.buffer_bits * len(problem.due_epochs))
+    most_bits = min(
+        problem.budget_bits, problem.most_bits.sum(), problem.buffer_bits * len(problem.due_epochs)
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        room = np.minimum(np.minimum(most_bits, problem.available_bits[:, -1]) / flow_bits, problem.battery_j / spent_j)
+        room = np.minimum(
+            np.minimum(most_bits, problem.available_bits[:, -1]) / flow_bits, problem.battery_j / spent_j
+        )
     kept = np.where(flow_bits > 0, np.minimum(room, 1.0), 0.0)
     return shares * kept[s], flow_bits * kept

@@ -12,7 +12,7 @@ from .cholesky import NormalEquations
 from .duality import Multipliers, feasible, lower_bound
 from .interior_point import Arcs, Iterate, iterates
 from .problem import HOUR_S, OFF, Problem
-from .program import ABSENT, Program, formulate
+from .program import Program, formulate
 
 # The gap that a solve aims for: near what the normal equations can give in double precision.
 GOOD_GAP = 1e-8
@@ -39,7 +39,11 @@ class Airtime(NamedTuple):
     def by_cell(self, problem: Problem, values: Floats) -> Floats:
         """The sums of a column, by sensor and epoch."""
         shape = problem.top_bps.shape
-        return np.bincount(self.sensor * shape[1] + self.epoch, values, math.prod(shape)).reshape(shape).astype(float)
+        return (
+            np.bincount(self.sensor * shape[1] + self.epoch, values, math.prod(shape))
+            .reshape(shape)
+            .astype(float)
+        )
 
     def bits(self, problem: Problem) -> Floats:
         return self.by_cell(problem, self.share * self.rate_bps) * problem.spans_s
@@ -53,7 +57,9 @@ class Airtime(NamedTuple):
             needed_w = link.power_for(rate_bps[own], link.gain_at(problem.ends_s[m[own]]))
             power_w[own] = np.minimum(needed_w, link.max_power_w)  # it may be over by rounding
         share = np.minimum(share, problem.duty_cycle[s])
-        return Transmissions(s, np.append(0.0, problem.ends_s)[m], problem.ends_s[m], share, rate_bps, power_w)
+        return Transmissions(
+            s, np.append(0.0, problem.ends_s)[m], problem.ends_s[m], share, rate_bps, power_w
+        )
 
 
 class Solution(NamedTuple):
@@ -86,9 +92,13 @@ class Outcome(NamedTuple):
 
 def evaluated(problem: Problem, airtime: Airtime, sent_bits: Floats, wake_ups: Floats) -> Solution:
     on_j = airtime.share * problem.spans_s[airtime.epoch] * airtime.draw_w
-    energy_j = problem.sleep_j + problem.wake_j * wake_ups + np.bincount(airtime.sensor, on_j, len(problem.links))
+    energy_j = (
+        problem.sleep_j + problem.wake_j * wake_ups + np.bincount(airtime.sensor, on_j, len(problem.links))
+    )
     error = problem.weighted_errors(sent_bits.sum(axis=0)).sum()
-    return Solution(airtime, sent_bits, energy_j, float(error + problem.energy_weight * energy_j.sum()), wake_ups)
+    return Solution(
+        airtime, sent_bits, energy_j, float(error + problem.energy_weight * energy_j.sum()), wake_ups
+    )
 
 
 def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
@@ -96,12 +106,19 @@ def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
     problem = presolved(problem)
     shapes = problem.top_bps.shape, (len(problem.links), len(problem.due_epochs)), len(problem.due_epochs)
     arrival, delivery, buffer = map(np.zeros, shapes)
-    free = Multipliers(arrival, delivery, buffer, 0.0, np.zeros(len(problem.links)), np.zeros(len(problem.scale)))
+    free = Multipliers(
+        arrival, delivery, buffer, 0.0, np.zeros(len(problem.links)), np.zeros(len(problem.scale))
+    )
     if _plainly_impossible(problem):
         return Outcome(None, math.inf, free)
     if not problem.most_bits.any():
         never = np.empty(0, np.intp)
-        silence = evaluated(problem, Airtime(never, never, *np.empty((3, 0))), problem.least_sent, np.zeros(len(problem.links)))
+        silence = evaluated(
+            problem,
+            Airtime(never, never, *np.empty((3, 0))),
+            problem.least_sent,
+            np.zeros(len(problem.links)),
+        )
         return Outcome(silence, silence.objective, free)
 
     program, best = formulate(problem), Outcome(None, lower_bound(problem, free), free)
@@ -144,10 +161,15 @@ def _ceiling(problem: Problem) -> float:
     on_j = np.bincount(modes.sensor, modes.draw_w * problem.spans_s[modes.epoch], len(problem.links))
     on_j += problem.wake_j * (len(problem.period) + problem.spans_s.sum() / HOUR_S)
     energy_j = (problem.sleep_j + np.minimum(on_j, problem.battery_j)).sum()
-    return float(2 * (problem.weighted_errors(problem.least_bits).sum() + problem.energy_weight * energy_j)) or 1.0
+    return (
+        float(2 * (problem.weighted_errors(problem.least_bits).sum() + problem.energy_weight * energy_j))
+        or 1.0
+    )
 
 
-def _follow_path(program: Program, equations: NormalEquations, boldness: float, best: Outcome, cutoff: float) -> Outcome:
+def _follow_path(
+    program: Program, equations: NormalEquations, boldness: float, best: Outcome, cutoff: float
+) -> Outcome:
     problem, nearest, stalled = program.problem, None, 0
     for point in iterates(program, equations, boldness):
         stalled += 1
@@ -168,14 +190,23 @@ def _follow_path(program: Program, equations: NormalEquations, boldness: float, 
 def _with_bound(program: Program, point: Iterate, best: Outcome) -> Outcome:
     y, rows = np.append(point.y, 0.0), program.rows  # an absent row has no price
     guess = Multipliers(
-        -y[rows.arrival], y[rows.delivery], -y[rows.buffer], -y[rows.budget[0]], -y[rows.battery], y[rows.task], -y[rows.waking], -y[rows.handover]
+        -y[rows.arrival],
+        y[rows.delivery],
+        -y[rows.buffer],
+        -y[rows.budget[0]],
+        -y[rows.battery],
+        y[rows.task],
+        -y[rows.waking],
+        -y[rows.handover],
     )
     multipliers = feasible(program.problem, guess)
     bound = lower_bound(program.problem, multipliers)
     return Outcome(best.solution, bound, multipliers) if bound > best.bound else best
 
 
-def _with_plan(program: Program, equations: NormalEquations, point: Iterate, zeros: Mask, best: Outcome) -> Outcome:
+def _with_plan(
+    program: Program, equations: NormalEquations, point: Iterate, zeros: Mask, best: Outcome
+) -> Outcome:
     arcs = Arcs(program)
     v = _project(program, equations, arcs, np.where(zeros, 0.0, point.v))
     if v is None:
@@ -186,12 +217,16 @@ def _with_plan(program: Program, equations: NormalEquations, point: Iterate, zer
     slow, fast, nats = modes.slow_ends, modes.fast_ends, arcs.mean_nats(v)
     share[slow] += v[fast]
     # Within the arc's ends, whatever the rounding.
-    rate_bps[slow] = np.clip(modes.rate_bps[fast] * (nats / arcs.end_nats[1]), rate_bps[slow], modes.rate_bps[fast])
+    rate_bps[slow] = np.clip(
+        modes.rate_bps[fast] * (nats / arcs.end_nats[1]), rate_bps[slow], modes.rate_bps[fast]
+    )
     draw_w[slow] = (arcs.circuit_j + arcs.snr_j * np.expm1(nats)) / problem.spans_s[modes.epoch[slow]]
     on = (share > 0) & ((rate_bps > 0) | problem.may_idle[modes.sensor[kept], modes.epoch[kept]])
     airtime = Airtime(*(column[kept][on] for column in (modes.sensor, modes.epoch, share, rate_bps, draw_w)))
     v = np.append(v, 0.0)  # an absent column is 0
-    found = evaluated(problem, airtime, problem.least_sent + v[program.sent_columns], v[program.wake_columns].sum(axis=1))
+    found = evaluated(
+        problem, airtime, problem.least_sent + v[program.sent_columns], v[program.wake_columns].sum(axis=1)
+    )
     better = found.objective < (best.solution.objective if best.solution else math.inf)
     return best._replace(solution=found) if better else best
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...errors import InputError
 from ..model.plan import InfeasibleError, SolveError
 from ..model.scenario import Scenario
 from ..model.values import derive
@@ -21,7 +22,11 @@ _MOST_NAMED = 6
 
 def refusal(scenario: Scenario, problem: Problem, proven: bool) -> Exception:
     """Why no plan was found. `proven` says that the search ruled out every plan."""
-    if reason := _flat_battery(scenario, problem) or _unserved_task(scenario, problem) or _collision(scenario, problem):
+    if (
+        reason := _flat_battery(scenario, problem)
+        or _unserved_task(scenario, problem)
+        or _collision(scenario, problem)
+    ):
         return InfeasibleError(reason)
     if not proven:
         return SolveError(
@@ -32,6 +37,26 @@ def refusal(scenario: Scenario, problem: Problem, proven: bool) -> Exception:
         "what the tasks need fits only in parts of a sample from each sensor, or in parts of a wake-up; "
         f"raise the sensors' budget_bits, arrivals or max_energy_j, {_REMEDY}"
     )
+
+
+def refuse_unbounded(problem: Problem) -> None:
+    """With no weight on energy, something else must stop a task from taking ever more samples."""
+    if problem.energy_weight or min(problem.budget_bits, problem.buffer_bits) < math.inf:
+        return
+    no_top = [
+        not link.rates and min(link.max_power_w, link.max_rate_bps) == math.inf for link in problem.links
+    ]
+    endless = (np.array(no_top) & (problem.battery_j == math.inf))[:, None] & (
+        problem.available_bits == math.inf
+    )
+    tight = problem.tightened()
+    for n in np.flatnonzero(
+        (tight.most_bits == math.inf) & (endless[:, -1:] & (tight.most_sent > 0)).any(axis=0)
+    ):
+        raise InputError(
+            f"nothing limits the samples of task {problem.tasks.names[n]!r} when energy has no weight; "
+            "give budget_bits or max_energy_j, or use method=merged with an energy_weight"
+        )
 
 
 def _flat_battery(scenario: Scenario, problem: Problem) -> str | None:
@@ -103,7 +128,14 @@ def _collision(scenario: Scenario, problem: Problem) -> str | None:
         return None
     # With this much stored, each curve is nearly a straight line that falls by 1 for a bit.
     stored, ones, unlimited = np.full(count, 100 * needed_bits), np.ones(count), np.full(count, math.inf)
-    lines = derive(problem.tasks, bits_per_sample=ones, stored_samples=stored, b=ones, max_samples=unlimited, max_error=unlimited)
+    lines = derive(
+        problem.tasks,
+        bits_per_sample=ones,
+        stored_samples=stored,
+        b=ones,
+        max_samples=unlimited,
+        max_error=unlimited,
+    )
     most = replace(
         problem,
         tasks=lines,
@@ -123,9 +155,14 @@ def _collision(scenario: Scenario, problem: Problem) -> str | None:
         if price > 0
     ][:_MOST_NAMED]
     gain = airtime_gains(presolved(most), multipliers)
-    busy = np.maximum(band_prices(most, gain), (gain * (most.duty_cycle == 1)[:, None]).max(axis=0)) @ most.spans_s
+    busy = (
+        np.maximum(band_prices(most, gain), (gain * (most.duty_cycle == 1)[:, None]).max(axis=0))
+        @ most.spans_s
+    )
     if busy > 1e-6 * needed_bits or not culprits:
-        culprits.append("the band is busy for as long as it can help, so the link must be faster or the deadline later")
+        culprits.append(
+            "the band is busy for as long as it can help, so the link must be faster or the deadline later"
+        )
     n = int(np.argmax(problem.least_bits - solution.bits))
     return (
         f"{_demand(problem, n)} by {problem.tasks.deadline_s[n]:g} s. The tasks need {needed_bits:.6g} bits in all, but "

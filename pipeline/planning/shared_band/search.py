@@ -28,7 +28,9 @@ class Search:
 
     def __init__(self, problem: Problem, whole_samples: bool, max_gap: float) -> None:
         self.problem, self.whole_samples = bursts.counting_wake_ups(problem), whole_samples
-        choices = whole_samples * np.count_nonzero(problem.most_sent) + problem.waking.sum() * len(problem.period)
+        choices = whole_samples * np.count_nonzero(problem.most_sent) + problem.waking.sum() * len(
+            problem.period
+        )
         self.max_gap = max(max_gap if choices > _FEW_CHOICES else 0.0, 2 * GOOD_GAP)
         self.work = 0
         self.best: Solution | None = None
@@ -71,11 +73,15 @@ class Search:
         if found := self._charged(problem, solution, self.whole_samples):
             self._offer(found[2])
 
-    def _charged(self, problem: Problem, solution: Solution | None, whole: bool) -> tuple[Problem, Solution, Solution] | None:
+    def _charged(
+        self, problem: Problem, solution: Solution | None, whole: bool
+    ) -> tuple[Problem, Solution, Solution] | None:
         """A plan that pays for the wake-ups of its timetable, after the problem and relaxation that led to it."""
         best = None
         for _ in range(_MOST_REPAIRS):
-            plan = round_samples(self.relax, problem, solution, self.max_gap) if solution and whole else solution
+            plan = (
+                round_samples(self.relax, problem, solution, self.max_gap) if solution and whole else solution
+            )
             if solution is None or plan is None:
                 break
             if not problem.waking.any():
@@ -88,7 +94,9 @@ class Search:
             if (unforeseen > 1).any() and (lagging := _lagging(problem, plan)):
                 problem = lagging
             elif (over_j > 0).any():
-                reserved_j = np.minimum(problem.battery_j, self.problem.battery_j - unforeseen * problem.wake_j)
+                reserved_j = np.minimum(
+                    problem.battery_j, self.problem.battery_j - unforeseen * problem.wake_j
+                )
                 problem = replace(problem, battery_j=np.maximum(reserved_j, problem.battery_j / 10))
             else:
                 break
@@ -116,7 +124,9 @@ class Search:
 
         first = [bursts.settled(self.problem, solution) for solution in (known, relaxed) if solution]
         long = len(self.problem.period) >= MANY_EPOCHS
-        for problem in itertools.chain(first[: len(first) - long], bursts.proposals(self.relax, self.problem, relaxed)):
+        for problem in itertools.chain(
+            first[: len(first) - long], bursts.proposals(self.relax, self.problem, relaxed)
+        ):
             improves(problem)
             if at_its_least() or (long and best):
                 break
@@ -126,7 +136,11 @@ class Search:
                 if self.work > limit:
                     return best[:2]
                 fewer = self.relax(problem, best[2].objective * (1 + FAIR_GAP)).solution
-                if fewer and fewer.objective < best[2].objective * (1 + FAIR_GAP) and improves(bursts.settled(self.problem, fewer)):
+                if (
+                    fewer
+                    and fewer.objective < best[2].objective * (1 + FAIR_GAP)
+                    and improves(bursts.settled(self.problem, fewer))
+                ):
                     break
             else:
                 break
@@ -141,7 +155,9 @@ class Search:
                 break
             branches.sort(key=lambda branch: branch[:2] if self.best else branch[1:2])
             bound, _, problem, solution = branches.pop(0)
-            parts = bursts.split_use(problem, solution) or (split_samples(problem, solution) if self.whole_samples else [])
+            parts = bursts.split_use(problem, solution) or (
+                split_samples(problem, solution) if self.whole_samples else []
+            )
             if not parts:
                 self._finish(problem, solution)
                 closed = min(closed, bound)

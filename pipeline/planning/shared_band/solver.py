@@ -14,7 +14,7 @@ from .pooling import optimise_any_length
 from .prices import priced_limits
 from .problem import TOP_SNR, Problem, discretise
 from .real_valued import FAIR_GAP, Solution
-from .refusals import refusal
+from .refusals import refusal, refuse_unbounded
 from .search import Search, count_wake_ups
 
 # Energy that is a smaller share of the objective is lost in its gap, so it gets a solve of its own.
@@ -53,6 +53,7 @@ def relax_shared(scenario: Scenario, method: str, samples: Floats | None = None)
 def _problem(scenario: Scenario, method: str, whole_samples: bool, samples: Floats | None) -> Problem:
     problem = discretise(scenario, scenario.energy_weight if method == "merged" else 0.0, whole_samples)
     if samples is None:
+        refuse_unbounded(problem)
         return problem
     bits = samples * scenario.tasks.bits_per_sample
     return replace(problem, least_bits=bits, most_bits=bits)
@@ -70,14 +71,21 @@ def _plan(scenario: Scenario, problem: Problem, method: str, whole_samples: bool
     if on_air_j > 0 and problem.energy_weight * on_air_j <= _NEGLIGIBLE_ENERGY * solution.objective:
         solution, energy_gap = _least_energy(problem, solution, whole_samples, max_gap)
         if energy_gap > max(max_gap, 10 * FAIR_GAP) and not problem.energy_weight:
-            notes = (f"The energy is proven to be within {min(energy_gap, 1):.2%} of the least for these samples.",)
+            notes = (
+                f"The energy is proven to be within {min(energy_gap, 1):.2%} of the least for these samples.",
+            )
     _refuse_overflow(problem, solution)
 
     tasks, size, sent = problem.tasks, problem.tasks.bits_per_sample, solution.airtime.transmissions(problem)
     samples = np.rint(solution.bits / size) if whole_samples else solution.bits / size
     with np.errstate(divide="ignore"):
-        errors = tasks.floor + tasks.a * np.where(tasks.a > 0, samples + tasks.stored_samples, 1.0) ** -tasks.b
-    weighted_error, energy_j = float(problem.weighted_errors(solution.bits).sum()), float(solution.energy_j.sum())
+        errors = (
+            tasks.floor + tasks.a * np.where(tasks.a > 0, samples + tasks.stored_samples, 1.0) ** -tasks.b
+        )
+    weighted_error, energy_j = (
+        float(problem.weighted_errors(solution.bits).sum()),
+        float(solution.energy_j.sum()),
+    )
     objective = weighted_error + problem.energy_weight * energy_j
     relaxed, _, multipliers = search.root
 
@@ -86,7 +94,9 @@ def _plan(scenario: Scenario, problem: Problem, method: str, whole_samples: bool
         return {key: limit.price for key, limit in limits.items()}
 
     def wake_ups() -> Indices:
-        return (solution if problem.wake_j.any() else count_wake_ups(problem, solution)).wake_ups.astype(np.intp)
+        return (solution if problem.wake_j.any() else count_wake_ups(problem, solution)).wake_ups.astype(
+            np.intp
+        )
 
     return Plan(
         method,
@@ -110,7 +120,9 @@ def _plan(scenario: Scenario, problem: Problem, method: str, whole_samples: bool
     )
 
 
-def _least_energy(problem: Problem, solution: Solution, whole_samples: bool, max_gap: float) -> tuple[Solution, float]:
+def _least_energy(
+    problem: Problem, solution: Solution, whole_samples: bool, max_gap: float
+) -> tuple[Solution, float]:
     """The plan that sends each task the same bits with the least energy, and that energy's gap."""
     gap = math.inf
     for given_up in _GIVEN_UP[: 1 if whole_samples else None]:
@@ -118,7 +130,9 @@ def _least_energy(problem: Problem, solution: Solution, whole_samples: bool, max
         search = Search(frugal, whole_samples, max_gap)
         search.run(solution)
         if whole_samples and search.gap > max_gap:  # each sensor's own samples are known to fit
-            same = Search(replace(frugal, least_sent=solution.sent_bits, most_sent=solution.sent_bits), False, max_gap)
+            same = Search(
+                replace(frugal, least_sent=solution.sent_bits, most_sent=solution.sent_bits), False, max_gap
+            )
             same.run(search.best)
             search.best = same.best
         solution, gap = search.best or solution, search.gap
@@ -129,7 +143,9 @@ def _least_energy(problem: Problem, solution: Solution, whole_samples: bool, max
 
 def _refuse_overflow(problem: Problem, solution: Solution) -> None:
     s, m, _, rate_bps, draw_w = solution.airtime
-    beyond = np.flatnonzero((draw_w > problem.circuit_w[s] + 1e-10 * TOP_SNR * problem.snr_w[s, m]) & (rate_bps > 0))
+    beyond = np.flatnonzero(
+        (draw_w > problem.circuit_w[s] + 1e-10 * TOP_SNR * problem.snr_w[s, m]) & (rate_bps > 0)
+    )
     if len(beyond):
         raise OutOfRangeError(
             f"the link is too narrow: {rate_bps[beyond[0]]:.4g} bit/s or more are needed before "
@@ -141,6 +157,9 @@ def _refuse_overflow(problem: Problem, solution: Solution) -> None:
 def _segments(ends_s: Floats, sent: Transmissions) -> tuple[Floats, Floats, Floats, Floats]:
     """The start, end, mean rate and mean radiated power of all sensors together; equal epochs are joined."""
     epoch = np.searchsorted(ends_s, sent.end_s)
-    rate_bps, power_w = (np.bincount(epoch, sent.share * mean, len(ends_s)).astype(float) for mean in (sent.rate_bps, sent.power_w))
+    rate_bps, power_w = (
+        np.bincount(epoch, sent.share * mean, len(ends_s)).astype(float)
+        for mean in (sent.rate_bps, sent.power_w)
+    )
     last = np.append((np.diff(rate_bps) != 0) | (np.diff(power_w) != 0), True)
     return np.append(0.0, ends_s[last][:-1]), ends_s[last], rate_bps[last], power_w[last]

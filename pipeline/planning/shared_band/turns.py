@@ -28,8 +28,18 @@ _MOST_PIECES = 20_000_000  # about 1 GB
 
 Record = Any
 Records = NDArray[Any]
-_ROW = np.dtype([("sensor", np.intp), ("left_s", float), ("rate_bps", float), ("stock_bits", float), ("inflow_bps", float)])
-_PIECE = np.dtype([("row", np.intp), ("next", np.intp), ("start_s", float), ("end_s", float), ("length_s", float)])
+_ROW = np.dtype(
+    [
+        ("sensor", np.intp),
+        ("left_s", float),
+        ("rate_bps", float),
+        ("stock_bits", float),
+        ("inflow_bps", float),
+    ]
+)
+_PIECE = np.dtype(
+    [("row", np.intp), ("next", np.intp), ("start_s", float), ("end_s", float), ("length_s", float)]
+)
 _SENSOR = np.dtype(
     [
         ("hourly_s", float),  # its allowance; infinite where that cannot bind
@@ -122,7 +132,9 @@ def _lay_out(senders: tuple[Sensor, ...], sent: Transmissions, cuts_s: Floats) -
 
 
 @kernel
-def _lay_backwards(edges_s: Floats, first_rows: Indices, rows: Records, sensors: Records, pieces: Records, stuck: Mask) -> int:
+def _lay_backwards(
+    edges_s: Floats, first_rows: Indices, rows: Records, sensors: Records, pieces: Records, stuck: Mask
+) -> int:
     """Fill `pieces` from the latest, and return their count, or -1 if they do not fit."""
     count = 0
     for i in range(len(edges_s) - 2, -1, -1):
@@ -202,7 +214,9 @@ def _survey(rows: Records, sensors: Records, pieces: Records, start_s: float) ->
 
 
 @inner_kernel
-def _choose(sensors: Records, start_s: float, now_s: float, allowed_s: float, on_air: int, joiner: int) -> tuple[int, float]:
+def _choose(
+    sensors: Records, start_s: float, now_s: float, allowed_s: float, on_air: int, joiner: int
+) -> tuple[int, float]:
     """Whose turn ends now, and how long it may be. A sensor may have it if its `latest_s` reaches `allowed_s`."""
     liked, urgent = -1, -1
     for s in range(len(sensors)):
@@ -252,7 +266,13 @@ def _lay(sensor: Record, pieces: Records, count: int, start_s: float, end_s: flo
         last.start_s, last.length_s = start_s, last.length_s + length_s
     else:
         piece = pieces[count]
-        piece.row, piece.next, piece.start_s, piece.end_s, piece.length_s = sensor.row, -1, start_s, end_s, length_s
+        piece.row, piece.next, piece.start_s, piece.end_s, piece.length_s = (
+            sensor.row,
+            -1,
+            start_s,
+            end_s,
+            length_s,
+        )
         if sensor.last_piece >= 0:
             pieces[sensor.last_piece].next = count
         else:

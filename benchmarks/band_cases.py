@@ -1,0 +1,169 @@
+"""Seeded scenarios with real radios and several sensors, for the shared band's benchmarks and tests."""
+
+import math
+
+import numpy as np
+
+_WIFI = zip((2, 5, 9, 11, 15, 18, 20, 25), (6.5, 13, 19.5, 26, 39, 52, 58.5, 65), strict=True)
+_LORA = zip((-20, -17.5, -15, -12.5, -10, -7.5), (293, 537, 977, 1758, 3125, 5469), strict=True)
+# Each radio, the signal-to-noise ratio in dB at its top power around which its gain moves, and a usual rate.
+RADIOS = {
+    "law": (
+        {"bandwidth_hz": 1.08e6, "rate_law": "shannon", "capacity_share": 0.4, "max_rate_bps": 2e6}
+        | {
+            "min_snr_db": -10,
+            "max_power_w": 0.2,
+            "circuit_w": 0.05,
+            "amplifier_efficiency": 0.3,
+            "sleep_w": 1e-5,
+        },
+        10,
+        1e6,
+    ),
+    "table": (
+        {"bandwidth_hz": 2e7, "rates": [{"snr_db": snr, "rate_bps": 1e6 * rate} for snr, rate in _WIFI]}
+        | {"max_power_w": 0.09, "circuit_w": 0.2, "amplifier_efficiency": 0.19, "sleep_w": 8e-5},
+        18,
+        3e7,
+    ),
+    "duty": (
+        {"bandwidth_hz": 125e3, "rates": [{"snr_db": snr, "rate_bps": rate} for snr, rate in _LORA]}
+        | {"max_power_w": 0.025, "circuit_w": 0.056, "amplifier_efficiency": 0.5, "duty_cycle": 0.01},
+        -10,
+        25,
+    ),
+    "ideal": ({"bandwidth_hz": 1e6, "max_power_w": 1.0}, 10, 1.5e6),
+}
+_NOISE_W = 1e-13
+
+
+def fading(rng, until_s, radio, outages=0.05):
+    """Gains that wander by about 6 dB, with outages."""
+    from scipy.signal import lfilter
+
+    link, snr_db, _ = RADIOS[radio]
+    level_db = snr_db + rng.normal(0, 3) + lfilter([2.6], [1, -0.9], rng.normal(size=len(until_s)))
+    gains = 10 ** (level_db / 10) * _NOISE_W / link["max_power_w"] * (rng.random(len(until_s)) >= outages)
+    return {"until_s": np.asarray(until_s).tolist(), "values": gains.tolist()}
+
+
+def _tasks(rng, deadlines_s, total_bits, span=(1.5, 4)):
+    return [
+        {
+            "name": f"t{n}",
+            "deadline_s": float(deadline_s),
+            "bits_per_sample": math.ceil(total_bits / len(deadlines_s) / 10 ** rng.uniform(*span)),
+            "stored_samples": int(rng.integers(5, 200)),
+            "weight": rng.uniform(0.1, 1),
+            "a": rng.uniform(1, 8),
+            "b": rng.uniform(0.2, 0.9),
+        }
+        for n, deadline_s in enumerate(deadlines_s)
+    ]
+
+
+def _arrivals(rng, times_s, total_bits, shape):
+    bursts = rng.exponential(1, len(times_s))
+    return {
+        "times_s": times_s.tolist(),
+        "total_bits": (total_bits * bursts.cumsum() / bursts.sum()).tolist(),
+        "shape": shape,
+    }
+
+
+def crowded_band(sensors, epochs, radio, seed, epoch_s=10.0):
+    """Sensors that fade on one grid of epochs. The band, the buffer, and some batteries and arrivals bind."""
+    rng, (link, _, rate_bps) = np.random.default_rng(seed), RADIOS[radio]
+    ends_s = epoch_s * np.arange(1, epochs + 1)
+    total_bits = rate_bps * ends_s[-1]
+    total_j = ends_s[-1] * (
+        link.get("circuit_w", 0) + link["max_power_w"] / link.get("amplifier_efficiency", 1)
+    )
+    tasks = _tasks(rng, [*rng.choice(ends_s[epochs // 5 : -1], 5), ends_s[-1]], total_bits)
+    listed = []
+    for s in range(sensors):
+        sensor = {"name": f"s{s}", "link": {"gain": fading(rng, ends_s, radio)}}
+        if s % 2 == 0:
+            sensor["max_energy_j"] = rng.uniform(0.1, 0.8) * total_j / sensors
+        if s % 3 == 1:
+            times_s = np.sort(rng.choice(ends_s, 5, replace=False))
+            sensor["arrivals"] = _arrivals(rng, times_s, 2 * total_bits / sensors, ("linear", "step")[s % 2])
+        listed.append(sensor)
+    return {
+        "budget_bits": total_bits,
+        "buffer_bits": 0.4 * total_bits,
+        "energy_weight": 0.05 / total_j,
+        "link": link | {"noise_w": _NOISE_W, "gain": 1e-12},
+        "tasks": tasks,
+        "sensors": listed,
+    }
+
+
+def any_mix(seed, *, wild=False, waking=False, most_sensors=5, most_epochs=40):
+    """Every field in some mix. A `wild` one has quantities many orders of magnitude apart."""
+    rng = np.random.default_rng(seed)
+
+    def sometimes(chance=0.3):
+        return rng.random() < chance
+
+    def about(value, decades=1.0):
+        return value * 10 ** (rng.uniform(-decades, 0.3) + wild * rng.uniform(-2.5, 2.5))
+
+    radio = str(rng.choice(list(RADIOS)))
+    link, _, rate_bps = RADIOS[radio]
+    link, horizon_s = link | {"noise_w": _NOISE_W}, 10 ** rng.uniform(2, 4.7)
+    total_bits, draw_w = about(rate_bps * horizon_s, 2), link.get("circuit_w", 0) + link["max_power_w"]
+    total_j = draw_w * min(total_bits / rate_bps, horizon_s) * link.get("duty_cycle", 1)
+
+    def instants(count):
+        return np.unique(np.append(np.ceil(rng.uniform(0, horizon_s, count)).clip(max=horizon_s), horizon_s))
+
+    def own_link():
+        until_s = instants(int(rng.integers(most_epochs))) if sometimes(0.75) else [horizon_s]
+        own = {"gain": fading(rng, until_s, radio, outages=0.2 * sometimes())}
+        if sometimes(0.2):
+            own["duty_cycle"] = rng.choice([0.01, 0.1, 0.5])
+        if waking:
+            own["wake_j"] = about(0.1 * total_j, 3)
+        return own
+
+    def supply(sensors):
+        limits = {}
+        if sometimes():
+            limits["max_energy_j"] = about(total_j / sensors) + link.get("sleep_w", 0) * horizon_s
+        if sometimes(0.4):
+            times_s = instants(int(rng.integers(1, 8))) * rng.uniform(0.5, 1)
+            limits["arrivals"] = _arrivals(
+                rng, times_s, about(2 * total_bits / sensors), str(rng.choice(["linear", "step"]))
+            )
+        return limits
+
+    tasks = _tasks(rng, rng.choice(instants(5), rng.integers(1, 8)), total_bits, (0.5, 4))
+    for task in tasks:
+        samples = total_bits / len(tasks) / task["bits_per_sample"]
+        if sometimes(0.15):
+            task["stored_samples"] = 0
+        if sometimes(0.2):
+            task["max_samples"] = math.ceil(about(samples))
+        if sometimes(0.15):
+            task["max_error"] = task["a"] * (task["stored_samples"] + 0.1 * about(samples)) ** -task["b"]
+            task["weight"] *= sometimes(0.5)
+    if radio == "ideal" and sometimes(0.5):
+        link = {key: value for key, value in link.items() if key != "max_power_w"}
+    scenario = {
+        "budget_bits": total_bits,
+        "energy_weight": about(0.3 / total_j, 3) * sometimes(0.85),
+        "tasks": tasks,
+    }
+    if sometimes():
+        scenario["buffer_bits"] = about(0.5 * total_bits)
+    if sometimes():
+        return scenario | supply(1) | {"link": link | own_link()}
+    sensors = [{"name": f"s{s}", "link": own_link()} for s in range(rng.integers(1, most_sensors + 1))]
+    for sensor in sensors:
+        sensor |= supply(len(sensors))
+        if sometimes(0.2):
+            sensor["budget_bits"] = about(total_bits / len(sensors))
+        if sometimes() and sensor is not sensors[0]:
+            sensor["tasks"] = [task["name"] for task in tasks if sometimes(0.6)] or [tasks[0]["name"]]
+    return scenario | {"link": link | {"gain": 1e-12}, "sensors": sensors}
