@@ -1,4 +1,4 @@
-"""Data sets: the paper's five, and the user's own. A task's YAML names a loader by `_target_`.
+"""Data sets: the paper's five, and the user's own; and codecs. A task's YAML names each by `_target_`.
 
 A built-in loader's `root` is by default `CURVEPLAN_DATA`, or else the user's cache folder.
 Each loader imports the heavy library that it needs when it is called.
@@ -6,6 +6,10 @@ Each loader imports the heavy library that it needs when it is called.
 
 from .arrays import npz
 from .cifar import cifar10
+from .codecs.coding import Codec, code_dataset
+from .codecs.pictures import JPEG, CoarsePixels, WebP
+from .codecs.points import CoarsePoints
+from .codecs.values import CoarseValues, Lossless
 from .dataset import Dataset
 from .errors import DatasetError, DatasetUnavailable
 from .idx import fashion_mnist, mnist
@@ -15,10 +19,18 @@ from .modelnet import modelnet40
 from .sklearn_digits import digits
 
 __all__ = [
+    "JPEG",
+    "CoarsePixels",
+    "CoarsePoints",
+    "CoarseValues",
+    "Codec",
     "Dataset",
     "DatasetError",
     "DatasetUnavailable",
+    "Lossless",
+    "WebP",
     "cifar10",
+    "code_dataset",
     "digits",
     "fashion_mnist",
     "image_folder",
