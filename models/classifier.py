@@ -1,7 +1,5 @@
 """Any torch module as a scikit-learn classifier."""
 
-import copy
-import inspect
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -13,12 +11,13 @@ from typing import Any, Self
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, ClassifierMixin, clone
-from torch import Tensor, nn
+from sklearn.base import BaseEstimator, ClassifierMixin
+from torch import Tensor
 
-from .hardware import PRECISIONS, pick_device, pick_precision
+from .building import Network, is_pretrained, new_network
+from .hardware import PRECISIONS, own_random_numbers, pick_device, pick_precision
 from .schedules import SCHEDULES
-from .training import Training, mixed_precision
+from .training import Training, best_layout, logits_and_penalty, mixed_precision
 
 _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "adam": torch.optim.Adam,
@@ -33,16 +32,19 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     Args:
         network: A module, which is copied, or a function that builds one. The function is given
             `num_classes` if it takes it. In training, the module may return `(logits, penalty)`.
+            A partial call of torchvision or timm that asks for trained weights is fine-tuned.
         steps, epochs: Training lasts this many steps plus this many passes over the data.
         batch_size: Smaller training sets are used whole.
         optimizer: `adam`, `adamw` or `sgd` (with momentum 0.9).
         schedule: `constant`, `step`, `decay` or `one_cycle`.
         augment: A function from a training batch to a changed batch.
         standardize: Give each channel (axis 1) mean 0 and variance 1. Otherwise bytes are scaled to [0, 1].
+        image_size: Resize images to this side. Pretrained weights bring their own, which this overrides.
         device: `auto`, `cpu`, `cuda` or `mps`.
         precision: `auto`, `fp32`, `bf16` or `fp16`.
         checkpoint_every_s: How often `fit` checks for divergence and saves its checkpoint.
 
+    >>> from torch import nn
     >>> x, y = np.array([[-1.0], [1.0]]), np.array([7, 9])
     >>> model = NetworkClassifier(nn.Linear(1, 2), steps=50, learning_rate=0.1)
     >>> model.fit(x, y).predict(x).tolist()
@@ -53,7 +55,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def __init__(
         self,
-        network: nn.Module | Callable[..., nn.Module],
+        network: Network,
         *,
         steps: int = 0,
         epochs: float = 0,
@@ -64,6 +66,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         schedule: str = "constant",
         augment: Callable[[Tensor], Tensor] | None = None,
         standardize: bool = False,
+        image_size: int | None = None,
         device: str = "auto",
         precision: str = "auto",
         checkpoint_every_s: float = 30.0,
@@ -79,6 +82,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.schedule = schedule
         self.augment = augment
         self.standardize = standardize
+        self.image_size = image_size
         self.device = device
         self.precision = precision
         self.checkpoint_every_s = checkpoint_every_s
@@ -114,25 +118,36 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.network_ = training.network.eval()
         return self
 
-    @torch.no_grad()
     def predict(self, x: NDArray[Any]) -> NDArray[Any]:
         """The most likely class of each sample."""
+        predicted: NDArray[Any] = self.classes_[self._logits(x).argmax(1).cpu().numpy()]
+        return predicted
+
+    def predict_proba(self, x: NDArray[Any]) -> NDArray[np.float64]:
+        """Each sample's probability of each of `classes_`."""
+        return self._logits(x).cpu().double().softmax(1).numpy()
+
+    @torch.no_grad()
+    def _logits(self, x: NDArray[Any]) -> Tensor:
         with mixed_precision(self.device_, PRECISIONS[self.precision_]):
             batches = torch.split(self._on_device(x), int(self.batch_size))
-            logits = torch.cat([self.network_(self._scaled(batch)) for batch in batches])
+            logits = torch.cat([logits_and_penalty(self.network_(self._scaled(b)))[0] for b in batches])
         if not logits.isfinite().all():
             raise FloatingPointError("training diverged: the outputs are not finite; lower learning_rate")
-        predicted: NDArray[Any] = self.classes_[logits[:, : len(self.classes_)].argmax(1).cpu().numpy()]
-        return predicted
+        return logits[:, : len(self.classes_)]
 
     def estimate_seconds(
         self, x: NDArray[Any], y: NDArray[Any], sizes: Sequence[int], test_size: int = 0
     ) -> list[float]:
-        """How long it takes to train on each of `sizes` samples and test, from a second of training."""
-        with clone(self)._training(x, y) as training:
-            for period_s in (0.3, 0.7):  # the first only warms up
+        """How long it takes to train on each of `sizes` samples and test, from a moment of training.
+
+        It sets `device_` and `precision_`, and undoes an earlier `fit`.
+        """
+        vars(self).pop("network_", None)
+        with self._training(x, y) as training:
+            for period_s in (0.1, 0.25):  # the first only warms up
                 start, first_step = time.perf_counter(), training.steps_done
-                while time.perf_counter() - start < period_s:
+                while time.perf_counter() - start < period_s or training.steps_done < first_step + 2:
                     training.step(learning_rate=0.0)
                 training.check_converging()
         example_s = (time.perf_counter() - start) / (training.steps_done - first_step) / training.batch_size
@@ -146,16 +161,16 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def _training(self, x: NDArray[Any], y: NDArray[Any]) -> Iterator[Training]:
         """A new run, with random numbers of its own."""
         self._check_settings(x, y)
-        self.device_ = pick_device(self.device)
+        self.device_, self.device_note_ = pick_device(self.device)
         self.precision_ = pick_precision(self.precision, self.device_)
         self.classes_, labels = np.unique(y, return_inverse=True)
-        gpus = [self.device_] if self.device_.type == "cuda" else []
-        with torch.random.fork_rng(gpus), torch.enable_grad():
-            torch.manual_seed(torch.seed() if self.random_state is None else self.random_state)
-            inputs, network = self._on_device(x), self._new_network().to(self.device_)
-            if inputs.ndim == 4:
-                network.to(memory_format=torch.channels_last)
+        with own_random_numbers(self.device_, self.random_state), torch.enable_grad():
+            inputs = self._on_device(x)
+            network = new_network(self.network, len(self.classes_), inputs.shape[1:], self.image_size)
             self._learn_scaling(inputs)
+            self.layout_ = best_layout(network.to(self.device_), inputs[:2].float())
+            if self.layout_ == torch.channels_last:
+                network.to(memory_format=self.layout_)  # type: ignore[call-overload]
             optimizer = _OPTIMIZERS[self.optimizer](
                 network.parameters(), lr=self.learning_rate, weight_decay=self.weight_decay, fused=True
             )
@@ -181,17 +196,10 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         for name, choices in (("optimizer", _OPTIMIZERS), ("schedule", SCHEDULES)):
             if getattr(self, name) not in choices:
                 raise ValueError(f"{name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}")
-
-    def _new_network(self) -> nn.Module:
-        if isinstance(self.network, nn.Module):
-            return copy.deepcopy(self.network)
-        takes_classes = any(
-            parameter.name == "num_classes" or parameter.kind is parameter.VAR_KEYWORD
-            for parameter in inspect.signature(self.network).parameters.values()
-        )
-        if takes_classes and "num_classes" not in getattr(self.network, "keywords", {}):
-            return self.network(num_classes=len(self.classes_))
-        return self.network()
+        if self.image_size is not None and not (isinstance(self.image_size, int) and self.image_size > 0):
+            raise ValueError(f"image_size must be a whole number of pixels, not {self.image_size!r}")
+        if self.standardize and is_pretrained(self.network):
+            raise ValueError("pretrained weights bring their own scaling; remove standardize")
 
     def _on_device(self, x: NDArray[Any]) -> Tensor:
         # Images stay bytes until their batch is drawn: a quarter of the memory.
@@ -210,4 +218,4 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         batch = (batch.float() - self.offset_) / self.scale_
         if augment:
             batch = augment(batch)
-        return batch.contiguous(memory_format=torch.channels_last) if batch.ndim == 4 else batch
+        return batch.contiguous(memory_format=self.layout_)

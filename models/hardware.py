@@ -1,21 +1,43 @@
-"""Which device trains, and in which precision."""
+"""Which device trains, in which precision, and with which random numbers."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 
 PRECISIONS = {"fp32": torch.float32, "bf16": torch.bfloat16, "fp16": torch.float16}
 
 
-def pick_device(name: str) -> torch.device:
-    """`auto` takes CUDA, then MPS, then the CPU. A device asked for by name must be there."""
+def pick_device(name: str) -> tuple[torch.device, str | None]:
+    """`auto` takes the first of CUDA, MPS and the CPU that works, and says why if it passed one over."""
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     if name == "auto":
-        return torch.device(next(kind for kind, found in present.items() if found))
+        note = None
+        for kind in ("cuda", "mps"):
+            if present[kind]:
+                if not (fault := _fault(kind)):
+                    return torch.device(kind), note
+                note = f"{kind} is not used, since this PyTorch cannot compute on it: {fault}"
+        return torch.device("cpu"), note
     kind = name.partition(":")[0]
     if kind not in present:
         raise ValueError(f"device must be auto, cpu, cuda or mps, not {name!r}")
     if not present[kind]:
         raise ValueError(f"device={name}, but PyTorch finds no such device; use device=auto or device=cpu")
-    return torch.device(name)
+    if fault := _fault(name):
+        raise ValueError(f"device={name}, but PyTorch cannot compute on it: {fault}; use device=cpu")
+    return torch.device(name), None
+
+
+def _fault(device: str) -> str | None:
+    """PyTorch lists a GPU even if it was built without kernels for it. Only running one tells."""
+    try:
+        ones = torch.ones(2, 2, device=device)
+        (ones @ ones).sum().item()
+    except (RuntimeError, AssertionError) as error:
+        return str(error).strip().partition("\n")[0] or type(error).__name__
+    return None
 
 
 def pick_precision(name: str, device: torch.device) -> str:
@@ -30,3 +52,17 @@ def pick_precision(name: str, device: torch.device) -> str:
     if device.type == "cpu" and torch.cpu.get_capabilities().get("avx512_bf16"):
         return "bf16"
     return "fp32"
+
+
+@contextmanager
+def own_random_numbers(device: torch.device, seed: int | None) -> Iterator[None]:
+    """Seeds the CPU and `device` alone, as `torch.manual_seed` would every GPU, and restores them after."""
+    seed = secrets.randbits(63) if seed is None else int(seed)
+    with torch.random.fork_rng([] if device.type == "cpu" else [device], device_type=device.type):
+        torch.default_generator.manual_seed(seed)
+        if device.type == "cuda":
+            with torch.cuda.device(device):
+                torch.cuda.manual_seed(seed)
+        elif device.type == "mps":
+            torch.mps.manual_seed(seed)
+        yield

@@ -1,15 +1,19 @@
 """The state of one training run, and its step."""
 
+import copy
 import io
 import os
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+
+from .hardware import own_random_numbers
 
 
 class Training:
@@ -31,6 +35,10 @@ class Training:
         self.batch_size, self.prepare, self.dtype = batch_size, prepare, dtype
         self.device = inputs.device
         self.scaler = torch.amp.GradScaler(self.device.type, enabled=dtype == torch.float16)
+        if isinstance(optimizer, torch.optim.SGD):
+            # Fused SGD leaves its momentum unwritten if the scaler skips the first step, as it often does.
+            for weights in network.parameters():
+                optimizer.state[weights]["momentum_buffer"] = torch.zeros_like(weights)
         self.steps_done = 0
         self.queue = labels.new_empty(0)  # what is left of the shuffled epoch
         self.loss_sum = torch.zeros((), device=self.device)  # one NaN, and it stays NaN
@@ -38,9 +46,13 @@ class Training:
     def step(self, learning_rate: float) -> None:
         batch = self._next_batch()
         inputs = self.prepare(self.inputs.index_select(0, batch))
-        with mixed_precision(self.device, self.dtype):
-            output = self.network(inputs)
-        logits, penalty = output if type(output) is tuple else (output, 0.0)
+        try:
+            with mixed_precision(self.device, self.dtype):
+                logits, penalty = logits_and_penalty(self.network(inputs))
+        except ValueError as error:
+            if "more than 1 value per channel" not in str(error):
+                raise
+            raise ValueError("batch norm cannot train on one sample; set batch_size to 2 or more") from error
         loss = functional.cross_entropy(logits.float(), self.labels.index_select(0, batch)) + penalty
         for group in self.optimizer.param_groups:
             group["lr"] = learning_rate
@@ -113,3 +125,32 @@ class Training:
 def mixed_precision(device: torch.device, dtype: torch.dtype) -> torch.autocast:
     half = dtype != torch.float32
     return torch.autocast(device.type, dtype if half else None, enabled=half)
+
+
+def logits_and_penalty(output: Any) -> tuple[Tensor, Tensor | float]:
+    """Of a module's output. The rest, such as GoogLeNet's auxiliary heads, is not trained on."""
+    if isinstance(output, Tensor):
+        return output, 0.0
+    if isinstance(output, Mapping) and "logits" in output:
+        return output["logits"], 0.0
+    if not isinstance(output, tuple | list):
+        raise TypeError(f"the network must return its logits, not a {type(output).__name__} without them")
+    is_pair = type(output) is tuple and len(output) == 2
+    if is_pair and (isinstance(output[1], int | float) or getattr(output[1], "shape", None) in ((), (1,))):
+        return output[0], output[1]
+    return getattr(output, "logits", output[0]), 0.0
+
+
+def best_layout(network: nn.Module, batch: Tensor) -> torch.memory_format:
+    """Images train faster with channels last, but `.view` refuses them, so a copy of the network tries."""
+    if batch.ndim != 4 or batch.is_mps:  # there, PyTorch's own backward passes call `.view`
+        return torch.contiguous_format
+    try:
+        with own_random_numbers(batch.device, 0):
+            trial = copy.deepcopy(network).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+            batch = batch.contiguous(memory_format=torch.channels_last)
+            logits_and_penalty(trial.train()(batch))[0].sum().backward()  # type: ignore[no-untyped-call]
+            trial.eval()(batch)
+    except Exception:  # a fault that is not the layout's comes up again in training
+        return torch.contiguous_format
+    return torch.channels_last

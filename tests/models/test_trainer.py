@@ -1,9 +1,10 @@
 import copy
+import re
 
 import numpy as np
 import pytest
 import torch
-from curveplan.models import CNN, CropAndFlip, NetworkClassifier, PointNet, ResNet, RotateAndJitter
+from curveplan.models import CNN, CropAndFlip, NetworkClassifier, PointNet, ResNet, RotateAndJitter, hardware
 from curveplan.models.hardware import pick_device, pick_precision
 from curveplan.models.schedules import SCHEDULES
 from curveplan.models.training import Training
@@ -13,7 +14,7 @@ from torch import nn
 from torch._subclasses import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
-needs_gpu = pytest.mark.skipif(pick_device("auto").type == "cpu", reason="needs a GPU")
+needs_gpu = pytest.mark.skipif(pick_device("auto")[0].type == "cpu", reason="needs a GPU")
 
 NETWORKS = {
     "cnn": (CNN, None, (1, 28, 28)),
@@ -164,10 +165,46 @@ def test_a_rotation_keeps_heights_and_distances_and_jitter_is_clipped():
 def test_auto_takes_cuda_then_mps_then_the_cpu(monkeypatch, cuda, mps, picked):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
-    assert pick_device("auto").type == picked
+    monkeypatch.setattr(hardware, "_fault", lambda device: None)
+    assert pick_device("auto") == (torch.device(picked), None)
     if not cuda:
         with pytest.raises(ValueError, match="finds no such device"):
             pick_device("cuda")
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a CUDA that fails")
+def test_a_gpu_that_is_listed_but_cannot_compute_is_passed_over_with_the_reason(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    device, note = pick_device("auto")
+    assert device.type == "cpu" and re.fullmatch(r"cuda is not used.*: \w.+", note)
+    with pytest.raises(ValueError, match=r"cannot compute on it.*use device=cpu"):
+        pick_device("cuda")
+
+
+def test_sgd_has_no_momentum_after_a_first_step_that_the_scaler_skipped():
+    network = nn.Linear(50, 2)
+    optimizer = torch.optim.SGD(network.parameters(), momentum=0.9, fused=True)
+    inputs, labels = torch.full((4, 50), 100.0), torch.tensor([0, 1, 0, 1])
+    training = Training(
+        network, optimizer, inputs, labels, batch_size=4, prepare=lambda x: x, dtype=torch.float16
+    )
+    torch.use_deterministic_algorithms(True)  # unwritten memory is then NaN
+    try:
+        training.step(0.1)
+    finally:
+        torch.use_deterministic_algorithms(False)
+    assert training.scaler.get_scale() < 2**16
+    assert not optimizer.state[network.weight]["momentum_buffer"].any()
+
+
+def test_training_leaves_the_hosts_random_numbers_alone():
+    network, before = nn.Linear(5, 2), torch.get_rng_state()
+    model = NetworkClassifier(network, steps=2).fit(*noise(6, (5,)))
+    assert torch.equal(torch.get_rng_state(), before)
+    x = noise(3, (5,))[0]
+    expected = model.network_(torch.tensor(x, device=model.device_)).softmax(1).numpy(force=True)
+    assert model.predict_proba(x) == pytest.approx(expected, abs=0.02)
 
 
 def test_half_precision_is_used_only_where_the_hardware_has_it(monkeypatch):
