@@ -4,6 +4,7 @@ import os
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -75,7 +76,7 @@ def _fetch_from_any_mirror(title: str, file: RemoteFile, folder: Path) -> None:
             progressbar=_TransferProgress(file.name),
             chunk_size=2**14,
             timeout=TIMEOUT_S,
-            headers={"Accept-Encoding": "identity"},
+            headers={"Accept-Encoding": "identity", "User-Agent": _user_agent()},
         )
         try:
             downloader(url, str(partial), None)
@@ -93,6 +94,14 @@ def _fetch_from_any_mirror(title: str, file: RemoteFile, folder: Path) -> None:
         finally:
             partial.unlink(missing_ok=True)
     raise ConnectionError("; ".join(failures))
+
+
+def _user_agent() -> str:
+    """Zenodo refuses the name that `requests` gives itself."""
+    try:
+        return f"curveplan/{metadata.version('curveplan')}"
+    except metadata.PackageNotFoundError:
+        return "curveplan"
 
 
 def _verify(path: Path, checksum: str | None) -> None:

@@ -16,7 +16,7 @@ from .storage import data_root
 
 HDF5_ARCHIVE = RemoteFile(
     "modelnet40_ply_hdf5_2048.zip",
-    ("https://huggingface.co/datasets/Msun/modelnet40/resolve/main/",),
+    ("https://huggingface.co/datasets/Msun/modelnet40/resolve/d5dc795541800feeb7a4b3bd3142729a0d2adf7a/",),
     "sha256:f01b8189281fae5790e39deb9f3eca86e446b771bdc665c6ad05f28d039b20e7",
 )
 MESH_ARCHIVE = RemoteFile("ModelNet40.zip", ("https://modelnet.cs.princeton.edu/",), None)

@@ -127,6 +127,7 @@ class Mirror(BaseHTTPRequestHandler):
 
     def do_GET(self):
         self.server.requests.append(self.path)
+        self.server.user_agent = self.headers["User-Agent"]
         _, behaviour, name = self.path.split("/")
         content = self.server.contents.get(name)
         if behaviour == "gone" or content is None:

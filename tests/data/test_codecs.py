@@ -7,8 +7,6 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from PIL import Image
-
 from curveplan.data import (
     JPEG,
     CoarsePixels,
@@ -20,6 +18,7 @@ from curveplan.data import (
     WebP,
     code_dataset,
 )
+from PIL import Image
 
 
 def through(codec, samples):
@@ -67,7 +66,7 @@ class Doubles:
 VECTORS = np.random.default_rng(0).normal(size=(250, 2))
 
 
-@pytest.mark.parametrize("dtype", "u1 i2 >i4 i8 u8 f2 f4 f8 c8 ? U3 M8[s]".split())
+@pytest.mark.parametrize("dtype", ["u1", "i2", ">i4", "i8", "u8", "f2", "f4", "f8", "c8", "?", "U3", "M8[s]"])
 @pytest.mark.parametrize("shape", [(1,), (7, 3), (5, 2, 3)])
 def test_lossless_gives_any_bits_back(dtype, shape):
     random = np.random.default_rng(0)

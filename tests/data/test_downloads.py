@@ -57,6 +57,15 @@ def test_a_bad_mirror_leaves_nothing_and_the_next_is_tried(
     assert kept(root) == {"set.bin": CONTENT}
 
 
+def test_a_download_names_this_program_and_not_its_library(server, remote, root):
+    fetch("Set", [remote("moved")], root)
+    assert re.fullmatch(r"curveplan/\d[\w.]+", server.user_agent)
+
+
+def test_no_address_names_a_branch_of_the_third_partys_copy():
+    assert re.search(r"/resolve/[0-9a-f]{40}/", modelnet.HDF5_ARCHIVE.urls[0])
+
+
 def test_a_failed_handshake_names_the_setting(server, remote, root, monkeypatch):
     import requests
 
