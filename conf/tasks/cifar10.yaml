@@ -19,4 +19,9 @@ cifar10:
     standardize: true
     precision: auto
   sizes: ${profile.resnet.sizes}
+  coded_sizes: ${profile.resnet.coded_sizes}
   repeats: 1
+  codecs:
+    lossless: {_target_: curveplan.data.WebP, lossless: true}
+    webp50: {_target_: curveplan.data.WebP, quality: 50}
+    webp10: {_target_: curveplan.data.WebP, quality: 10}

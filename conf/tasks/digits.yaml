@@ -8,3 +8,7 @@ digits:
     gamma: 0.001
   sizes: [30, 50, 70, 100, 300, 500, 700, 1000]
   repeats: 10
+  codecs:
+    lossless: {_target_: curveplan.data.Lossless}
+    values_2bit: {_target_: curveplan.data.CoarseValues, bits: 2, low: 0, high: 16}
+    values_1bit: {_target_: curveplan.data.CoarseValues, bits: 1, low: 0, high: 16}

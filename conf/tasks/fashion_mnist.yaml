@@ -14,4 +14,9 @@ fashion_mnist:
     schedule: ${profile.cnn.schedule}
     precision: auto
   sizes: ${profile.cnn.sizes}
+  coded_sizes: ${profile.cnn.coded_sizes}
   repeats: 1
+  codecs:
+    lossless: {_target_: curveplan.data.Lossless}
+    side14_3bit: {_target_: curveplan.data.CoarsePixels, side: 14, bits: 3}
+    side7_3bit: {_target_: curveplan.data.CoarsePixels, side: 7, bits: 3}

@@ -17,4 +17,9 @@ modelnet40:
       _target_: curveplan.models.RotateAndJitter
     precision: auto
   sizes: ${profile.pointnet.sizes}
+  coded_sizes: ${profile.pointnet.coded_sizes}
   repeats: 1
+  codecs:
+    lossless: {_target_: curveplan.data.Lossless}
+    points128_4bit: {_target_: curveplan.data.CoarsePoints, points: 128, bits: 4}
+    points64_3bit: {_target_: curveplan.data.CoarsePoints, points: 64, bits: 3}
