@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from decimal import Decimal
 
 _MAX_LENGTH = 100
@@ -66,3 +66,27 @@ def meaning_of(mark: str, counts: Collection[str], decimal_marks: Collection[str
         return None
     # A column that has a bare 500 is not written with three decimals.
     return "thousands" if decimal_marks or any(map(str.isdigit, clear)) else None
+
+
+def decimal_mark(texts: Iterable[str], separator: str) -> str:
+    """The decimal mark of some numbers. Where none shows it, semicolons speak for the comma.
+
+    >>> decimal_mark(["1.250", "0,5"], ","), decimal_mark(["1,250"], ","), decimal_mark(["1,250"], ";")
+    (',', '.', ',')
+    """
+    usual = "."
+    for text in texts:
+        if mark := doubtful_mark(text):
+            usual = mark if separator == ";" else usual
+        elif marks := [char for char in text if char in ".,"]:
+            if grouped := _GROUPED.fullmatch(text):
+                return marks[-1] if marks[-1] != grouped["mark"] else ".,"[grouped["mark"] == "."]
+            if parse_number(text) is not None:
+                return marks[-1]
+    return usual
+
+
+def read_number(text: str, point: str) -> Decimal | None:
+    """`parse_number`, where the decimal mark is known to be `point`."""
+    mark = doubtful_mark(text.removeprefix("-"))
+    return parse_number(text.replace(mark, "") if mark and mark != point else text)

@@ -18,7 +18,7 @@ _BYTE_ORDER_MARKS = {
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack the archive",
-    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save the sheet as CSV, or as .xlsx with no password",
+    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save the sheet as CSV, or as a plain .xlsx",
     b"\x1f\x8b": "compressed with gzip; unpack it",
     b"%PDF-": "a PDF; save the data as plain text",
     b"{\\rtf": "rich text; save it as plain text",

@@ -8,14 +8,16 @@ def quoted(text: str) -> str:
     return repr(text[:40] + ("..." if len(text) > 40 else ""))
 
 
-def some(items: Sequence[object]) -> str:
+def some(items: Sequence[object], most: int = 5) -> str:
     """The first few of a list.
 
     >>> some(range(1, 9))
     '1, 2, 3, 4, 5 and 3 more'
     """
-    return ", ".join(map(str, items[:5])) + (f" and {len(items) - 5:,} more" if len(items) > 5 else "")
+    return ", ".join(map(str, items[:most])) + (
+        f" and {len(items) - most:,} more" if len(items) > most else ""
+    )
 
 
-def lines_named(lines: Sequence[int]) -> str:
-    return f"line{'s' if len(lines) > 1 else ''} {some(lines)}"
+def lines_named(lines: Sequence[int], unit: str = "line") -> str:
+    return f"{unit}{'s' if len(lines) > 1 else ''} {some(lines)}"

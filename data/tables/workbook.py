@@ -1,6 +1,7 @@
 """The sheets of an Excel workbook, as text. A formula counts as the value that Excel last gave it."""
 
 import io
+import re
 import warnings
 import zipfile
 from decimal import Decimal
@@ -59,9 +60,9 @@ def _rows(source: str, sheet: Any, limits: Limits) -> list[Row]:
 
 
 def _text(cell: Any) -> str:
-    if isinstance(cell.value, int | float) and not isinstance(cell.value, bool):
-        if cell.number_format.endswith("%") and not cell.number_format.endswith("\\%"):
-            return f"{Decimal(repr(cell.value)).scaleb(2):f}%"
+    """A number that Excel shows as a percentage keeps its sign, since the column's name may have one too."""
+    if type(cell.value) in (int, float) and re.search(r'(?<![\\"])%$', cell.number_format):
+        return f"{Decimal(repr(cell.value)).scaleb(2):f}%"
     return cell_text(cell.value)
 
 

@@ -1,271 +1,219 @@
-"""A measurements file, ours or the user's, as one series for each task and recipe."""
+"""A table of training runs, ours or the user's, as one series for each task, codec and recipe."""
 
-import math
-import re
-import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
-from decimal import Decimal
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from ...data.tables.numerals import doubtful_mark, meaning_of, parse_number, tidy
+from ...data.tables.lookup import rows_with
+from ...data.tables.table import NO_VALUE
 from ...errors import InputError
-from ...series import Series
-from ..syntax.names import clean_name, lines_named, quoted, some
-from ..syntax.text import read_text
-from ..syntax.writing import unescape_cell
-from .header import FACTS
-from .table import Table, read_table
+from ...series import RAW, Series
+from ..syntax.names import quoted, some
+from ..syntax.text import as_input_errors
+from .account import account, note_repeated_runs
+from .cells import Cells, written
+from .facts import FACTS, read_fact
+from .grouping import JOINT, group_rows, labels, note_lookalikes
+from .layouts import keep_held_out_scores, one_run_a_row
+from .score_columns import ScoreColumn, score_columns
+from .scores import Runs, Scores, metric_column, read_scores
+from .settings import ReadingSettings
+from .sizes import read_sizes, size_column
+from .sources import cells_of
 
-_MAX_SAMPLES = 2**53
+_ORIGINS = ("codec", "profile", "recipe")  # rows that differ in one are never in one series
 
 
-class Measurements(NamedTuple):
+class Reading(NamedTuple):
     """`series` has the tasks in order of first appearance, and each task's newest series last.
 
-    `notes` says what was skipped or inferred, and is meant to be shown.
+    `notes` is meant to be shown: how the table was read, and then what was skipped or inferred.
     """
 
     series: tuple[Series, ...]
     notes: tuple[str, ...]
 
-    def current(self, profile: str | None = None) -> "Measurements":
-        """Each task's newest series, of `profile` alone if one is given, and one more note on the rest.
+    def current(self, profile: str | None = None) -> "Reading":
+        """The newest series of each task and codec, of `profile` alone if given, and a note on the rest.
 
         >>> runs = Series("t", (10,), (0.5,), "quick"), Series("t", (10,), (0.4,), "cpu")
-        >>> Measurements(runs, ()).current().notes
+        >>> Reading(runs, ()).current().notes
         ("Left out 1 row(s) of another profile or an earlier recipe: 't' ('quick').",)
         """
-        newest = {series.task: series for series in self.series if profile in (None, series.profile)}
-        left_out = [series for series in self.series if newest.get(series.task) is not series]
+        eligible = [series for series in self.series if profile in (None, series.profile)]
+        bases = {series.task: _base(series) for series in eligible}
+        newest = {(each.task, each.codec): each for each in eligible if _base(each) == bases[each.task]}
+        left_out = [series for series in self.series if newest.get((series.task, series.codec)) is not series]
         if not left_out:
             return self
         note = (
             f"Left out {sum(len(series.samples) for series in left_out):,} row(s) of another profile "
             f"or an earlier recipe: {some([_describe(series) for series in left_out])}."
         )
-        return Measurements(tuple(newest.values()), (*self.notes, note))
+        return Reading(tuple(newest.values()), (*self.notes, note))
 
 
-def read_measurements(path: str | Path, *, encoding: str | None = None, **settings: object) -> Measurements:
-    """Read a table of training runs as people save it. Raises `InputError` where it is ambiguous.
-
-    >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = Path(folder, "birds.csv").write_text("Samples;Accuracy\\n100;61,5%\\n1.000;88%\\n")
-    ...     (series,), notes = read_measurements(Path(folder, "birds.csv"))
-    >>> series.task, series.samples, series.errors
-    ('birds', (100.0, 1000.0), (0.385, 0.12))
-    """
-    notes: list[str] = []
-    table = read_table(path, read_text(path, encoding=encoding, notes=notes), notes)
-    errors = _errors(path, table, notes)
-    decimal_marks = {mark for cell in set(table.cells["error"]) for mark in ".," if mark in tidy(cell)}
-    samples = _samples(path, table, decimal_marks, notes)
-    groups = _group_rows(path, table, notes)
-    facts = {name: _facts(path, table, name, groups, samples, decimal_marks, notes) for name in FACTS}
-    series = []
-    for at, ((task, profile, recipe), rows) in enumerate(groups.items()):
-        _refuse_mixed_percent_signs(path, table, rows)
-        train_size, classes, bits_per_sample = (facts[name][at] for name in FACTS)
-        series.append(
-            Series(
-                task,
-                tuple(samples[row] for row in rows),
-                tuple(errors[row] for row in rows),
-                profile or None,
-                recipe or None,
-                None if train_size is None else int(train_size),
-                None if classes is None else int(classes),
-                bits_per_sample,
-            )
-        )
-    _note_repeated_runs(path, table, groups, samples, notes)
-    return Measurements(tuple(series), tuple(notes))
+Measurements = Reading
 
 
-_Groups = dict[tuple[str, str, str], list[int]]  # the rows of each task, profile and recipe
+def _base(series: Series) -> tuple[str | None, str]:
+    """What a task's codecs must share, to be compared: a lossy codec's recipe is raw's, and more after a +."""
+    return series.profile, (series.recipe or "").partition("+")[0] if series.profile else ""
 
 
 def _describe(series: Series) -> str:
-    labels = [quoted(label) for label in (series.profile, series.recipe) if label]
-    return f"{quoted(series.task)} ({', '.join(labels) or 'no profile'})"
+    origins = [series.profile, series.recipe, series.codec != RAW and series.codec]
+    return f"{quoted(series.task)} ({', '.join(quoted(each) for each in origins if each) or 'no profile'})"
 
 
-def _fault(path: object, table: Table, role: str, cell: str, problem: str) -> InputError:
-    """For the first row that has `cell` in that column."""
-    line = table.lines[table.cells[role].index(cell)]
-    column = "accuracy" if role == "error" and table.header.is_accuracy else role
-    return InputError(f"{path}, line {line}: {column} {quoted(cell)} {problem}")
+@as_input_errors()
+def read_measurements(
+    source: Any,
+    *,
+    encoding: str | None = None,
+    columns: Mapping[str, Any] | None = None,
+    where: Mapping[str, Any] | None = None,
+    metric: str | None = None,
+    full_size: float | None = None,
+) -> Reading:
+    """Read a file, a DataFrame or what `learning_curve` returned. Raises `InputError` where it is ambiguous.
 
+    >>> import tempfile, pathlib
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "birds.csv").write_text("Samples;Accuracy\\n100;61,5%\\n1.000;88%\\n")
+    ...     (series,), notes = read_measurements(pathlib.Path(folder, "birds.csv"))
+    >>> series.task, series.samples, series.errors
+    ('birds', (100.0, 1000.0), (0.385, 0.12))
+    """
+    settings = ReadingSettings.of(columns, where, metric, full_size)
+    notes: list[str] = []
+    cells = cells_of(source, encoding, settings, notes)
+    _choose_rows(cells, settings)
+    size_at = size_column(
+        cells, settings, [cells.named(name, "columns.score") for name in settings.score or ()]
+    )
+    score_at = score_columns(
+        cells, settings, {size_at, *(cells.named(n, "columns.task") for n in settings.task or ())}
+    )
+    _keep_scored_rows(cells, score_at)
+    marks = {
+        mark
+        for at, *_ in score_at
+        for cell in set(cells.columns[at])
+        for mark in ".,"
+        if mark in written(cell).digits
+    }
+    sizes = read_sizes(cells, size_at, marks, settings.full_size)
+    cells.keep([size is not None for size in sizes.samples])
+    samples = list(filter(None, sizes.samples))
 
-def _errors(path: object, table: Table, notes: list[str]) -> list[float]:
-    header, values = table.header, {}
-    # Split at its comma, 0,25 would pass for an error of 0 and a seed of 25.
-    splittable = header.separator == "," and header.columns["error"] < len(header.cells) - 1
-    if splittable and set(table.cells["error"]) == {"0"}:
-        problem = "is all that any row has; put quotes around a decimal comma, or write a true zero as 0.0"
-        raise _fault(path, table, "error", "0", problem)
-    largest_bare = Decimal(-1)
-    for cell in dict.fromkeys(table.cells["error"]):
-        text = tidy(cell)
-        signed = "%" in text
-        # Turkish puts the sign first.
-        value = parse_number((text[1:] if text.startswith("%") else text.removesuffix("%")).strip())
-        if value is None:
-            raise _fault(path, table, "error", cell, "is not a number; write it like 0.25 or 25%")
-        if re.fullmatch(r"0\d\d", text):
-            problem = "looks like the end of a number with a thousands comma; put that number in quotes"
-            raise _fault(path, table, "error", cell, problem)
-        if not signed:
-            largest_bare = max(largest_bare, value)
-        if signed or header.in_percent:
-            value /= 100
-        elif 1 < value <= 100:
-            problem = "is above 1 but has no percent sign; for percentages, add (%) to the column's name"
-            raise _fault(path, table, "error", cell, problem)
-        if not 0 <= value <= 1:
-            raise _fault(
-                path, table, "error", cell, "is out of range; give a share from 0 to 1, or 0% to 100%"
-            )
-        values[cell] = float(1 - value if header.is_accuracy else value) + 0.0
-    if header.in_percent and 0 < largest_bare <= 1:
-        notes.append(
-            f"{path}: the header says percent, so {largest_bare} is read as {largest_bare}%. "
-            "If these are fractions, remove the unit from the header."
-        )
-    return [values[cell] for cell in table.cells["error"]]
+    kinds_at = metric_column(cells, score_at)
+    known = {name: at for name in (*_ORIGINS, *FACTS) if (at := cells.exactly(name)) not in (None, size_at)}
+    apart = [at for at in (kinds_at, *map(known.get, _ORIGINS)) if at is not None]
+    taken = {
+        size_at,
+        *(score.at for score in score_at),
+        *(known[n] for n in FACTS if n in known and n != "classes"),
+    }
+    grouping = group_rows(cells, samples, settings.task, taken, apart)
+    origins = list(zip(grouping.names, *(labels(cells, known.get(name)) for name in _ORIGINS), strict=True))
+    runs = Runs(samples, origins)
+    scores = [
+        each for score in score_at for each in read_scores(cells, score, kinds_at, runs, settings.metric)
+    ]
 
-
-def _refuse_mixed_percent_signs(path: object, table: Table, rows: list[int]) -> None:
-    """Among 3% and 1.2%, a bare 0.8 is as likely 0.8% as 80%."""
-    cells = table.cells["error"]
-    bare = [row for row in rows if "%" not in tidy(cells[row])]
-    if len(bare) == len(rows) or table.header.in_percent:
-        return
-    for row in bare:
-        if parse_number(tidy(cells[row])) != 0:
+    series, rows = _series(cells, samples, origins, scores)
+    for name in FACTS:
+        if name in known:
+            members = [(each.task, own) for each, own in zip(series, rows, strict=True)]
+            facts = read_fact(cells, name, known[name], members, samples, marks, notes)
+            series = [
+                each if fact is None else replace(each, **{name: fact})
+                for each, fact in zip(series, facts, strict=True)
+            ]
+    if settings.full_size:
+        if max(samples) > settings.full_size:
             raise InputError(
-                f"{path}, line {table.lines[row]}: {quoted(cells[row])} has no percent sign, "
-                "though other rows of this task do; write them all one way"
+                f"{cells.source} has runs of {max(samples):,.0f} samples, more than full_size={settings.full_size}; correct it, or leave it out"
             )
+        series = [replace(each, train_size=settings.full_size) for each in series]
+    note_lookalikes(cells.source, [each.task for each in series], notes)
+    used = {*taken, *apart, *known.values(), *grouping.columns, *grouping.repeats}
+    note_repeated_runs(cells, samples, rows, grouping, used, notes)
+    return Reading(
+        tuple(series), (account(cells, sizes, scores, grouping, series, used), *notes, *cells.notes())
+    )
 
 
-def _counts(cells: Sequence[str], decimal_marks: set[str]) -> dict[str, Decimal | str]:
-    """For each different cell, its number or else what is wrong with it."""
-    texts = {cell: tidy(cell) for cell in dict.fromkeys(cells)}
-    meanings = {mark: meaning_of(mark, texts.values(), decimal_marks) for mark in ".,"}
-    values: dict[str, Decimal | str] = {}
-    for cell, text in texts.items():
-        mark = doubtful_mark(text)
-        if mark and meanings[mark] is None:
-            values[cell] = (
-                f"could be {text.replace(mark, '')} or {float(text.replace(',', '.')):g}; "
-                "write it with digits only"
+def _choose_rows(cells: Cells, settings: ReadingSettings) -> None:
+    one_run_a_row(cells)
+    settled = [cells.named(name, "columns.task") for name in settings.task or ()]
+    for name, wanted in settings.where.items():
+        settled.append(at := cells.named(name, "where"))
+        cells.keep(rows_with(cells.source, cells.header[at], labels(cells, at), wanted))
+    if not cells.is_ours:
+        keep_held_out_scores(cells, settled)
+    task = cells.exactly("task")
+    if task is not None and settings.task is None and any(cells.columns[task]):
+        cells.keep(list(map(bool, cells.columns[task])), "skipped, since the task is empty")
+    if not cells.lines:
+        raise InputError(f"{cells.source} has no measurements; add a row per run")
+
+
+def _keep_scored_rows(cells: Cells, scores: Sequence[ScoreColumn]) -> None:
+    is_scored = [False] * len(cells.lines)
+    for at, *_ in scores:
+        column = cells.columns[at]
+        # Split at its comma, 0,25 would pass for an error of 0 and a seed of 25.
+        if cells.separator == "," and at < len(cells.header) - 1 and set(column) == {"0"}:
+            raise cells.fault(
+                0,
+                at,
+                "is all that any row has; put quotes around a decimal comma, or write a true zero as 0.0",
             )
-            continue
-        value = parse_number(text.replace(mark, "") if mark and meanings[mark] == "thousands" else text)
-        values[cell] = "is not a number; write it like 5000, with no unit" if value is None else value
-    return values
+        unread = {cell for cell in set(column) if written(cell).value() is None}
+        empty = [row for row, cell in enumerate(column) if cell in unread and cell.casefold() in NO_VALUE]
+        cells.remark(f"skipped, with no {cells.header[at][:40] or 'score'}", empty)
+        if odd := [
+            row for row, cell in enumerate(column) if cell in unread and cell.casefold() not in NO_VALUE
+        ]:
+            cells.remark(f"skipped, since {cells.title(at)} is not a number ({quoted(column[odd[0]])})", odd)
+        is_scored = [so_far or cell not in unread for so_far, cell in zip(is_scored, column, strict=True)]
+    if not any(is_scored):
+        raise cells.fault(0, scores[0].at, "is not a number; write it like 0.25 or 25%")
+    cells.keep(is_scored)
 
 
-def _samples(path: object, table: Table, decimal_marks: set[str], notes: list[str]) -> list[float]:
-    values, examples = {}, []
-    for cell, value in _counts(table.cells["samples"], decimal_marks).items():
-        if isinstance(value, str):
-            raise _fault(path, table, "samples", cell, value)
-        if not 1 <= value <= _MAX_SAMPLES or value % 1:
-            problem = "is not a count; give the whole number of training samples, at least 1"
-            raise _fault(path, table, "samples", cell, problem)
-        if doubtful_mark(tidy(cell)):
-            examples.append(f"{path}: samples such as {quoted(cell)} are read as {int(value)}.")
-        values[cell] = float(value)
-    notes += examples[:1]
-    return [values[cell] for cell in table.cells["samples"]]
-
-
-def _labels(path: object, table: Table, role: str) -> list[str]:
-    labels = {}
-    cells = table.cells.get(role) or [""] * len(table.lines)
-    for cell in dict.fromkeys(cells):
-        try:
-            labels[cell] = clean_name(unescape_cell(cell))
-        except ValueError as problem:
-            raise _fault(path, table, role, cell, str(problem)) from None
-    return [labels[cell] for cell in cells]
-
-
-def _group_rows(path: str | Path, table: Table, notes: list[str]) -> _Groups:
-    tasks = _labels(path, table, "task")
-    if not any(tasks):
-        tasks = [clean_name(Path(path).stem.encode(errors="replace").decode()) or "task"] * len(tasks)
-        notes.append(f"{path} names no task, so its rows are taken as one curve, {quoted(tasks[0])}.")
-    elif "" in tasks:
-        raise InputError(
-            f"{path}, line {table.lines[tasks.index('')]}: the task is empty; name it in every row"
+def _series(
+    cells: Cells, samples: Sequence[float], origins: Sequence[tuple[str, ...]], scores: Sequence[Scores]
+) -> tuple[list[Series], list[list[int]]]:
+    """The series, and the rows of each."""
+    kinds: defaultdict[tuple[str, ...], set[str]] = defaultdict(set)
+    for score in scores:
+        for origin in {origins[row] for row in score.errors}:
+            kinds[origin].add(score.label)
+    is_labelled = any(len(own) > 1 for own in kinds.values()) or len({score.column for score in scores}) > 1
+    points: defaultdict[tuple[str, ...], list[tuple[int, float]]] = defaultdict(list)
+    for score in scores:
+        for row, error in score.errors.items():
+            name, codec, profile, recipe = origins[row]
+            task = JOINT.join(filter(None, [name, score.label * is_labelled])) or cells.name
+            points[
+                task, RAW if codec.casefold() in ("", RAW) else codec, profile, recipe, score.metric.name
+            ].append((row, error))
+    first: dict[str, int] = {}
+    for (task, *_), own in points.items():
+        own.sort()
+        first[task] = min(first.get(task, own[0][0]), own[0][0])
+    rank = {task: at for at, task in enumerate(sorted(first, key=first.__getitem__))}
+    series, rows = [], []
+    for (task, codec, profile, recipe, metric), own in sorted(
+        points.items(), key=lambda item: (rank[item[0][0]], item[1][-1][0])
+    ):
+        rows.append([row for row, _ in own])
+        sizes, errors = tuple(samples[row] for row, _ in own), tuple(error for _, error in own)
+        series.append(
+            Series(task, sizes, errors, profile or None, recipe or None, codec=codec, metric=metric)
         )
-
-    rank = {task: at for at, task in enumerate(dict.fromkeys(tasks))}
-    spellings: dict[str, str] = {}
-    twins = [(first, task) for task in rank if (first := spellings.setdefault(_loosely(task), task)) != task]
-    if twins:
-        pairs = some([f"{quoted(first)} and {quoted(second)}" for first, second in twins])
-        notes.append(f"{path}: these look alike, but are kept as separate tasks: {pairs}.")
-
-    groups: _Groups = defaultdict(list)
-    keys = zip(tasks, _labels(path, table, "profile"), _labels(path, table, "recipe"), strict=True)
-    for row, key in enumerate(keys):
-        groups[key].append(row)
-    return dict(sorted(groups.items(), key=lambda group: (rank[group[0][0]], group[1][-1])))
-
-
-def _loosely(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
-
-
-def _facts(
-    path: object,
-    table: Table,
-    name: str,
-    groups: _Groups,
-    samples: list[float],
-    decimal_marks: set[str],
-    notes: list[str],
-) -> list[float | None]:
-    """Each series' one value of an optional column. A user's column of that name may mean something else."""
-    if name not in table.cells:
-        return [None] * len(groups)
-    cells = table.cells[name]
-    values = _counts([cell for cell in cells if cell], decimal_marks)
-    facts: list[float | None] = []
-    unusable = []
-    for (task, *_), rows in groups.items():
-        stated = {values[cells[row]] for row in rows if cells[row]}
-        only = next(iter(stated)) if len(stated) == 1 else None
-        fact = float(only) if isinstance(only, Decimal) else math.nan
-        least = {"train_size": max(samples[row] for row in rows), "classes": 2}.get(name)
-        usable = 0 < fact < math.inf and (least is None or (fact.is_integer() and fact >= least))
-        facts.append(fact if usable else None)
-        if stated and not usable:
-            unusable.append(quoted(task))
-    if unusable:
-        notes.append(f"{path}: {name} is not one possible value, and so is not used, for {some(unusable)}.")
-    return facts
-
-
-def _note_repeated_runs(
-    path: object, table: Table, groups: _Groups, samples: list[float], notes: list[str]
-) -> None:
-    """The same size and seed twice is a row pasted twice, or two curves under one name."""
-    if not (seeds := table.cells.get("seed")):
-        return
-    repeats = []
-    for rows in groups.values():
-        first: dict[tuple[float, str], int] = {}
-        repeats += [
-            row for row in rows if seeds[row] and first.setdefault((samples[row], seeds[row]), row) != row
-        ]
-    if repeats:
-        lines = lines_named([table.lines[row] for row in sorted(repeats)])
-        notes.append(f"{path}, {lines}: the task, size and seed of an earlier row again; all are used.")
+    return series, rows

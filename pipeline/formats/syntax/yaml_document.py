@@ -157,9 +157,8 @@ class _Builder:
             is_typed = self._as_hydra and not is_text and event.value not in _NOTHING
             key = parent.key = _hydra_value(event.value) if is_typed else event.value
             if key in parent.key_lines:
-                raise _Fault(
-                    f"duplicate key {quoted(event.value)}, first given on line {parent.key_lines[key]}; keep one"
-                )
+                first = parent.key_lines[key]
+                raise _Fault(f"duplicate key {quoted(event.value)}, first given on line {first}; keep one")
             parent.key_lines[key] = self.line
             return
         if is_text or (parent.key == "name" and event.value and not self._as_hydra):
@@ -267,6 +266,3 @@ def _hydra_value(text: str) -> Any:
         ):
             return yaml.safe_load(text)
     return text if _INTEGER.fullmatch(text) else _plain_value(text)
-
-
-parse_yaml = lambda path, text, notes: _parse(path, text, notes, False)  # noqa: E731

@@ -1,0 +1,119 @@
+"""A table of runs while it is still text, and what was left out of it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import compress, islice
+from typing import NamedTuple
+
+from ...data.tables.lookup import column_named, loosely
+from ...data.tables.numerals import parse_number, read_number, tidy
+from ...data.tables.table import NO_VALUE
+from ...errors import InputError
+from ..syntax.names import lines_named, quoted, some
+
+_CELLS_SAMPLED = 200
+_WRAPPED = re.compile(r"(?:tensor|np\.float\d+)\(([^,()]+).*\)")
+_SPREAD_FOLLOWS = re.compile(r"±|\+/?-|\\pm|(?<=[\d%\s])[(\[]")
+_MOST_NAMED = 12
+
+
+@dataclass
+class Cells:
+    source: str
+    name: str  # of the curve, if no column gives one
+    header: list[str]
+    columns: list[list[str]]
+    lines: list[int]
+    unit: str = "line"  # what `lines` counts
+    separator: str = ""
+    remarks: defaultdict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+
+    def __post_init__(self) -> None:
+        self.header = [" ".join(name.split()) for name in self.header]
+
+    def named(self, wanted: str, setting: str) -> int:
+        return column_named(self.source, self.header, wanted, setting)
+
+    def exactly(self, name: str) -> int | None:
+        """The column of one of the names that `train` writes."""
+        found = [at for at, own in enumerate(self.header) if loosely(own) == loosely(name)]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.source}: the columns {self.titles(found)} could each hold the {name}; "
+                f"name exactly one column {name}"
+            )
+        return found[0] if found else None
+
+    @property
+    def is_ours(self) -> bool:
+        recipe = self.exactly("recipe")
+        return recipe is not None and self.exactly("profile") is not None and any(self.columns[recipe])
+
+    def title(self, at: int) -> str:
+        return quoted(self.header[at]) if self.header[at] else f"column {at + 1}"
+
+    def titles(self, columns: Iterable[int]) -> str:
+        return some([self.title(at) for at in columns], _MOST_NAMED)
+
+    def handle(self, at: int) -> str:
+        """What a setting can call the column: its name, or its number if that is hard to type."""
+        name = self.header[at]
+        is_plain = re.fullmatch(r"[^\W\d][\w ()%./@+-]{0,60}", name) and self.header.count(name) == 1
+        return name if is_plain else str(at + 1)
+
+    def is_numeric(self, at: int) -> bool:
+        filled = (cell for cell in self.columns[at] if cell.casefold() not in NO_VALUE)
+        sample = list(islice(filled, _CELLS_SAMPLED))
+        return 2 * sum(parse_number(written(cell).digits) is not None for cell in sample) > len(sample)
+
+    def keep(self, kept: Sequence[bool], remark: str | None = None) -> None:
+        if remark:
+            self.remark(remark, (row for row, stays in enumerate(kept) if not stays))
+        if not all(kept):
+            self.lines = list(compress(self.lines, kept))
+            self.columns = [list(compress(column, kept)) for column in self.columns]
+
+    def remark(self, remark: str, rows: Iterable[int]) -> None:
+        if lines := [self.lines[row] for row in rows]:
+            self.remarks[remark] += lines
+
+    def fault(self, row: int, at: int, problem: str) -> InputError:
+        column = self.header[at][:40] or self.title(at)
+        where = f"{self.source}, {self.unit} {self.lines[row]}"
+        return InputError(f"{where}: {column} {quoted(self.columns[at][row])} {problem}")
+
+    def notes(self) -> list[str]:
+        return [
+            f"{self.source}, {lines_named(list(dict.fromkeys(lines)), self.unit)}: {remark}."
+            for remark, lines in self.remarks.items()
+        ]
+
+
+class Written(NamedTuple):
+    digits: str
+    in_percent: bool
+
+    def value(self, point: str | None = None) -> Decimal | None:
+        """With no `point`, a lone point or comma is the decimal mark."""
+        return parse_number(self.digits) if point is None else read_number(self.digits, point)
+
+
+def written(cell: str) -> Written:
+    """The number in a cell, without the spread that may follow it.
+
+    >>> written("0.81 ± 0.02"), written("81 +/- 2%")
+    (Written(digits='0.81', in_percent=False), Written(digits='81', in_percent=True))
+    """
+    text = tidy(cell).strip("$*")
+    if wrapped := _WRAPPED.fullmatch(text):
+        text = wrapped[1]
+    in_percent = False
+    if spread := _SPREAD_FOLLOWS.search(text):
+        in_percent = spread[0] not in "([" and text.endswith("%")
+        text = text[: spread.start()].rstrip(" $")
+    # Turkish puts the sign first.
+    digits = text[1:] if text.startswith("%") else text.removesuffix("%").removesuffix("\\")
+    return Written(digits.strip(), in_percent or "%" in text)

@@ -1,0 +1,175 @@
+"""A file, a DataFrame or scikit-learn's `learning_curve`, as the cells of one table."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ...data.tables.lookup import find_column, loosely, rows_with
+from ...data.tables.reader import text_tables
+from ...data.tables.table import Limits, Table
+from ...data.tables.text import as_text, read_bytes
+from ...data.tables.workbook import cell_text, is_workbook, workbook_tables
+from ...errors import InputError
+from ..syntax.json_document import NotJson, parse_json
+from ..syntax.limits import refuse_too_many_values
+from ..syntax.names import clean_name, quoted, some
+from .cells import Cells
+from .layouts import sizes_across
+from .records import records_in
+from .score_columns import score_name
+from .settings import ReadingSettings, typed_filter
+from .sizes import size_rank
+
+LIMITS = Limits()
+_UNNAMED = "task"
+
+
+def cells_of(source: Any, encoding: str | None, settings: ReadingSettings, notes: list[str]) -> Cells:
+    if isinstance(source, str | os.PathLike):
+        return _from_file(os.fspath(source), encoding, settings, notes)
+    if encoding is not None:
+        raise InputError("encoding says how to read a file, and these measurements are not one; leave it out")
+    if hasattr(source, "columns") and hasattr(source, "reset_index"):
+        return _from_frame(source)
+    if isinstance(source, tuple | list) and len(source) in (3, 5) and not isinstance(source[0], dict):
+        return _from_learning_curve(*source[:3])
+    raise InputError(
+        f"measurements cannot be of type {type(source).__name__}; give a file's path, a DataFrame, or what "
+        "curveplan.measure or scikit-learn's learning_curve returned"
+    )
+
+
+def _from_frame(frame: Any) -> Cells:
+    if any(frame.index.names) or frame.index.dtype.kind != "i":
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    header = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
+    values = frame.astype(object).where(frame.notna(), None)
+    columns = [[cell_text(value).strip() for value in values.iloc[:, at]] for at in range(len(header))]
+    return Cells("the DataFrame", _UNNAMED, header, columns, list(range(len(frame))), "row")
+
+
+def _from_learning_curve(sizes: Any, train_scores: Any, test_scores: Any) -> Cells:
+    try:
+        records = [
+            {"train_size": size, "fold": fold, "train_score": float(train), "test_score": float(test)}
+            for size, *scores in zip(sizes, train_scores, test_scores, strict=True)
+            for fold, (train, test) in enumerate(zip(*scores, strict=True))
+        ]
+    except (TypeError, ValueError):
+        raise InputError(
+            "measurements are not what learning_curve returns; give its sizes, training scores and test "
+            "scores, with a row of scores for each size"
+        ) from None
+    texts = [{key: cell_text(value) for key, value in record.items()} for record in records]
+    return _from_records("learning_curve", _UNNAMED, texts)
+
+
+def _from_records(source: str, name: str, records: Sequence[dict[str, str]]) -> Cells:
+    header = list(dict.fromkeys(key for record in records for key in record))
+    if len(header) > LIMITS.columns or len(header) * len(records) > LIMITS.bytes:
+        raise InputError(f"{source}: more than the limit of {LIMITS.columns:,} keys; remove those not needed")
+    columns = [[record.get(key, "") for record in records] for key in header]
+    return Cells(source, name, header, columns, list(range(1, len(records) + 1)), "record")
+
+
+def _from_file(path: str, encoding: str | None, settings: ReadingSettings, notes: list[str]) -> Cells:
+    def is_size(name: str) -> bool:
+        if settings.samples and not settings.samples.isdigit():
+            return loosely(name) == loosely(settings.samples) or size_rank(name) == 0
+        return size_rank(name) is not None
+
+    def is_header(row: list[str]) -> bool:
+        row = row[: LIMITS.columns]
+        named = [name for name in settings.score or () if not name.isdigit()]
+        has_score = any(find_column(row, name) for name in named) or any(map(score_name, row))
+        return (len(row) > 1 and has_score and any(map(is_size, row))) or bool(sizes_across(row))
+
+    content = read_bytes(path, LIMITS.bytes)
+    name = clean_name(Path(path).stem.encode(errors="replace").decode()) or _UNNAMED
+    if is_workbook(content):
+        tables, part = workbook_tables(path, content, is_header, LIMITS), "sheet"
+    else:
+        text = as_text(path, content, encoding, notes)
+        if (document := _json(path, text)) is not None:
+            if not (records := records_in(document, is_size)):
+                raise InputError(
+                    f'{path} has no records such as {{"samples": 100, "error": 0.4}}; list them, '
+                    "or name the key of the sizes with columns.samples=NAME"
+                )
+            return _from_records(path, name, records)
+        tables, part = text_tables(path, text, is_header, LIMITS), "table"
+    if not tables:
+        raise InputError(f"{path} is empty; it needs a header such as task,samples,error and a row per run")
+    return _joined(path, name, _chosen(path, tables, part, is_header, settings, notes), part, notes)
+
+
+def _json(path: str, text: str) -> Any:
+    """The document, or the list of them if each line has one. None if the text is not JSON."""
+    if not re.match(r'\s*(\{\s*"|\[\s*[\[{\]])', text) and Path(path).suffix.lower() != ".json":
+        return None
+    refuse_too_many_values(path, text)
+    if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text):
+        text = "[" + re.sub(r"\}(?=[ \t]*\n\s*\{)", "},", text) + "]"
+    try:
+        return parse_json(path, text)
+    except NotJson:
+        if text.lstrip().startswith(("[", "{")):
+            raise
+    return None
+
+
+def _chosen(
+    path: str,
+    tables: list[Table],
+    part: str,
+    is_header: Callable[[list[str]], bool],
+    settings: ReadingSettings,
+    notes: list[str],
+) -> list[Table]:
+    """The sheets or tables asked for, or else the first with measurements and all that have its header."""
+    names = [table.part for table in tables]
+    for at, table in enumerate(tables):
+        if not table.part or names.count(table.part) > 1:
+            table.part = f"{table.part} {at + 1}".strip()
+    if part in settings.where and not any(find_column(table.header, part) for table in tables):
+        asked = rows_with(path, part, [table.part for table in tables], settings.where.pop(part))
+        tables = [table for table, is_asked in zip(tables, asked, strict=True) if is_asked]
+    first = next((table for table in tables if is_header(table.header)), tables[0])
+    if others := [table.part for table in tables if table.header != first.header]:
+        notes.append(
+            f"{path}: the {part} {quoted(first.part)} is read, and not {some(list(map(quoted, others)))}; "
+            f"for another, add {typed_filter(part, others[0])}."
+        )
+    return [table for table in tables if table.header == first.header]
+
+
+def _joined(path: str, name: str, tables: list[Table], part: str, notes: list[str]) -> Cells:
+    header = tables[0].header
+    recipe = next(iter(find_column(header, "recipe")), len(header))
+    source = path if tables[1:] else tables[0].source
+    cells = Cells(source, name, header, [[] for _ in header], [], separator=tables[0].separator)
+    parts = []
+    for table in tables:
+        # A row with a recipe is a run, whatever its task is called.
+        lines, columns = table.columns(range(len(header)), lambda row: any(row[recipe : recipe + 1]))
+        cells.lines += lines
+        parts += [table.part] * len(lines)
+        for column, more in zip(cells.columns, columns, strict=True):
+            column += _shared(more)
+        notes += table.notes()
+    if tables[1:]:
+        cells.header.append(part)
+        cells.columns.append(parts)
+    if not cells.lines:
+        raise InputError(
+            f"{source} has no measurements below its header on line {tables[0].line}; add a row per run"
+        )
+    return cells
+
+
+def _shared(cells: Iterable[str]) -> list[str]:
+    """Most cells repeat, and one copy of each will do."""
+    copies: dict[str, str] = {}
+    return [copies.setdefault(cell, cell) for cell in cells]
