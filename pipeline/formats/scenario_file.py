@@ -1,16 +1,51 @@
 """A scenario file as plain values. What they mean is checked by `Scenario.from_dict`."""
 
+import json
+import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..fitting.task_curve import TaskCurve
+from ..resources import package_folder
 from .syntax.names import clean_name
 from .syntax.yaml_document import read_yaml
+
+_GUESSED_BITS = 8000  # of a sample, where its curve does not say
 
 
 class ScenarioFile(NamedTuple):
     document: dict[str, Any]
     notes: tuple[str, ...]
+
+
+def find_scenario(name: str | os.PathLike[str]) -> tuple[Path, bool]:
+    """The user's file, or else the shipped scenario of that name; and whether it is shipped."""
+    file = Path(name).expanduser()
+    if not file.is_file():
+        for shipped in (package_folder("conf") / "scenario").glob("*.yaml"):
+            if shipped.stem == name:
+                return shipped, True
+    return file, False
+
+
+def scenario_to_start_from(curves: Mapping[str, TaskCurve]) -> str:
+    """YAML that plans these tasks as it stands, with a budget for half of the samples that were measured."""
+    rows, budget_bits = [], 0.0
+    for name, curve in curves.items():
+        bits = curve.bits_per_sample or _GUESSED_BITS
+        budget_bits += bits * max(curve.samples, default=2) / 2
+        quoted = json.dumps(name, ensure_ascii=not name.isprintable())
+        row = f"  - {{name: {quoted}, deadline_s: 7 days, weight: 1, bits_per_sample: {bits:.12g}}}"
+        rows.append(row if curve.bits_per_sample else f"{row}  # the bits are a guess")
+    head = [
+        "# The budget, the link, the deadlines and the weights are guesses: put in your own.",
+        f"budget_bits: {budget_bits:.0f}  # or with a unit, such as 50 MB",
+        "link: {radio: lte_m, path_loss_db: 120}  # or nb_iot, lora, wifi, ble",
+        "tasks:",
+    ]
+    return "\n".join([*head, *rows, ""])
 
 
 def read_scenario(path: str | Path, *, encoding: str | None = None) -> ScenarioFile:
@@ -26,7 +61,7 @@ def read_scenario(path: str | Path, *, encoding: str | None = None) -> ScenarioF
     document = read_yaml(path, encoding=encoding, notes=notes)
     if not isinstance(document, dict):
         found = "is empty" if document is None else "is not a mapping of keys to values"
-        raise InputError(f"{path} {found}; a scenario has budget_bits, energy_weight, link and tasks")
+        raise InputError(f"{path} {found}; a scenario has budget_bits, link and tasks")
     for index, task in _rows(document, "tasks"):
         _clean(path, task, "name", f"tasks[{index}].name")
         for at, codec in _rows(task, "codecs"):

@@ -1,41 +1,47 @@
 """`curveplan optimize`."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
+from ...api.plan import Plan, solve
+from ...api.plan_advice import forecast_hint
 from ...api.provenance import carry_recipes
-from ...formats.syntax.writing import write_json
-from ...planning.model.plan import Plan
-from ...planning.solver import solve
 from ...tracking import RunRecord
 from .. import records, terminal
 from ..job import Job
-from ..scenario_choice import Problem, blaming_scenario, load_problem
+from ..scenario_choice import Chosen, blaming_scenario, load_scenario
 
 
 def optimize(job: Job) -> None:
-    problem = load_problem(job)
-    scenario, curves = problem.scenario, problem.curves
+    settings, chosen = job.settings, load_scenario(job)
+    scenario = chosen.scenario
+    solver = partial(
+        solve, method=settings.method, whole_samples=settings.whole_samples, max_gap=settings.max_gap
+    )
+    files = [job.folder / name for name in ("plan.json", "plan.csv", "schedule.csv")]
     with blaming_scenario(job):
-        plan = solve(scenario, job.settings.method, job.settings.whole_samples)
+        plan = solver(scenario)
+        plan.save(files[0])
+        plan.save(files[1])
+        notes: list[str] = []
+        plan.save_schedule(files[2], note=notes.append)
+    if chosen.curves_file:
+        carry_recipes(scenario.curves.values(), chosen.curves_file.parent, job.folder)
 
-    from ...formats.plan_files import plan_document, write_plan_csv
     from ...reporting.plots.plan import plot_plan
-    from ...reporting.tables.plan import plan_report
 
-    document = plan_document(scenario, plan, curves)
-    files = job.folder / "plan.json", job.folder / "plan.csv", job.folder / "plan.png"
-    write_json(files[0], document)
-    write_plan_csv(files[1], document)
-    if problem.curves_file:
-        carry_recipes(curves.values(), problem.curves_file.parent, job.folder)
-    plot_plan(files[2], scenario, plan)
-    terminal.show(plan_report(scenario, plan, curves))
+    files += job.draw("plan", plot_plan, scenario, plan)
+    terminal.show(plan._report())
+    if "form" not in job.typed and (hint := forecast_hint(scenario, plan, solver)):
+        notes.append(hint)
+    for note in notes:
+        terminal.note(note)
     terminal.show_files(*files)
-    job.tracker.log(_record(job, problem, plan, files))
+    job.tracker.log(_record(job, chosen, plan, files))
 
 
-def _record(job: Job, problem: Problem, plan: Plan, files: Sequence[Path]) -> RunRecord:
+def _record(job: Job, chosen: Chosen, plan: Plan, files: Sequence[Path]) -> RunRecord:
     metrics = {key: getattr(plan, key) for key in ("objective", "energy_j", "weighted_error", "gap")}
     # The compare view rounds to three decimals, which makes most energies in joules look alike.
     metrics |= {"energy_mj": 1e3 * plan.energy_j, "sent_bits": float(plan.bits.sum())}
@@ -44,9 +50,9 @@ def _record(job: Job, problem: Problem, plan: Plan, files: Sequence[Path]) -> Ru
     return RunRecord(
         "optimize",
         records.run_name(job, "optimize", scenario=job.scenario_name, method=plan.method),
-        params=records.settings(job, "method", "whole_samples")
-        | records.scenario_params(job, problem, problem.scenario),
+        params=records.settings(job, "method", "whole_samples", "max_gap", "codecs")
+        | records.scenario_params(job, chosen, chosen.scenario),
         metrics=metrics,
         files=files,
-        consumed=[problem.curves_file] if problem.curves_file else [],
+        consumed=[chosen.curves_file] if chosen.curves_file else [],
     )

@@ -136,7 +136,7 @@ class Plan:
     sensor_energy_j: _Lazy[Floats] = _Lazy(lambda plan: np.array([plan.energy_j]))
     wake_ups: _Lazy[Indices] = _Lazy(_runs_on_air)
     prices: _Lazy[Mapping[str, float]] = _Lazy(lambda plan: {})
-    notes: tuple[str, ...] = ()
+    notes: _Lazy[tuple[str, ...]] = _Lazy(lambda plan: ())
 
     def __getstate__(self) -> dict[str, Any]:
         """A function that stands for a field may not pickle; its value does."""
