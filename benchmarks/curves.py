@@ -14,13 +14,15 @@ import numpy as np
 from curveplan import fit_curve
 from curveplan.fitting.curve import FORMS
 from curveplan.fitting.fit import fit_points
+from curveplan.fitting.outlook import outlook_of
 from curveplan.fitting.task_curve import fit_series
-from curveplan.metrics import ERROR_RATE
+from curveplan.metrics import ERROR_RATE, METRICS
 from curveplan.series import Series
 from curves_constants import derive, prepare
-from curves_trials import FILES, FOLDER, FOLDS, folds_of, read_measured, trials_of
+from curves_trials import FILES, FOLDER, FOLDS, folds_of, read_measured, target_scores, trials_of
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
+CONFIDENCES = (0.5, 0.8, 0.9, 0.95)
 
 
 def held_out_constants(curves, trials):
@@ -87,6 +89,27 @@ def print_intervals(trials, fits):
         print(f"{form:9}", *(f"{share:4.0%}" for share in shares))
 
 
+def print_targets(trials, fits, constants):
+    print("\nsamples_for: hit, answered and extra at the confidences", *CONFIDENCES)
+    for file, cut in [(FILES[0], "pilot"), (FILES[0], "early"), (FILES[0], "sparse"), (FILES[1], "pilot")]:
+        chosen = [pair for pair in zip(trials, fits, strict=True) if (pair[0].curve.file, pair[0].cut) == (file, cut)]
+        cells = []
+        for confidence in CONFIDENCES:
+            answers = [
+                outlook_of(fit, trial.seen, confidence, constants[trial.curve.data_set][-1]).samples_for
+                for trial, fit in chosen
+            ]
+            cells.append(target_scores([trial for trial, _ in chosen], answers))
+        print(f"{file:11} {cut:7}", *("| {:.2f} {:.2f} {:.2f}".format(*cell) for cell in cells))
+
+
+def print_other_units(trials):
+    """The error rates again, fitted as if they were losses, whose scale tells nothing."""
+    fits = [fit_points(trial.seen, "forecast", METRICS["loss"]) for trial in trials]
+    scores = judged(FILES[0], trials, fits)
+    print("\nas losses, with the shipped constants:", *(f"{name} {value:.4f}" for name, value in scores.items()))
+
+
 def print_warnings(curves):
     """With the shipped constants. Advice is right if the form it names misses less at the largest size."""
     kinds, right = Counter(), 0
@@ -122,11 +145,13 @@ def main():
     trials = trials_of(curves)
     constants = held_out_constants(curves, trials)
     fits = {
-        form: [fit_points(trial.seen, form, ERROR_RATE, *constants[trial.curve.data_set]) for trial in trials]
+        form: [fit_points(trial.seen, form, ERROR_RATE, *constants[trial.curve.data_set][:-1]) for trial in trials]
         for form in FORMS
     }
     print_judge(trials, fits)
     print_intervals(trials, fits)
+    print_targets(trials, fits["forecast"], constants)
+    print_other_units(trials)
     print_warnings(curves)
     print_times(curves)
 

@@ -8,11 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from curveplan.fitting import least_squares
 from curveplan.fitting.band import LEVEL, band_of
-from curveplan.fitting.constants import Prior, Tails, Widths
+from curveplan.fitting.constants import CAUTION, Prior, Tails, Widths
 from curveplan.fitting.curve import Curve
+from curveplan.fitting.fit import fit_points
 from curveplan.fitting.forecast import Evidence, evidence_of, nearest_curve, posterior_of
+from curveplan.fitting.outlook import USUAL_CONFIDENCE, outlook_of
 from curveplan.fitting.points import Points
-from curves_trials import Trial, read_measured, trials_of
+from curveplan.metrics import ERROR_RATE
+from curves_trials import Trial, read_measured, target_scores, trials_of
 from scipy.optimize import least_squares as minimise_squares
 from scipy.optimize import minimize
 
@@ -20,6 +23,7 @@ from scipy.optimize import minimize
 OUTLIER = 0.02
 # A miss below this is as good as none: it is one example in a test set of a few thousand.
 RESOLUTION = 3e-4
+MARGINS = (np.arange(2, 41) / 20).tolist()
 
 
 @dataclass(frozen=True)
@@ -42,10 +46,12 @@ def prepare(trials):
 
 
 def derive(prepared):
-    """The prior, the widths and the tails, rounded as they are shipped."""
+    """The prior, the widths, the tails and the caution, rounded as they are shipped."""
     prior = derive_prior(prepared)
     # The deep curves are smoother than most. Bands that allowed for them would be too narrow for the rest.
-    return (prior, *derive_band([case for case in prepared if case.trial.curve.file == "public.csv"], prior))
+    lcdb = [case for case in prepared if case.trial.curve.file == "public.csv"]
+    of_fit = (prior, *derive_band(lcdb, prior))
+    return (*of_fit, derive_caution([case.trial for case in lcdb], of_fit))
 
 
 def derive_prior(prepared):
@@ -96,7 +102,27 @@ def derive_band(prepared, prior):
     return Widths(*np.exp(best).round(2).tolist()), Tails(*tails.round(2).tolist())
 
 
+def derive_caution(trials, of_fit):
+    """The margins at which as many answers reach their target as the confidence promises."""
+
+    def least_margin(*cuts):
+        chosen = [trial for trial in trials if trial.cut in cuts]
+        fits = [fit_points(trial.seen, "forecast", ERROR_RATE, *of_fit) for trial in chosen]
+
+        def is_enough(margin):
+            caution = CAUTION._replace(margin=margin, margin_of_single_runs=margin)
+            answers = [
+                outlook_of(fit, trial.seen, USUAL_CONFIDENCE, caution).samples_for
+                for trial, fit in zip(chosen, fits, strict=True)
+            ]
+            return target_scores(chosen, answers)[0] >= USUAL_CONFIDENCE
+
+        return next(margin for margin in MARGINS if is_enough(margin))
+
+    return CAUTION._replace(margin=least_margin("pilot", "early"), margin_of_single_runs=least_margin("sparse"))
+
+
 if __name__ == "__main__":
     derived = derive(prepare(trials_of(read_measured())))
-    for name, value in zip(("PRIOR", "WIDTHS", "TAILS"), derived, strict=True):
+    for name, value in zip(("PRIOR", "WIDTHS", "TAILS", "CAUTION"), derived, strict=True):
         print(f"{name} = {value}")

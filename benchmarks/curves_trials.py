@@ -11,6 +11,8 @@ from curveplan.fitting.points import Points, group_runs
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "curves"
 FILES = ("public.csv", "deep.csv")
 FOLDS = 5
+TARGETS = np.array([0.95, 0.9, 0.8])  # as parts of the last error seen
+FARTHEST = 11.4
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,28 @@ def trials_of(curves):
         }
         trials += [_trial(curve, cut, seen) for cut, seen in cuts.items() if len(seen) >= 3]
     return trials
+
+
+def target_scores(trials, answers):
+    """Hit, answered and extra, as targets.py defines them, but for any cut.
+
+    Each of `answers` takes a target to a number of samples. They are judged up to `FARTHEST` times the
+    largest size seen, as far as the judge's go.
+    """
+    hits, answered, extra = [], [], []
+    for trial, answer in zip(trials, answers, strict=True):
+        points, last = trial.curve.points, trial.seen.sizes[-1]
+        ahead = np.geomspace(last, min(points.sizes[-1], FARTHEST * last), 200)
+        errors_ahead = np.interp(np.log(ahead), np.log(points.sizes), points.means)
+        for target in trial.seen.means[-1] * TARGETS:
+            samples, enough = answer(target), ahead[errors_ahead <= target]
+            if len(enough):
+                answered.append(samples <= ahead[-1])
+            if samples <= ahead[-1] and target > 0:
+                hits.append(np.interp(np.log(samples), np.log(points.sizes), points.means) <= target)
+                if hits[-1] and len(enough):
+                    extra.append(samples / enough[0])
+    return np.mean(hits), np.mean(answered), np.median(extra)
 
 
 def _doublings(sizes):

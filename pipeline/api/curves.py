@@ -48,7 +48,7 @@ class Curves(Shown, dict[str, Curve]):
 
     @classmethod
     def of(cls, curves: Mapping[str, TaskCurve]) -> Self:
-        return cls({name: Curve.of(curve) for name, curve in curves.items()})
+        return cls({name: Curve.of(curve, task=name) for name, curve in curves.items()})
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

@@ -37,7 +37,15 @@ class Tails(NamedTuple):
     forecast: float
 
 
-TYPICAL_ERROR = 0.2  # about the median at which the pilots of LCDB end
+class Caution(NamedTuple):
+    """The allowances of `outlook.py` at a confidence of 0.8."""
+
+    margin: float  # the error is raised by this part of the 90% interval's half-width
+    margin_of_single_runs: float  # or by this part, where no repeats show the noise
+    multiple: float  # of the samples. Chosen, not derived: a larger one answers more often, and overshoots
+
+
+TYPICAL_ERROR = 0.3  # about the median at which the pilots of LCDB end
 PRIOR = Prior(
     log_drift=-2.48, log_noise=-5.6, exponent_power=4.13, share_tilt=2.82, share_tilt_per_error=5.64
 )
@@ -51,3 +59,4 @@ WIDTHS = Widths(
     drift_below=5.07,
 )
 TAILS = Tails(power=0.39, floor=0.41, forecast=0.44)
+CAUTION = Caution(margin=0.4, margin_of_single_runs=1.2, multiple=1.5)

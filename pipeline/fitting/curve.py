@@ -1,5 +1,6 @@
 """A learning curve: error = a * samples ** -b + floor."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal, get_args, overload
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..metrics import METRICS
+from ..metrics import METRICS, metric_named
 from .band import Band
 from .points import Floats, as_floats
 
@@ -25,6 +26,9 @@ class Curve:
     form: Form = "power"
     _band: Band | None = field(default=None, repr=False)
     metric: str = field(default="error", repr=False, kw_only=True)  # what the error is; see `metrics.py`
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "metric", metric_named(self.metric).name)
 
     @property
     def has_interval(self) -> bool:
@@ -48,6 +52,17 @@ class Curve:
         with np.errstate(divide="ignore", over="ignore"):
             errors = self.a * sizes ** -(self.b if self.a else 0.0) + self.floor
         return errors if sizes.ndim else float(errors)
+
+    def inverse(self, error: float) -> float:
+        """The size from which `predict` is `error` or less; infinite if it never is."""
+        if not (self.a and self.b):
+            return 0.0 if self.a + self.floor <= error else math.inf
+        with np.errstate(divide="ignore", over="ignore"):
+            return float((self.a / np.maximum(error - self.floor, 0)) ** (1 / self.b))
+
+    def half_width(self, sizes: Floats) -> Floats:
+        """Of the 90% interval, before it is moved to where errors can lie; 0 if there is none."""
+        return self._band.half_width(sizes) if self._band else np.zeros_like(sizes)
 
     @overload
     def interval(self, samples: float, level: float = 0.9) -> tuple[float, float]: ...

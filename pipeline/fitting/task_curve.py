@@ -4,13 +4,17 @@ from dataclasses import dataclass, fields, replace
 from statistics import NormalDist
 from typing import Any, Literal, Self
 
+import numpy as np
+
 from ..errors import InputError
 from ..metrics import METRICS, metric_named
+from ..schema.rules import Number
 from ..series import RAW, Series
 from .band import LEVEL
-from .curve import Curve
+from .curve import Curve, checked_chance
 from .diagnosis import Backtest, Quality, backtest_of, quality_of, warnings_about
-from .fit import checked_form, fit_points, unit_of
+from .fit import FEWEST_SIZES, checked_form, fit_points, unit_of
+from .outlook import USUAL_CONFIDENCE, Outlook, outlook_of, whole
 from .points import Points, group_runs
 
 Source = Literal["measured", "shipped", "paper"]
@@ -81,28 +85,60 @@ class TaskCurve(Curve):
     def refitted(self, form: str) -> Self:
         """The same runs in another form, for every codec. A curve without runs stays as it is."""
         others, own = tuple(curve.refitted(form) for curve in self.other_codecs), self
-        if self.form != checked_form(form) and self.samples:
+        if self.form != checked_form(form) and self.has_runs:
             facts = {name: getattr(self, name) for name in (*_FACTS, "samples", "errors", "metric")}
             own = self.of(fit_series(Series(**facts), form, self.source))
         return replace(own, other_codecs=others)
 
     def noise(self, total_samples: float) -> float:
         """The standard error of the prediction, as its interval implies it; 0 if it has none."""
-        if not self.has_interval:
-            return 0.0
-        low, high = self.interval(total_samples, LEVEL)
-        return (high - low) / 2 / NormalDist().inv_cdf((1 + LEVEL) / 2) if high > low else 0.0
+        half_width = min(float(self.half_width(np.asarray(total_samples))), METRICS[self.metric].most_error / 2)
+        return half_width / NormalDist().inv_cdf((1 + LEVEL) / 2)
+
+    def samples_for(self, error: float, confidence: float | None = None) -> float:
+        """The samples in all that reach `error` with probability `confidence`, 0.8 by default.
+
+        It is `math.inf` where no number is that likely to. Whatever the curve's form, the answer rests on
+        the forecast from its runs. A curve without runs can only be inverted, at even odds. For a score
+        that is best at 1, `error` is 1 minus the target.
+
+        >>> TaskCurve(4.0, 0.5).samples_for(0.05), TaskCurve(4.0, 0.5, 0.1).samples_for(0.05)
+        (6400, inf)
+        """
+        most = METRICS[self.metric].most_error
+        error = Number(least=0, most=most).check(error, "error")
+        if self.has_runs:
+            return self.outlook(USUAL_CONFIDENCE if confidence is None else confidence).samples_for(error)
+        if confidence is not None and checked_chance("confidence", confidence) != 0.5:
+            raise InputError(
+                "this curve was given by its numbers alone, so it cannot say how sure it is; "
+                "leave out confidence, or fit it to measurements"
+            )
+        return whole(self.inverse(error))
+
+    def outlook(self, confidence: float) -> Outlook:
+        return outlook_of(self._forecast(), self.points(), checked_chance("confidence", confidence))
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether it holds runs enough to be fitted again."""
+        return len(set(self.samples)) >= FEWEST_SIZES["forecast"] and min(self.samples) >= 1
+
+    def _forecast(self) -> Curve:
+        if self.form == "forecast" and self.has_interval:
+            return self
+        return fit_points(self.points(), "forecast", METRICS[self.metric])
 
     def forecast_differs(self, total_samples: float) -> float | None:
         """The error that `form="forecast"` predicts, if it is clearly not this curve's."""
-        if self.form == "forecast" or len(set(self.samples)) < 2:
+        if self.form == "forecast" or not self.has_runs:
             return None
-        points, metric = self.points(), METRICS[self.metric]
+        metric = METRICS[self.metric]
         own, forecast = (
             min(curve.predict(total_samples), metric.most_error)
-            for curve in (self, fit_points(points, "forecast", metric))
+            for curve in (self, self._forecast())
         )
-        clear = max(_CLEAR_SHARE * max(own, forecast), _CLEAR_GAP * unit_of(points, metric))
+        clear = max(_CLEAR_SHARE * max(own, forecast), _CLEAR_GAP * unit_of(self.points(), metric))
         return forecast if abs(own - forecast) > clear else None
 
     def assess(self, total_samples: float) -> Assessment:

@@ -1,167 +1,161 @@
 """One task's entry in curves.json, to and from plain values."""
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import asdict
-from difflib import get_close_matches
-from typing import Any, get_args
+from dataclasses import asdict, replace
+from typing import Annotated, Any, Self, get_args
 
-from ..errors import suggest
+from pydantic import AfterValidator, model_validator
+
 from ..fitting.band import Band
-from ..fitting.curve import FORMS
+from ..fitting.curve import FORMS, Form
 from ..fitting.diagnosis import Backtest, Quality
+from ..fitting.points import MOST_ERROR
 from ..fitting.task_curve import Source, TaskCurve
-
-# Takes a field's name and its value, and returns the value as it is held in memory.
-_Reader = Callable[[str, Any], Any]
-
-
-class BadField(Exception):
-    """The message starts with the field's name. The caller adds the file and the task."""
+from ..metrics import METRICS
+from ..schema.faults import Fault, Wording, wrong
+from ..schema.rules import Choice, Count, Number, Text
+from ..schema.section import Section
+from ..series import RAW
 
 
-def _wrong(name: str, value: object, wanted: str) -> BadField:
-    shown = repr(value)
-    return BadField(f"{name} is {shown[:40]}{'...' if len(shown) > 40 else ''}; it must be {wanted}")
-
-
-def _number(wanted: str, allowed: Callable[[float], bool], kind: type = float) -> _Reader:
-    def read(name: str, value: Any) -> Any:
-        if type(value) not in (int, float) or not math.isfinite(value) or not allowed(value):
-            raise _wrong(name, value, wanted)
-        return kind(value)
-
-    return read
-
-
-_ANY = _number("a number", lambda _: True)
-_NOT_NEGATIVE = _number("a number, 0 or more", lambda value: value >= 0)
-_POSITIVE = _number("a number above 0", lambda value: value > 0)
-_FRACTION = _number("a number from 0 to 1", lambda value: 0 <= value <= 1)
-_COUNT = _number("a whole number above 0", lambda value: value > 0 and value % 1 == 0, int)
-_WIDTH = _NOT_NEGATIVE
-
-
-def _text(name: str, value: Any) -> str:
-    if not isinstance(value, str) or any("\ud800" <= char <= "\udfff" for char in value):
-        raise _wrong(name, value, "text in quotes")
-    return value
-
-
-def _choice(known: tuple[str, ...]) -> _Reader:
-    def read(name: str, value: Any) -> str:
-        if _text(name, value) not in known:
-            raise BadField(f"{name} {value[:40]!r} is unknown; {suggest(value, known)}")
-        return str(value)
-
-    return read
-
-
-def _list(item: _Reader) -> _Reader:
-    def read(name: str, value: Any) -> tuple[Any, ...]:
-        if not isinstance(value, list):
-            raise _wrong(name, value, "a list in square brackets")
-        return tuple(item(f"{name}[{index}]", element) for index, element in enumerate(value))
-
-    return read
-
-
-def _sizes(name: str, value: Any) -> tuple[float, ...]:
-    sizes: tuple[float, ...] = _list(_POSITIVE)(name, value)
+def _ascending(sizes: tuple[float, ...]) -> tuple[float, ...]:
     if not sizes or list(sizes) != sorted(sizes):
-        raise _wrong(name, value, "a list of sizes, the smallest first")
+        raise Fault("must be a list of sizes, the smallest first")
     return sizes
 
 
-def _object(build: Callable[..., Any], required: Mapping[str, _Reader], **optional: _Reader) -> _Reader:
-    """An optional field may be absent or null. Unknown keys pass: a user's notes, or a later release's."""
-    readers = {**required, **optional}
-
-    def read(name: str, value: Any) -> Any:
-        if not isinstance(value, dict):
-            raise _wrong(name or "the entry", value, f"an object with {', '.join(required)}")
-        prefix = name and f"{name}."
-        absent = [key for key in readers if key not in value]
-        for key in value:
-            if key not in readers and (meant := get_close_matches(key[:40].lower(), absent, 1, 0.8)):
-                raise BadField(f"{prefix + key[:40]!r} is unknown; did you mean {meant[0]!r}?")
-        fields = dict.fromkeys(optional)
-        for key, reader in readers.items():
-            if value.get(key) is not None:
-                fields[key] = reader(prefix + key, value[key])
-            elif key in required:
-                raise BadField(f"{prefix}{key} is missing; add it")
-        return build(**fields)
-
-    return read
+_NotNegative = Annotated[float, Number(least=0, wanted="a number, 0 or more")]
+_Positive = Annotated[float, Number(above=0, wanted="a number above 0")]
+_Width = Annotated[float, Number(least=0, most=MOST_ERROR**2, wanted="a half-width, 0 or more")]
+_Count = Annotated[int, Count(least=1, wanted="a whole number above 0")]
+_Text = Annotated[str, Text("text in quotes")]
+_Sizes = Annotated[tuple[_Positive, ...], AfterValidator(_ascending)]
+_FRACTION = Number(least=0, most=1, wanted="a number from 0 to 1")
 
 
-# What an entry and a TaskCurve hold under the same name, in the file's order.
-_DETAILS: dict[str, _Reader] = {
-    "source": _choice(get_args(Source)),
-    "profile": _text,
-    "recipe": _text,
-    "train_size": _COUNT,
-    "classes": _COUNT,
-    "bits_per_sample": _POSITIVE,
-    "size_range": _sizes,
-    "warnings": _list(_text),
-    "quality": _object(
-        Quality,
-        {"rmse": _NOT_NEGATIVE, "worst_residual": _NOT_NEGATIVE},
-        r_squared=_ANY,
-        seed_spread=_NOT_NEGATIVE,
-    ),
-    "backtest": _object(
-        Backtest, {"held_out": _sizes, "errors": _object(dict, dict.fromkeys(FORMS, _NOT_NEGATIVE))}
-    ),
-    "samples": _list(_POSITIVE),
-    "errors": _list(_NOT_NEGATIVE),
-}
-_BAND = _object(
-    Band,
-    {
-        "sizes": _sizes,
-        "half_widths": _list(_WIDTH),
-        "below": _WIDTH,
-        "above": _WIDTH,
-        "tail": _FRACTION,
-    },
-)
-_ENTRY = _object(
-    dict,
-    {"a": _NOT_NEGATIVE, "b": _NOT_NEGATIVE},
-    floor=_NOT_NEGATIVE,
-    metric=_text,
-    codec=_text,
-    codecs=lambda name, value: value,
-    form=_choice(FORMS),
-    band=_BAND,
-    **_DETAILS,
-)
+class _Part(Section):
+    others_pass = True
 
 
-def from_entry(task: str, entry: object) -> TaskCurve:
-    fields = _ENTRY("", entry)
-    floor, band, samples = fields["floor"] or 0.0, fields["band"], fields["samples"] or ()
-    if len(samples) != len(fields["errors"] or ()):
-        raise BadField("samples and errors differ in length; give one of each per training run")
-    if band and len(band.sizes) != len(band.half_widths):
-        raise BadField("band.sizes and band.half_widths differ in length; run `curveplan fit` again")
-    if fields["size_range"] and len(fields["size_range"]) != 2:
-        raise _wrong("size_range", list(fields["size_range"]), "[smallest, largest]")
-    if samples and not fields["size_range"]:
-        fields["size_range"] = (min(samples), max(samples))
-    details = {name: fields[name] for name in (*_DETAILS, "metric", "codec") if fields[name] is not None}
-    others = tuple(
-        from_entry(task, {**entry, "codec": name}) for name, entry in (fields["codecs"] or {}).items()
+class _Quality(_Part):
+    rmse: _NotNegative
+    r_squared: Annotated[float, Number(wanted="a number")] | None = None
+    worst_residual: _NotNegative
+    seed_spread: _NotNegative | None = None
+
+
+class _Misses(_Part):
+    power: _NotNegative
+    floor: _NotNegative
+    forecast: _NotNegative
+
+
+class _Backtest(_Part):
+    held_out: _Sizes
+    errors: _Misses
+
+
+class _Band(_Part):
+    sizes: _Sizes
+    half_widths: tuple[_Width, ...]
+    below: _Width
+    above: _Width
+    tail: Annotated[float, _FRACTION]
+
+
+class _CodecEntry(_Part):
+    """The fields are a `TaskCurve`'s, in the file's order."""
+
+    a: _NotNegative
+    b: _NotNegative
+    floor: _NotNegative = 0.0
+    form: Annotated[Form, Choice(FORMS)] | None = None
+    metric: Annotated[str, Choice(METRICS)] | None = None
+    source: Annotated[Source, Choice(get_args(Source))] | None = None
+    profile: _Text | None = None
+    recipe: _Text | None = None
+    train_size: _Count | None = None
+    classes: _Count | None = None
+    bits_per_sample: _Positive | None = None
+    size_range: _Sizes | None = None
+    warnings: tuple[_Text, ...] = ()
+    quality: _Quality | None = None
+    backtest: _Backtest | None = None
+    samples: tuple[_Positive, ...] = ()
+    errors: tuple[_NotNegative, ...] = ()
+    band: _Band | None = None
+
+    @model_validator(mode="after")
+    def _has_lists_of_the_right_lengths(self) -> Self:
+        if len(self.samples) != len(self.errors):
+            raise Fault("and errors differ in length", "give one of each per training run", at=["samples"])
+        if self.band and len(self.band.sizes) != len(self.band.half_widths):
+            raise Fault("and band.half_widths differ in length", "run `curveplan fit` again", at=["band", "sizes"])
+        if self.size_range and len(self.size_range) != 2:
+            raise Fault("must be [smallest, largest]", at=["size_range"])
+        return self
+
+    def check_errors(self, metric: str, *at: str) -> None:
+        most = min(METRICS[metric].most_error, MOST_ERROR)
+        places = [(self.floor, ["floor"]), *((error, ["errors", index]) for index, error in enumerate(self.errors))]
+        for error, place in places:
+            if error > most:
+                remedy = "or name its metric, such as rmse" if most == 1 else None
+                raise Fault(f"a number from 0 to {most:g}", remedy, kind="wrong", value=error, at=[*at, *place])
+
+    def curve(self, task: str, codec: str, **inherited: Any) -> TaskCurve:
+        given = {name: getattr(self, name) for name in _CodecEntry.model_fields} | {
+            "form": self.form or ("floor" if self.floor else "power"),
+            "size_range": self.size_range or ((min(self.samples), max(self.samples)) if self.samples else None),
+            "quality": self.quality and Quality(**dict(self.quality)),
+            "backtest": self.backtest and Backtest(self.backtest.held_out, dict(self.backtest.errors)),
+            "_band": self.band and Band(**dict(self.band)),
+            "band": None,
+        }
+        fields = inherited | {name: value for name, value in given.items() if value is not None}
+        return TaskCurve(task=task, codec=codec, **fields)
+
+
+class _Entry(_CodecEntry):
+    wording = Wording(
+        wrong="{field} is {value}; it must be {wanted}{remedy}",
+        unknown_choice="{field} {value} is unknown{remedy}",
+        unknown_key="{key!r} is unknown{remedy}",
     )
-    form = fields["form"] or ("floor" if floor else "power")
-    return TaskCurve(fields["a"], fields["b"], floor, form, band, task=task, other_codecs=others, **details)
+    called = "the entry"
+
+    codec: _Text = RAW
+    codecs: dict[_Text, _CodecEntry] = {}
+
+    @model_validator(mode="after")
+    def _has_comparable_codecs(self) -> Self:
+        metric = self.metric or "error"
+        self.check_errors(metric)
+        for name, other in self.codecs.items():
+            if name == self.codec:
+                raise Fault("repeats the entry's own codec", "leave it out, or rename it", at=["codecs", name])
+            for key, own in (("profile", self.profile), ("metric", metric)):
+                if getattr(other, key) not in (None, own):
+                    remedy = f"a plan cannot choose between them, so measure both with one {key}"
+                    raise Fault(f"differs from the task's {key}", remedy, at=["codecs", name, key])
+            other.check_errors(metric, "codecs", name)
+        return self
 
 
-def to_entry(task: TaskCurve) -> dict[str, object]:
-    fields = asdict(task)
-    entry = {name: fields[name] for name in ("a", "b", "floor", "form", "metric", "codec", *_DETAILS)}
-    entry |= {"band": fields["_band"], "codecs": {c.codec: to_entry(c) for c in task.other_codecs} or None}
-    return {name: value for name, value in entry.items() if value not in (None, ())}
+def from_entry(task: str, entry: object, prefix: str) -> TaskCurve:
+    """A fault's message starts with `prefix`."""
+    fields = _Entry.read(entry, prefix=prefix)
+    first = fields.curve(task, fields.codec)
+    shared = {name: getattr(first, name) for name in ("metric", "source", "profile", "train_size", "classes")}
+    others = tuple(other.curve(task, name, **shared) for name, other in fields.codecs.items())
+    return replace(first, other_codecs=others)
+
+
+def to_entry(curve: TaskCurve) -> dict[str, object]:
+    others = {other.codec: _codec_entry(other) for other in curve.other_codecs}
+    return {"codec": curve.codec, **_codec_entry(curve), **({"codecs": others} if others else {})}
+
+
+def _codec_entry(curve: TaskCurve) -> dict[str, object]:
+    fields = asdict(replace(curve, other_codecs=()))
+    fields["band"] = fields["_band"]
+    return {name: fields[name] for name in _CodecEntry.model_fields if fields[name] not in (None, ())}

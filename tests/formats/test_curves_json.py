@@ -1,8 +1,10 @@
 import json
 import random
+from dataclasses import asdict, replace
+from pathlib import Path
 
 import pytest
-from curveplan import Curve, InputError
+from curveplan import InputError
 from curveplan.fitting.curve import FORMS
 from curveplan.fitting.paper import paper_curves
 from curveplan.fitting.task_curve import TaskCurve, fit_series
@@ -27,10 +29,12 @@ def with_entry(entry):
 def test_everything_survives_a_round_trip(path, awkward_runs, form):
     tasks = [fit_series(Series(f"task {seed}", *map(tuple, awkward_runs(seed))), form) for seed in range(25)]
     tasks += [fit_series(SERIES, form, "shipped"), *paper_curves().values()]
-    write_curves(path, tasks)
+    write_curves(path, {f"{at} {task.task}": task for at, task in enumerate(tasks)})
     read = read_curves(path)
-    assert list(read.items()) == [(task.task, task) for task in tasks]
-    assert [read[task.task].assess(5000) for task in tasks] == [task.assess(5000) for task in tasks]
+    for at, (task, (name, found)) in enumerate(zip(tasks, read.items(), strict=True)):
+        assert name == f"{at} {task.task}"
+        assert asdict(found) == asdict(task) | {"task": name}
+        assert found.assess(5000) == task.assess(5000)
 
 
 def test_the_file_has_the_promised_shape(path):
@@ -38,14 +42,53 @@ def test_the_file_has_the_promised_shape(path):
     write_curves(path, {task.task: task})
     document = json.loads(path.read_text(encoding="utf-8"))
     entry = document["curves"][task.task]
-    assert (document["format"], entry["a"], entry["b"], entry["floor"]) == (1, task.curve.a, task.curve.b, 0)
+    assert (document["format"], entry["a"], entry["b"], entry["floor"]) == (1, task.a, task.b, 0)
     assert entry["profile"] == "quick"
+
+
+@pytest.mark.parametrize(
+    ("changes", "version"),
+    [
+        ({"metric": "accuracy"}, 1),
+        ({"metric": "f1"}, 2),
+        ({"metric": "mae", "errors": (5e4, 4e4, 3e4, 2.5e4, 2.4e4)}, 2),
+        ({"codec": "webp"}, 2),
+    ],
+)
+def test_the_format_rises_only_where_the_first_would_be_misread(path, changes, version):
+    curve = fit_series(replace(SERIES, **changes), "forecast")
+    write_curves(path, {curve.task: curve})
+    assert json.loads(path.read_text(encoding="utf-8"))["format"] == version
+    assert asdict(read_curves(path)[curve.task]) == asdict(curve)
+
+
+def test_codecs_nest_under_their_task(path):
+    coarse = fit_series(replace(SERIES, codec="coarse", bits_per_sample=40.0, errors=(0.6, 0.5, 0.4, 0.3, 0.3)))
+    curve = replace(fit_series(SERIES), other_codecs=(coarse,))
+    write_curves(path, {curve.task: curve})
+    document = json.loads(path.read_text(encoding="utf-8"))
+    entry = document["curves"][curve.task]
+    assert (document["format"], entry["codec"], entry["codecs"]["coarse"]["bits_per_sample"]) == (2, "raw", 40)
+    assert asdict(read_curves(path)[curve.task]) == asdict(curve)
+
+
+def test_a_hand_written_codec_takes_its_tasks_metric(path):
+    path.write_text(with_entry('{"a": 9, "b": 1, "metric": "mae", "codecs": {"x": {"a": 9, "b": 1, "floor": 7}}}'))
+    assert read_curves(path)["birds"].codecs["x"] == TaskCurve(9, 1, 7, "floor", metric="mae")
+
+
+def test_a_file_of_the_first_release_is_raw_and_keeps_its_intervals():
+    (curve,) = read_curves(Path(__file__).parents[1] / "stored/format-1/curves.json").values()
+    assert (list(curve.codecs), curve.metric) == (["raw"], "error")
+    # As that release gives them.
+    assert [*curve.interval(10), *curve.interval(200), *curve.interval(8000, 0.6)] == pytest.approx(RELEASED)
+    assert curve.samples_for(0.1) < curve.samples_for(0.05) < 1000
 
 
 def test_a_stored_band_keeps_its_meaning(path):
     band = '{"sizes": [100, 400], "half_widths": [0.01, 0.03], "below": 0.0, "above": 0.04, "tail": 0.5}'
     path.write_text(with_entry('{"a": 0.5, "b": 0, "band": ' + band + "}"))
-    curve = read_curves(path)["birds"].curve
+    curve = read_curves(path)["birds"]
     assert curve.interval(10) == pytest.approx((0.49, 0.51))
     assert curve.interval(200)[1] == pytest.approx(0.5 + 0.0005**0.5)
     assert curve.interval(3200) == pytest.approx((0.45, 0.55))
@@ -60,8 +103,8 @@ def test_a_hand_written_file_needs_only_a_and_b(path, encoding):
     )
     path.write_text('{"format": 1, "curves": {' + entries + "}}", encoding=encoding)
     assert read_curves(path) == {
-        "é": TaskCurve("é", Curve(2, 0.5)),
-        "owls": TaskCurve("owls", Curve(1, 1, 0.1, "floor")),
+        "é": TaskCurve(2, 0.5),
+        "owls": TaskCurve(1, 1, 0.1, "floor"),
     }
 
 
@@ -73,7 +116,7 @@ def test_hand_written_points_give_the_measured_range(path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{"format": 2, "models": []}', "format 2.*upgrade curveplan"),
+        ('{"format": 3, "models": []}', "format 3.*upgrade curveplan"),
         ('{"format": "1", "curves": {}}', "must be the number 1"),
         ('{"format": true, "curves": {}}', "must be the number 1"),
         ('{"format": 1, "tasks": []}', "not a curves file"),
@@ -85,7 +128,7 @@ def test_hand_written_points_give_the_measured_range(path):
         ('{"curves": {"x": {"a": 1, "b": 1}, "x ": {"a": 1, "b": 1}}}', "'x ' repeats another"),
         ('{"curves": {"": {"a": 1, "b": 1}}}', "is empty"),
         ('{"curves": {"\\ud800": {"a": 1, "b": 1}}}', "half of a character"),
-        (with_entry("[1, 2]"), "'birds': the entry is .* an object with a, b"),
+        (with_entry("[1, 2]"), "'birds': the entry is .* a mapping of a, b"),
         (with_entry('{"a": 1}'), "'birds': b is missing"),
         (with_entry('{"a": 1, "b": -0.5}'), "b is -0.5; it must be a number, 0 or more"),
         (with_entry('{"a": NaN, "b": 1}'), "a is nan"),
@@ -101,6 +144,12 @@ def test_hand_written_points_give_the_measured_range(path):
         (with_entry('{"a": 1, "b": 1, "size_range": [9, 1]}'), "the smallest first"),
         (with_entry('{"a": 1, "b": 1, "size_range": [9]}'), r"\[smallest, largest\]"),
         (with_entry('{"a": 1, "b": 1, "band": {"sizes": [1]}}'), "band.half_widths is missing"),
+        (with_entry('{"a": 1, "b": 1, "metric": "rsme"}'), "did you mean 'rmse'"),
+        (with_entry('{"a": 1, "b": 1, "codecs": {"webp": {"a": 1}}}'), "codecs.webp.b is missing"),
+        (with_entry('{"a": 1, "b": 1, "codecs": {"raw": {"a": 1, "b": 1}}}'), "codecs.raw repeats"),
+        (with_entry('{"a": 1, "b": 1, "codecs": {"x": {"a": 1, "b": 1, "floor": 2}}}'), "x.floor is 2"),
+        (with_entry('{"a": 1, "b": 1, "codecs": {"x": {"a": 1, "b": 1, "profile": "cpu"}}}'), "one profile"),
+        (with_entry('{"a": 1, "b": 1, "codecs": {"x": {"a": 1, "b": 1, "metric": "f1"}}}'), "one metric"),
     ],
 )
 def test_a_damaged_file_is_refused_by_name(path, text, message):
@@ -111,7 +160,7 @@ def test_a_damaged_file_is_refused_by_name(path, text, message):
 
 @pytest.mark.filterwarnings("error")
 def test_any_one_wrong_value_is_refused_or_harmless(path):
-    write_curves(path, [fit_series(SERIES)])
+    write_curves(path, {SERIES.task: fit_series(SERIES)})
     original, rng, refused = path.read_text(encoding="utf-8"), random.Random(0), 0
     for _ in range(400):
         document = json.loads(original)
@@ -140,6 +189,6 @@ def test_a_missing_file_is_named(path):
 
 def test_two_curves_of_one_name_leave_the_old_file(path):
     write_curves(path, paper_curves())
-    with pytest.raises(InputError, match="two curves are named 'x'"):
-        write_curves(path, [TaskCurve("x", Curve(1, 1))] * 2)
+    with pytest.raises(InputError, match="'x ' repeats another"):
+        write_curves(path, dict.fromkeys(["x", "x "], TaskCurve(1, 1)))
     assert read_curves(path) == paper_curves()

@@ -46,12 +46,17 @@ def fit_measurements(job: Job, form: str) -> tuple[Path, api.Curves]:
     )
 
 
-def _record(job: Job, curves: api.Curves, source: Path, files: Sequence[Path]) -> RunRecord:
-    named = {
+def by_run_name(curves: api.Curves) -> dict[str, api.Curve]:
+    """Every codec's curve, under the name that ends its keys in a tracked run."""
+    return {
         task if codec == RAW else f"{task}/{codec}": curve
         for task, first in curves.items()
         for codec, curve in first.codecs.items()
     }
+
+
+def _record(job: Job, curves: api.Curves, source: Path, files: Sequence[Path]) -> RunRecord:
+    named = by_run_name(curves)
     lines = {}
     metrics: dict[str, float] = {}
     for name, curve in named.items():

@@ -121,7 +121,7 @@ def _draw(axes: Axes, lines: Sequence[_Line], papers: Curve | None, ticks: int) 
         axes.plot(within, curve.predict(within), color=colour, linewidth=1.3, label=label)
         axes.plot(beyond, curve.predict(beyond), color=colour, linewidth=1.3, linestyle="--")
         runs: tuple[ArrayLike, ArrayLike] = curve.samples, curve.errors
-        if len(lines) > 1 and curve.samples:  # every run of every line would hide the lines
+        if len(lines) > 1 and curve.has_runs:  # every run of every line would hide the lines
             runs = curve.points().sizes, curve.points().means
         edge = colour if len(lines) > 1 else INK
         axes.plot(*runs, linestyle="", marker=marker, markersize=3.5, color=edge, fillstyle="none", mew=0.7)

@@ -1,0 +1,71 @@
+"""How many samples reach a target error, and what error a number of samples reaches.
+
+Both are one-sided questions, which the symmetric band answers badly: its width ahead comes mostly from
+curves that fall faster than was forecast, and those cost nobody a target. So the forecast is inverted
+with two allowances, which vanish at even odds and grow with the log-odds of the confidence. The error
+is raised by a part of the doubt at the largest size, and the samples are multiplied, since a gain
+often comes later than it was forecast to.
+
+A target that the measurements already meet is read off the measurements.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .constants import CAUTION, Caution
+from .curve import Curve
+from .points import MOST_SAMPLES, ROUNDING, Floats, Points
+
+USUAL_CONFIDENCE = 0.8  # at which the allowances are those of `Caution`
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A forecast and its points, with the allowances of one confidence."""
+
+    forecast: Curve
+    sizes: Floats
+    cautious_errors: Floats  # at each size: no measured size from there on does worse
+    margin: float
+    multiple: float
+
+    def samples_for(self, error: float) -> float:
+        met = np.flatnonzero(self.cautious_errors <= error * (1 + ROUNDING))
+        if len(met):
+            return whole(self._crossing(int(met[0]), error))
+        largest = float(self.sizes[-1])
+        needed = self.multiple * max(self.forecast.inverse(error - self.margin), largest)
+        return whole(max(needed, largest + 1))
+
+    def error_at(self, samples: float) -> float:
+        """For a size beyond the measured ones."""
+        ahead = self.forecast.predict(samples / self.multiple) + self.margin
+        return max(0.0, min(ahead, float(self.cautious_errors[-1])))
+
+    def _crossing(self, first_met: int, error: float) -> float:
+        """Between two measured sizes the error is taken to follow a power law."""
+        if first_met == 0 or self.cautious_errors[first_met] <= 0:
+            return float(self.sizes[first_met])
+        pair = [first_met, first_met - 1]
+        return math.exp(np.interp(math.log(error), *np.log([self.cautious_errors[pair], self.sizes[pair]])))
+
+
+def outlook_of(forecast: Curve, points: Points, confidence: float, caution: Caution = CAUTION) -> Outlook:
+    """`forecast` is the fit of that form to `points`."""
+    points = points.coarsened()
+    care = _log_odds(confidence) / _log_odds(USUAL_CONFIDENCE)
+    share = caution.margin if points.has_repeats else caution.margin_of_single_runs
+    margins = care * share * forecast.half_width(points.sizes)
+    cautious_errors = np.maximum.accumulate((points.means + margins)[::-1])[::-1]
+    return Outlook(forecast, points.sizes, cautious_errors, float(margins[-1]), caution.multiple**care)
+
+
+def whole(samples: float) -> float:
+    """Rounded up, as an int, or infinity."""
+    return math.ceil(samples * (1 - ROUNDING)) if samples <= MOST_SAMPLES else math.inf
+
+
+def _log_odds(chance: float) -> float:
+    return math.log(chance / (1 - chance))
