@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -14,6 +15,7 @@ from ..fitting.points import as_floats, group_runs
 from ..fitting.task_curve import TaskCurve
 from ..fitting.tasks import fit_tasks
 from ..metrics import metric_named
+from ..series import Series
 from .notebook import Shown
 
 if TYPE_CHECKING:
@@ -55,13 +57,13 @@ class Curves(Shown, dict[str, Curve]):
         """Read a `curves.json`."""
         from ..formats.curves_json import read_curves
 
-        return cls.of(read_curves(Path(path)))
+        return cls.of(read_curves(Path(path).expanduser()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a `curves.json`, whole or not at all."""
         from ..formats.curves_json import write_curves
 
-        write_curves(Path(path), self)
+        write_curves(Path(path).expanduser(), self)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw every curve on one pair of axes."""
@@ -93,43 +95,45 @@ def fit(
 ) -> Curves:
     """Fit a curve to each task and codec of `measurements`.
 
-    They are what `measure` returned, a file, a DataFrame, or what scikit-learn's `learning_curve`
-    returned. `columns` (with the keys samples, score and task), `where`, `metric`, `full_size` and
+    They are what `measure` returned (or a list of those), a file, a DataFrame, or what scikit-learn's
+    `learning_curve` returned.
+
+    `columns` (with the keys samples, score and task), `where`, `metric`, `full_size` and
     `encoding` say how to read a table, and `profile` picks one profile's rows. `note` is given a line on
     how the table was read, and one on anything that was skipped; by default they go to standard error.
     """
-    from ..formats.measurements.reader import Measurements, read_measurements
-
     checked_form(form)
-    reading = {
-        "columns": columns,
-        "where": where,
-        "metric": metric,
-        "full_size": full_size,
-        "encoding": encoding,
-    }
+    reading = {"columns": columns, "where": where, "metric": metric, "full_size": full_size, "encoding": encoding}
     reading = {key: value for key, value in reading.items() if value not in (None, {})}
-    if isinstance(getattr(measurements, "series", None), tuple):
-        if reading:
-            raise InputError(
-                f"{next(iter(reading))} says how to read a table, and these are measured; leave it out"
-            )
-        table = Measurements(measurements.series, ())
-    else:
-        table = read_measurements(measurements, **reading)
     named = str(measurements) if isinstance(measurements, str | os.PathLike) else "measurements"
-    series, notes = table.current(profile)
+    series = _measured(measurements)
+    if series is None:
+        from ..formats.measurements.reader import read_measurements
+
+        series, notes = read_measurements(measurements, **reading).current(profile)
+        for line in notes if series else ():
+            note(line)
+    elif needless := [*reading, *["profile"] * (profile is not None)]:
+        raise InputError(f"{needless[0]} says how to read a table, and these come from `measure`; leave it out")
     if not series:
-        remedy = (
-            f" of profile={profile}; leave that out to fit the latest rows" if profile else "; measure first"
-        )
+        remedy = f" of profile={profile}; leave that out to fit the latest rows" if profile else "; measure first"
         raise InputError(f"{named} has no rows{remedy}")
-    for line in notes:
-        note(line)
     try:
         return Curves.of(fit_tasks(series, form, note))
     except InputError as error:
         raise InputError(f"{named}, {error}") from None
+
+
+def _measured(measurements: object) -> tuple[Series, ...] | None:
+    """The series of one result of `measure`, or of several. None for what must be read as a table."""
+    results = measurements if isinstance(measurements, list | tuple) else [measurements]
+    if not all(isinstance(getattr(result, "series", None), tuple) for result in results):
+        return None
+    series = tuple(each for result in results for each in result.series)
+    for title, times in Counter(each.title for each in series).items():
+        if times > 1:
+            raise InputError(f"{title} was measured twice; give each its own name= in `measure`")
+    return series
 
 
 def fit_curve(samples: ArrayLike, errors: ArrayLike, form: str = "power", *, metric: str = "error") -> Curve:

@@ -147,14 +147,16 @@ def test_a_curve_without_points_refuses_to_invent_an_interval():
 def test_fitting_and_reading_import_no_heavy_library(tmp_path):
     script = f"""
 import sys, curveplan
-from curveplan.fitting import fit_series, read_curves, write_curves
-from curveplan.series import Series
-write_curves("curves.json", [fit_series(Series("task", {SAMPLES}, {ERRORS}))])
-read_curves("curves.json")["task"].assess(5000)
+curve = curveplan.fit_curve({SAMPLES}, {ERRORS})
+curve.assess(5000), curve.samples_for(0.1)
+print(*sys.modules)
+curveplan.Curves(task=curve).save("curves.json")
+curveplan.Curves.load("curves.json")
 print(*sys.modules)
 """
     run = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )
-    heavy = {"torch", "mlflow", "scipy", "sklearn", "numba", "matplotlib", "pandas", "pydantic", "hydra"}
-    assert heavy & set(run.stdout.split()) == set()
+    after_fitting, after_reading = (set(line.split()) for line in run.stdout.splitlines())
+    heavy = {"torch", "mlflow", "scipy", "sklearn", "numba", "matplotlib", "pandas", "hydra"}
+    assert (heavy | {"pydantic"}) & after_fitting == heavy & after_reading == set()

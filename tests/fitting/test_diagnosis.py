@@ -86,6 +86,18 @@ def test_differences_within_the_noise_of_the_seeds_count_for_nothing():
     assert kinds(fitted([0.34, 0.32, 0.3], noise=0.05)) == ["flat"]
 
 
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "errors",
+    [
+        (0.15, 0.95, 0.3, 0.32, 0.2, 0.21, 0.1, 0.11),  # several-fold
+        (0.1, 0.7, 0.36, 0.37, 0.3, 0.31, 0.25, 0.26),  # less, but clear from the second size on
+    ],
+)
+def test_a_noisy_first_size_does_not_make_a_falling_curve_flat(form, errors):
+    assert "flat" not in kinds(fit_series(Series("task", (10, 10, 100, 100, 400, 400, 1600, 1600), errors), form))
+
+
 def test_a_small_error_that_still_falls_is_not_flat():
     assert kinds(fitted([0.004, 0.002, 0.001])) == []
 

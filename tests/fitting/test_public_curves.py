@@ -4,12 +4,13 @@ import runpy
 
 import pytest
 from curveplan import fit_curve
-from curveplan.fitting.constants import PRIOR, TAILS, WIDTHS
+from curveplan.fitting.constants import CAUTION, PRIOR, TAILS, WIDTHS
 from curveplan.fitting.curve import FORMS
 from curveplan.fitting.fit import fit_points
+from curveplan.fitting.outlook import outlook_of
 from curves import coverage
 from curves_constants import derive, prepare
-from curves_trials import FOLDS, folds_of, read_measured, trials_of
+from curves_trials import FOLDS, folds_of, read_measured, target_scores, trials_of
 
 
 @pytest.fixture(scope="module")
@@ -53,8 +54,23 @@ def test_intervals_cover_at_2_4_and_8_times_the_pilot(trials, form, cut):
 
 
 def test_the_shipped_constants_are_what_the_script_derives(trials):
-    prior, widths, tails = derive(prepare(trials))
+    prior, widths, tails, caution = derive(prepare(trials))
     assert [*prior, *widths, *tails] == pytest.approx([*PRIOR, *WIDTHS, *TAILS], rel=0.03, abs=0.015)
+    assert caution == pytest.approx(CAUTION, abs=0.06)
+
+
+@pytest.mark.parametrize(("confidence", "least_hit", "most_hit"), [(0.5, 0.45, 0.6), (0.8, 0.78, 0.9)])
+def test_samples_for_passes_its_judge(shared, monkeypatch, trials, confidence, least_hit, most_hit):
+    monkeypatch.syspath_prepend(shared / "curves")
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
+    score = runpy.run_path(str(shared / "curves" / "targets.py"))["score"]
+    scores = score(shared / "curves/public.csv", lambda x, y, error: fit_curve(x, y, "forecast").samples_for(error, confidence))
+    assert least_hit <= scores["hit"] <= most_hit
+    assert scores["answered"] >= 0.55
+
+    pilots = [trial for trial in trials if (trial.curve.file, trial.cut) == ("public.csv", "pilot")]
+    answers = [outlook_of(fit_points(t.seen, "forecast"), t.seen, confidence).samples_for for t in pilots]
+    assert target_scores(pilots, answers) == pytest.approx(tuple(scores.values()))
 
 
 def test_no_trial_sees_what_it_must_predict(trials):

@@ -80,8 +80,8 @@ def test_a_hand_written_codec_takes_its_tasks_metric(path):
 def test_a_file_of_the_first_release_is_raw_and_keeps_its_intervals():
     (curve,) = read_curves(Path(__file__).parents[1] / "stored/format-1/curves.json").values()
     assert (list(curve.codecs), curve.metric) == (["raw"], "error")
-    # As that release gives them.
-    assert [*curve.interval(10), *curve.interval(200), *curve.interval(8000, 0.6)] == pytest.approx(RELEASED)
+    released = [0.45980722, 1.0, 0.071981194, 0.133325462, 0.0, 0.024503789]  # as it gives them
+    assert [*curve.interval(10), *curve.interval(200), *curve.interval(8000, 0.6)] == pytest.approx(released)
     assert curve.samples_for(0.1) < curve.samples_for(0.05) < 1000
 
 

@@ -1,0 +1,92 @@
+"""How many samples reach a target. `test_public_curves.py` checks how often they do."""
+
+import math
+
+import numpy as np
+import pytest
+from curveplan import Curve, InputError, fit_curve
+from curveplan.fitting.curve import FORMS
+
+SIZES = 100 * 2.0 ** np.arange(6)
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def oak(form="forecast"):
+    return fit_curve(SIZES, 4 * SIZES**-0.5, form)
+
+
+def test_a_lower_target_or_a_higher_confidence_never_needs_fewer(awkward_runs):
+    for seed in range(60):
+        samples, errors = awkward_runs(seed)
+        curve, targets = fit_curve(samples, errors, "forecast"), np.linspace(1, 0, 25) ** 2 * errors.max()
+        outlooks = [curve.outlook(confidence) for confidence in (0.01, 0.3, 0.5, 0.8, 0.99)]
+        needed = np.array([[outlook.samples_for(error) for error in targets] for outlook in outlooks], float)
+        assert np.all(needed[1:] >= needed[:-1]) and np.all(needed[:, 1:] >= needed[:, :-1]), seed
+        assert needed.min() >= samples.min() * (1 - 1e-9), seed
+
+
+def test_at_even_odds_the_answer_is_the_first_size_at_which_the_forecast_meets_the_target():
+    curve = oak()
+    for error in (0.06, 0.04, 0.03):
+        needed = curve.samples_for(error, 0.5)
+        assert curve.predict(needed) <= error < curve.predict(needed - 1)
+
+
+@pytest.mark.parametrize("size", [100, 150, 400, 2500, 3200])
+def test_a_target_that_was_met_is_read_off_the_measurements(size):
+    assert oak().samples_for(4 * size**-0.5, 0.5) == size
+
+
+def test_a_dip_that_did_not_last_does_not_count():
+    curve = fit_curve(SIZES, [0.5, 0.1, 0.4, 0.3, 0.2, 0.1], "forecast")
+    assert curve.samples_for(0.2, 0.5) == 1600
+
+
+def test_no_size_below_the_measured_ones_is_promised():
+    assert oak().samples_for(0.9) == 100
+
+
+def test_what_is_said_to_be_within_reach_is(awkward_runs):
+    for seed in range(40):
+        samples, errors = awkward_runs(seed)
+        outlook, size = fit_curve(samples, errors, "forecast").outlook(0.8), 8 * samples.max()
+        assert outlook.samples_for(outlook.error_at(size) + 1e-12) <= size + 1, seed
+
+
+def test_a_level_curve_reaches_nothing_lower():
+    errors = np.tile([0.299, 0.301], 6)
+    assert fit_curve(np.repeat(SIZES, 2), errors).samples_for(0.2) == math.inf == oak().samples_for(0)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_form_changes_no_answer(form):
+    assert oak(form).samples_for(0.05) == oak().samples_for(0.05, confidence=0.8) > 6400
+
+
+@pytest.mark.parametrize(
+    ("curve", "error", "needed"),
+    [
+        (Curve(4, 0.5), 0.05, 6400),
+        (Curve(4, 0.5, 0.1), 0.15, 6400),
+        (Curve(4, 0.5, 0.1), 0.1, math.inf),
+        (Curve(4, 1e-4), 0.1, math.inf),
+        (Curve(0.2, 0), 0.2, 0),
+        (Curve(0.2, 0), 0.1, math.inf),
+    ],
+)
+def test_a_curve_without_runs_is_inverted(curve, error, needed):
+    assert curve.samples_for(error) == curve.samples_for(error, 0.5) == needed
+
+
+@pytest.mark.parametrize(
+    ("curve", "error", "confidence", "message"),
+    [
+        (Curve(4, 0.5), 0.1, 0.8, "cannot say how sure.*leave out confidence"),
+        (oak(), 5, 0.8, "error must be at most 1"),
+        (oak(), math.nan, 0.8, "error must be a finite number"),
+        (oak(), 0.1, 80, "confidence is 80.*between 0 and 1"),
+    ],
+)
+def test_bad_questions_are_refused(curve, error, confidence, message):
+    with pytest.raises(InputError, match=message):
+        curve.samples_for(error, confidence)
