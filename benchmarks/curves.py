@@ -92,7 +92,11 @@ def print_intervals(trials, fits):
 def print_targets(trials, fits, constants):
     print("\nsamples_for: hit, answered and extra at the confidences", *CONFIDENCES)
     for file, cut in [(FILES[0], "pilot"), (FILES[0], "early"), (FILES[0], "sparse"), (FILES[1], "pilot")]:
-        chosen = [pair for pair in zip(trials, fits, strict=True) if (pair[0].curve.file, pair[0].cut) == (file, cut)]
+        chosen = [
+            pair
+            for pair in zip(trials, fits, strict=True)
+            if (pair[0].curve.file, pair[0].cut) == (file, cut)
+        ]
         cells = []
         for confidence in CONFIDENCES:
             answers = [
@@ -107,7 +111,9 @@ def print_other_units(trials):
     """The error rates again, fitted as if they were losses, whose scale tells nothing."""
     fits = [fit_points(trial.seen, "forecast", METRICS["loss"]) for trial in trials]
     scores = judged(FILES[0], trials, fits)
-    print("\nas losses, with the shipped constants:", *(f"{name} {value:.4f}" for name, value in scores.items()))
+    print(
+        "\nas losses, with the shipped constants:", *(f"{name} {value:.4f}" for name, value in scores.items())
+    )
 
 
 def print_warnings(curves):
@@ -145,7 +151,10 @@ def main():
     trials = trials_of(curves)
     constants = held_out_constants(curves, trials)
     fits = {
-        form: [fit_points(trial.seen, form, ERROR_RATE, *constants[trial.curve.data_set][:-1]) for trial in trials]
+        form: [
+            fit_points(trial.seen, form, ERROR_RATE, *constants[trial.curve.data_set][:-1])
+            for trial in trials
+        ]
         for form in FORMS
     }
     print_judge(trials, fits)

@@ -119,7 +119,9 @@ def derive_caution(trials, of_fit):
 
         return next(margin for margin in MARGINS if is_enough(margin))
 
-    return CAUTION._replace(margin=least_margin("pilot", "early"), margin_of_single_runs=least_margin("sparse"))
+    return CAUTION._replace(
+        margin=least_margin("pilot", "early"), margin_of_single_runs=least_margin("sparse")
+    )
 
 
 if __name__ == "__main__":

@@ -103,7 +103,13 @@ def fit(
     how the table was read, and one on anything that was skipped; by default they go to standard error.
     """
     checked_form(form)
-    reading = {"columns": columns, "where": where, "metric": metric, "full_size": full_size, "encoding": encoding}
+    reading = {
+        "columns": columns,
+        "where": where,
+        "metric": metric,
+        "full_size": full_size,
+        "encoding": encoding,
+    }
     reading = {key: value for key, value in reading.items() if value not in (None, {})}
     named = str(measurements) if isinstance(measurements, str | os.PathLike) else "measurements"
     series = _measured(measurements)
@@ -114,9 +120,13 @@ def fit(
         for line in notes if series else ():
             note(line)
     elif needless := [*reading, *["profile"] * (profile is not None)]:
-        raise InputError(f"{needless[0]} says how to read a table, and these come from `measure`; leave it out")
+        raise InputError(
+            f"{needless[0]} says how to read a table, and these come from `measure`; leave it out"
+        )
     if not series:
-        remedy = f" of profile={profile}; leave that out to fit the latest rows" if profile else "; measure first"
+        remedy = (
+            f" of profile={profile}; leave that out to fit the latest rows" if profile else "; measure first"
+        )
         raise InputError(f"{named} has no rows{remedy}")
     try:
         return Curves.of(fit_tasks(series, form, note))

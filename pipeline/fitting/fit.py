@@ -52,11 +52,3 @@ def unit_of(points: Points, metric: Metric) -> float:
     """
     recent = points.coarsened().recent()
     return 1.0 if metric.is_rate or recent < 1 / MOST_ERROR else recent / TYPICAL_ERROR
-
-
-def __getattr__(name: str) -> object:  # TRANSITION
-    if name != "fit_curve":
-        raise AttributeError(name)
-    from importlib import import_module
-
-    return import_module("curveplan.api.curves").fit_curve

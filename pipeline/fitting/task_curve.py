@@ -92,7 +92,9 @@ class TaskCurve(Curve):
 
     def noise(self, total_samples: float) -> float:
         """The standard error of the prediction, as its interval implies it; 0 if it has none."""
-        half_width = min(float(self.half_width(np.asarray(total_samples))), METRICS[self.metric].most_error / 2)
+        half_width = min(
+            float(self.half_width(np.asarray(total_samples))), METRICS[self.metric].most_error / 2
+        )
         return half_width / NormalDist().inv_cdf((1 + LEVEL) / 2)
 
     def samples_for(self, error: float, confidence: float | None = None) -> float:
@@ -135,8 +137,7 @@ class TaskCurve(Curve):
             return None
         metric = METRICS[self.metric]
         own, forecast = (
-            min(curve.predict(total_samples), metric.most_error)
-            for curve in (self, self._forecast())
+            min(curve.predict(total_samples), metric.most_error) for curve in (self, self._forecast())
         )
         clear = max(_CLEAR_SHARE * max(own, forecast), _CLEAR_GAP * unit_of(self.points(), metric))
         return forecast if abs(own - forecast) > clear else None

@@ -3,7 +3,7 @@
 from dataclasses import asdict, replace
 from typing import Annotated, Any, Self, get_args
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from ..fitting.band import Band
 from ..fitting.curve import FORMS, Form
@@ -11,7 +11,7 @@ from ..fitting.diagnosis import Backtest, Quality
 from ..fitting.points import MOST_ERROR
 from ..fitting.task_curve import Source, TaskCurve
 from ..metrics import METRICS
-from ..schema.faults import Fault, Wording, wrong
+from ..schema.faults import Fault, Wording
 from ..schema.rules import Choice, Count, Number, Text
 from ..schema.section import Section
 from ..series import RAW
@@ -69,7 +69,7 @@ class _CodecEntry(_Part):
     b: _NotNegative
     floor: _NotNegative = 0.0
     form: Annotated[Form, Choice(FORMS)] | None = None
-    metric: Annotated[str, Choice(METRICS)] | None = None
+    metric: Annotated[str, Choice(tuple(METRICS))] | None = None
     source: Annotated[Source, Choice(get_args(Source))] | None = None
     profile: _Text | None = None
     recipe: _Text | None = None
@@ -89,23 +89,31 @@ class _CodecEntry(_Part):
         if len(self.samples) != len(self.errors):
             raise Fault("and errors differ in length", "give one of each per training run", at=["samples"])
         if self.band and len(self.band.sizes) != len(self.band.half_widths):
-            raise Fault("and band.half_widths differ in length", "run `curveplan fit` again", at=["band", "sizes"])
+            raise Fault(
+                "and band.half_widths differ in length", "run `curveplan fit` again", at=["band", "sizes"]
+            )
         if self.size_range and len(self.size_range) != 2:
             raise Fault("must be [smallest, largest]", at=["size_range"])
         return self
 
     def check_errors(self, metric: str, *at: str) -> None:
         most = min(METRICS[metric].most_error, MOST_ERROR)
-        places = [(self.floor, ["floor"]), *((error, ["errors", index]) for index, error in enumerate(self.errors))]
+        places = [
+            (self.floor, ["floor"]),
+            *((error, ["errors", index]) for index, error in enumerate(self.errors)),
+        ]
         for error, place in places:
             if error > most:
                 remedy = "or name its metric, such as rmse" if most == 1 else None
-                raise Fault(f"a number from 0 to {most:g}", remedy, kind="wrong", value=error, at=[*at, *place])
+                raise Fault(
+                    f"a number from 0 to {most:g}", remedy, kind="wrong", value=error, at=[*at, *place]
+                )
 
     def curve(self, task: str, codec: str, **inherited: Any) -> TaskCurve:
         given = {name: getattr(self, name) for name in _CodecEntry.model_fields} | {
             "form": self.form or ("floor" if self.floor else "power"),
-            "size_range": self.size_range or ((min(self.samples), max(self.samples)) if self.samples else None),
+            "size_range": self.size_range
+            or ((min(self.samples), max(self.samples)) if self.samples else None),
             "quality": self.quality and Quality(**dict(self.quality)),
             "backtest": self.backtest and Backtest(self.backtest.held_out, dict(self.backtest.errors)),
             "_band": self.band and Band(**dict(self.band)),
@@ -124,7 +132,7 @@ class _Entry(_CodecEntry):
     called = "the entry"
 
     codec: _Text = RAW
-    codecs: dict[_Text, _CodecEntry] = {}
+    codecs: dict[_Text, _CodecEntry] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _has_comparable_codecs(self) -> Self:
@@ -132,7 +140,9 @@ class _Entry(_CodecEntry):
         self.check_errors(metric)
         for name, other in self.codecs.items():
             if name == self.codec:
-                raise Fault("repeats the entry's own codec", "leave it out, or rename it", at=["codecs", name])
+                raise Fault(
+                    "repeats the entry's own codec", "leave it out, or rename it", at=["codecs", name]
+                )
             for key, own in (("profile", self.profile), ("metric", metric)):
                 if getattr(other, key) not in (None, own):
                     remedy = f"a plan cannot choose between them, so measure both with one {key}"

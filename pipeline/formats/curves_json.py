@@ -19,7 +19,9 @@ _PLAIN_FORMAT, _NEWEST_FORMAT = 1, 2
 def write_curves(path: str | Path, curves: Mapping[str, TaskCurve]) -> None:
     """Write the curves under their keys, whole or not at all. `read_curves` has an example."""
     entries = dict(zip(_task_names(path, curves), map(to_entry, curves.values()), strict=True))
-    plain = all(list(curve.codecs) == [RAW] and METRICS[curve.metric].is_error_rate for curve in curves.values())
+    plain = all(
+        list(curve.codecs) == [RAW] and METRICS[curve.metric].is_error_rate for curve in curves.values()
+    )
     write_json(Path(path), {"format": _PLAIN_FORMAT if plain else _NEWEST_FORMAT, "curves": entries})
 
 
@@ -62,7 +64,7 @@ def _entries(path: str | Path, document: object) -> dict[str, object]:
     version, entries = fields.get("format", _PLAIN_FORMAT), fields.get("curves")
     if type(version) is int and version > _NEWEST_FORMAT:
         raise InputError(
-            f"{path} is in format {version}, and this curveplan reads up to {_NEWEST_FORMAT}; upgrade curveplan"
+            f"{path} is in format {version}, and this curveplan reads 1 and 2; upgrade curveplan"
         )
     if isinstance(version, bool) or version not in (_PLAIN_FORMAT, _NEWEST_FORMAT):
         raise InputError(f"{path}: format is {repr(version)[:40]}; it must be the number 1 or 2")

@@ -56,10 +56,16 @@ def test_a_setting_for_tables_is_not_ignored(setting):
 def test_a_task_holds_a_curve_for_each_codec():
     curves, notes = fitted(SMALL, MEDIUM, OAK)
     by_codec = curves["oak"].codecs
-    assert [(name, round(curve.a, 6)) for name, curve in by_codec.items()] == [("raw", 4), ("medium", 6), ("small", 8)]
+    assert [(name, round(curve.a, 6)) for name, curve in by_codec.items()] == [
+        ("raw", 4),
+        ("medium", 6),
+        ("small", 8),
+    ]
     assert {type(curve) for curve in by_codec.values()} == {Curve}
     assert (curves["oak"], notes) == (by_codec["raw"], [])
-    assert asdict(curves["oak"].refitted("forecast")) == asdict(fitted(OAK, SMALL, MEDIUM, form="forecast")[0]["oak"])
+    assert asdict(curves["oak"].refitted("forecast")) == asdict(
+        fitted(OAK, SMALL, MEDIUM, form="forecast")[0]["oak"]
+    )
 
 
 @pytest.mark.parametrize("unlike", [{"profile": "cpu"}, {"metric": "f1"}])
@@ -79,12 +85,19 @@ def test_an_unusable_task_is_skipped_unless_it_is_the_only_one():
 
 
 def test_missing_trials_are_said():
-    assert fitted(replace(OAK, missing_trials=2))[1][0].startswith("2 of the 5 trials of task 'oak' are missing")
+    assert fitted(replace(OAK, missing_trials=2))[1][0].startswith(
+        "2 of the 5 trials of task 'oak' are missing"
+    )
 
 
 def test_tasks_are_in_the_papers_order_then_the_files_or_if_trained_by_name():
     names = ["yew", "cifar10", "ash", "digits"]
-    assert list(fitted(*(replace(OAK, task=name) for name in names))[0]) == ["digits", "cifar10", "yew", "ash"]
+    assert list(fitted(*(replace(OAK, task=name) for name in names))[0]) == [
+        "digits",
+        "cifar10",
+        "yew",
+        "ash",
+    ]
     trained = (replace(OAK, task=name, recipe="f00d") for name in names)
     assert list(fitted(*trained)[0]) == ["digits", "cifar10", "ash", "yew"]
 
@@ -137,14 +150,20 @@ def test_a_plot_goes_on_the_users_axes_in_the_curves_metric():
 
 def test_lines_are_named_and_differ_without_colour():
     ax = fitted(OAK, SMALL, replace(OAK, task="_$x$"))[0].plot(Figure().subplots())
-    assert [text.get_text().strip() for text in ax.get_legend().texts] == ["oak, raw", "oak, small", "_$x$, raw"]
+    assert [text.get_text().strip() for text in ax.get_legend().texts] == [
+        "oak, raw",
+        "oak, small",
+        "_$x$, raw",
+    ]
     assert len({line.get_marker() for line in ax.get_legend().get_lines()}) == 3
 
 
 @pytest.mark.parametrize("series", [(OAK, SMALL, PRICES), (PRICES, replace(OAK, errors=(0.9, 0.5, 0.45)))])
 def test_no_text_leaves_the_figure(tmp_path, monkeypatch, series):
     saved = []
-    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: saved.append((figure, figure.get_tightbbox())))
+    monkeypatch.setattr(
+        Figure, "savefig", lambda figure, *_, **__: saved.append((figure, figure.get_tightbbox()))
+    )
     plot_curves(tmp_path / "curves.png", fitted(*series, form="forecast")[0])
     ((figure, drawn),) = saved
     assert np.all(drawn.min >= 0) and np.all(drawn.max <= figure.get_size_inches())

@@ -95,7 +95,9 @@ def test_differences_within_the_noise_of_the_seeds_count_for_nothing():
     ],
 )
 def test_a_noisy_first_size_does_not_make_a_falling_curve_flat(form, errors):
-    assert "flat" not in kinds(fit_series(Series("task", (10, 10, 100, 100, 400, 400, 1600, 1600), errors), form))
+    assert "flat" not in kinds(
+        fit_series(Series("task", (10, 10, 100, 100, 400, 400, 1600, 1600), errors), form)
+    )
 
 
 def test_a_small_error_that_still_falls_is_not_flat():

@@ -64,7 +64,10 @@ def test_samples_for_passes_its_judge(shared, monkeypatch, trials, confidence, l
     monkeypatch.syspath_prepend(shared / "curves")
     monkeypatch.setattr("sys.dont_write_bytecode", True)
     score = runpy.run_path(str(shared / "curves" / "targets.py"))["score"]
-    scores = score(shared / "curves/public.csv", lambda x, y, error: fit_curve(x, y, "forecast").samples_for(error, confidence))
+    scores = score(
+        shared / "curves/public.csv",
+        lambda x, y, error: fit_curve(x, y, "forecast").samples_for(error, confidence),
+    )
     assert least_hit <= scores["hit"] <= most_hit
     assert scores["answered"] >= 0.55
 

@@ -63,17 +63,25 @@ def test_the_format_rises_only_where_the_first_would_be_misread(path, changes, v
 
 
 def test_codecs_nest_under_their_task(path):
-    coarse = fit_series(replace(SERIES, codec="coarse", bits_per_sample=40.0, errors=(0.6, 0.5, 0.4, 0.3, 0.3)))
+    coarse = fit_series(
+        replace(SERIES, codec="coarse", bits_per_sample=40.0, errors=(0.6, 0.5, 0.4, 0.3, 0.3))
+    )
     curve = replace(fit_series(SERIES), other_codecs=(coarse,))
     write_curves(path, {curve.task: curve})
     document = json.loads(path.read_text(encoding="utf-8"))
     entry = document["curves"][curve.task]
-    assert (document["format"], entry["codec"], entry["codecs"]["coarse"]["bits_per_sample"]) == (2, "raw", 40)
+    assert (document["format"], entry["codec"], entry["codecs"]["coarse"]["bits_per_sample"]) == (
+        2,
+        "raw",
+        40,
+    )
     assert asdict(read_curves(path)[curve.task]) == asdict(curve)
 
 
 def test_a_hand_written_codec_takes_its_tasks_metric(path):
-    path.write_text(with_entry('{"a": 9, "b": 1, "metric": "mae", "codecs": {"x": {"a": 9, "b": 1, "floor": 7}}}'))
+    path.write_text(
+        with_entry('{"a": 9, "b": 1, "metric": "mae", "codecs": {"x": {"a": 9, "b": 1, "floor": 7}}}')
+    )
     assert read_curves(path)["birds"].codecs["x"] == TaskCurve(9, 1, 7, "floor", metric="mae")
 
 

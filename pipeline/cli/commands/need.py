@@ -55,5 +55,7 @@ def _error_of(target: float, metric: Metric) -> float:
         terminal.note(f"target={target:g} is taken as {target:g}%.")
         target /= 100
     if not 0 <= metric.to_error(target) <= metric.most_error:
-        raise InputError(f"target is {target:g}, and the score is {metric.label}; it must be {metric.score_range}")
+        raise InputError(
+            f"target is {target:g}, and the score is {metric.label}; it must be {metric.score_range}"
+        )
     return metric.to_error(target)

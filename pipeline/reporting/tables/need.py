@@ -33,10 +33,19 @@ def need_report(curves: Mapping[str, TaskCurve], error: float, confidence: float
         if remark := _remark(curve, metric, error, confidence):
             remarks.append(Text(visible(f"{title(curve)}: {remark}")))
     target = f"{metric.label} {metric.to_score(error):.6g} or {'more' if metric.best_at_one else 'less'}"
-    header = [*names, "largest\nmeasured", f"{metric.label}\nthere", "samples\nin all", "more", "times the\nlargest"]
+    header = [
+        *names,
+        "largest\nmeasured",
+        f"{metric.label}\nthere",
+        "samples\nin all",
+        "more",
+        "times the\nlargest",
+    ]
     answers: list[RenderableType] = [table(f"Samples for {target}, {_sure(confidence)}", header, rows)]
     if len(curves) > MOST_TASKS:
-        answers.append(note(f"The first {MOST_TASKS} of {len(curves):,} tasks; pick others with +where.NAME=VALUE."))
+        answers.append(
+            note(f"The first {MOST_TASKS} of {len(curves):,} tasks; pick others with +where.NAME=VALUE.")
+        )
     doubts = [f"{title(c)}: {line}" for c in shown for line in c.warnings if line.startswith(_SHAPE_WARNINGS)]
     return sections(answers, remarks, [*warnings(doubts), *uncalibrated(shown)])
 
@@ -44,11 +53,15 @@ def need_report(curves: Mapping[str, TaskCurve], error: float, confidence: float
 def _remark(curve: TaskCurve, metric: Metric, error: float, confidence: float) -> str | None:
     needed, smallest, largest = curve.samples_for(error, confidence), min(curve.samples), max(curve.samples)
     if needed <= largest:
-        return "the measurements already reach it" + (", at their smallest size." if needed <= smallest else ".")
+        return "the measurements already reach it" + (
+            ", at their smallest size." if needed <= smallest else "."
+        )
     if needed <= _CHECKED_REACH * largest:
         lacking = curve.train_size and needed > curve.train_size
         return f"that is more than the {curve.train_size:,} samples of its training set." if lacking else None
-    verdict = f"more than {_CHECKED_REACH} times the measurements, so only a rough guess; measure larger sizes."
+    verdict = (
+        f"more than {_CHECKED_REACH} times the measurements, so only a rough guess; measure larger sizes."
+    )
     if needed == math.inf:
         verdict = "likely out of reach, as far as these sizes show."
         if (even := curve.samples_for(error, _EVEN_ODDS)) < math.inf:

@@ -1,0 +1,97 @@
+"""`curveplan need`, and how it and `fit` are told to read a file."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+from curveplan import fit_curve
+
+SIZES = [100, 200, 400, 800, 1600]
+ERRORS = [4 * size**-0.5 for size in SIZES]
+
+
+def write(**columns):
+    rows = [["samples", *columns], *zip(SIZES, *columns.values(), strict=True)]
+    Path("oak.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+    return "measurements=oak.csv"
+
+
+def words(result):
+    return " ".join(result.out.split())
+
+
+@pytest.mark.parametrize(
+    ("column", "scores", "target"),
+    [
+        ("error", ERRORS, "0.07"),
+        ("accuracy", [1 - error for error in ERRORS], "0.93"),
+        ("accuracy", [100 - 100 * error for error in ERRORS], "93"),
+        ("f1", [1 - error for error in ERRORS], "93%"),
+    ],
+)
+def test_the_target_is_in_the_files_own_score(cli, column, scores, target):
+    needed = fit_curve(SIZES, ERRORS).samples_for(0.07)
+    result = cli("need", write(**{column: scores}), f"target={target}")
+    assert f"{needed:,} {needed - 1600:,} {needed / 1600:.1f}x" in words(result)
+    assert "oak.csv" in result.err
+
+
+def test_a_loss_keeps_its_unit_and_is_said_to_be_uncalibrated(cli):
+    losses = [1000 * error for error in ERRORS]
+    needed = fit_curve(SIZES, losses, metric="mae").samples_for(70, 0.5)
+    said = words(cli("need", write(test_mae=losses), "target=70", "confidence=0.5"))
+    assert "Samples for MAE 70 or less, 50% sure" in said
+    assert f"1,600 100 {needed:,} " in said
+    assert "For MAE, they are only a guide" in said
+
+
+def test_a_target_that_is_met_needs_no_more(cli):
+    said = words(cli("need", write(error=ERRORS), "target=0.2", "confidence=0.5"))
+    assert "400 0 0.25x oak: the measurements already reach it." in said
+
+
+def test_out_of_reach_comes_with_a_target_that_is_within_it(cli):
+    source = write(accuracy=[0.8 - error for error in ERRORS])
+    said = words(cli("need", source, "target=0.99"))
+    assert "likely out of reach" in said
+    within = float(re.search(r"accuracy ([\d.]+) at 12,800 samples", said)[1])
+    assert 0.7 < within < 0.8
+    needed = re.search(r"0\.700 ([\d,]+)", words(cli("need", source, f"target={within}")))[1]
+    assert int(needed.replace(",", "")) == pytest.approx(12_800, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ([], "no target.*target=0.95"),
+        (["target=high"], "target must be a number"),
+        (["target=250"], "target is 250.*from 0 to 1"),
+        (["target=0.1", "confidence=80"], "confidence is 80.*such as 0.9"),
+    ],
+)
+def test_a_bad_question_is_refused(cli, settings, message):
+    assert re.search(message, cli("need", write(error=ERRORS), *settings, status=2).err)
+
+
+def test_one_target_is_not_applied_to_two_metrics(cli):
+    source = write(val_mae=ERRORS, val_f1=[1 - error for error in ERRORS])
+    refusal = cli("need", source, "columns.score=[val_mae,val_f1]", "target=0.9", status=2).err
+    assert "columns.score=NAME" in refusal
+    assert "F1 0.9 or more" in words(cli("need", source, "columns.score=val_f1", "target=0.9"))
+
+
+def test_fit_reads_a_file_as_it_is_told(cli):
+    rows = [
+        f"{size / 1600},{model},{scale * error}"
+        for model, scale in [("a", 100), ("b", 7)]
+        for size, error in zip(SIZES, ERRORS, strict=True)
+    ]
+    Path("runs.csv").write_text("\n".join(["x,kind,y", *rows]))
+    settings = (
+        "columns.samples=x columns.score=y columns.task=[kind] +where.kind=a metric=rmse full_size=1600"
+    )
+    result = cli("fit", "measurements=runs.csv", *settings.split())
+    (curve,) = json.loads(Path("outputs/curves.json").read_text())["curves"].values()
+    assert (curve["metric"], curve["a"], curve["b"]) == ("rmse", pytest.approx(400), pytest.approx(0.5))
+    assert "RMSE = a * samples^-b" in result.out
