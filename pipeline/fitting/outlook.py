@@ -10,6 +10,7 @@ A target that the measurements already meet is read off the measurements.
 """
 
 import math
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,10 +47,9 @@ class Outlook:
 
     def _crossing(self, first_met: int, error: float) -> float:
         """Between two measured sizes the error is taken to follow a power law."""
-        if first_met == 0 or self.cautious_errors[first_met] <= 0:
-            return float(self.sizes[first_met])
-        pair = [first_met, first_met - 1]
-        return math.exp(np.interp(math.log(error), *np.log([self.cautious_errors[pair], self.sizes[pair]])))
+        pair = [first_met, max(first_met - 1, 0)]
+        logs = np.log(np.maximum([error, *self.cautious_errors[pair]], sys.float_info.min))
+        return math.exp(np.interp(logs[0], logs[1:], np.log(self.sizes[pair])))
 
 
 def outlook_of(forecast: Curve, points: Points, confidence: float, caution: Caution = CAUTION) -> Outlook:

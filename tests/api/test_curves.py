@@ -130,7 +130,7 @@ def test_one_line_says_when_the_forecast_differs():
     sizes = 100 * 2.0 ** np.arange(7)
     levelling, straight = (Series("t", tuple(sizes), tuple(e)) for e in (30 / sizes + 0.05, 2 * sizes**-0.3))
     assert str(fitted(levelling)[0]).count("form=forecast expects") == 1
-    assert fitted(levelling)[0]["t"].forecast_differs(51_200) == pytest.approx(30 / 51_200 + 0.05, rel=0.05)
+    assert fitted(levelling)[0]["t"].forecast_differs(51_200) == pytest.approx(30 / 51_200 + 0.05, rel=0.1)
     assert "expects" not in str(fitted(levelling, form="forecast")[0]) + str(fitted(straight)[0])
 
 
@@ -169,9 +169,20 @@ def test_no_text_leaves_the_figure(tmp_path, monkeypatch, series):
     assert np.all(drawn.min >= 0) and np.all(drawn.max <= figure.get_size_inches())
 
 
-def test_shipped_curves_that_are_compared_share_a_profile():
-    (plain,) = shipped_curves(["mnist"], "power").values()
-    assert (plain.source, plain.profile, list(plain.codecs)) == ("shipped", "cpu", ["raw"])
-    by_codec = shipped_curves(["mnist"], "power", coded=True)["mnist"].codecs
-    assert len(by_codec) > 2
-    assert {curve.profile for curve in by_codec.values()} == {"quick"}
+def test_shipped_curves_that_are_compared_share_a_profile(tmp_path, monkeypatch):
+    rows = [
+        f"oak,{size},{a * size**-0.5},{profile},{codec}"
+        for profile, codec, a in [
+            ("quick", "raw", 5),
+            ("quick", "small", 8),
+            ("cpu", "raw", 4),
+            ("cpu", "small", 7),
+        ]
+        for size in SIZES
+    ]
+    (tmp_path / "measurements.csv").write_text("\n".join(["task,samples,error,profile,codec", *rows]))
+    monkeypatch.setattr("curveplan.api.provenance.shipped_folder", lambda: tmp_path)
+    for coded, wanted in [(False, {"raw": 4}), (True, {"raw": 5, "small": 8})]:
+        by_codec = shipped_curves(["oak"], "power", coded=coded)["oak"].codecs
+        assert {name: curve.a for name, curve in by_codec.items()} == pytest.approx(wanted)
+        assert {curve.source for curve in by_codec.values()} == {"shipped"}

@@ -33,7 +33,8 @@ _TIGHT: dict[str, Any] = {
     "labelspacing": 0.3,
 }
 # In inches. Margins are fixed, since finding them for 60 panels would take seconds.
-_LEFT, _RIGHT, _TITLE, _BOTTOM, _KEY, _CODEC_KEY = 0.62, 0.14, 0.42, 0.48, 0.62, 1.55
+_LEFT, _RIGHT, _TITLE, _BOTTOM, _KEY, _CODEC_KEY = 0.76, 0.1, 0.42, 0.48, 0.62, 1.55
+_INDENT = 0.1  # of the titles
 
 
 class _Line(NamedTuple):
@@ -57,21 +58,25 @@ def plot_curves(path: Path, curves: Mapping[str, TaskCurve]) -> None:
         cell_down - _TITLE - _BOTTOM,
     )
     with canvas(path, width, height, arranged=False) as figure:
-        titles, colours = plot_labels(tasks, cell_across - _LEFT), task_colours(curves)
+        titles, colours = plot_labels(tasks, cell_across - _INDENT), task_colours(curves)
         for index, (name, curve) in enumerate(tasks.items()):
             row, column = divmod(index, columns)
             left, bottom = column * cell_across + _LEFT, (rows - 1 - row) * cell_down + _BOTTOM
             axes = figure.add_axes((left / width, bottom / height, inner_across / width, inner_down / height))
             lines = _lines({name: curve}, colours)
             _draw(axes, lines, _papers(name, curve), ticks=4 if across == 2 else 5)
-            axes.set_title(titles[name], pad=15)
-            axes.annotate(_caption(curve), (0, 1), (0, 4), "axes fraction", "offset points", size=_SMALL_PT)
+            edge = (_INDENT - _LEFT) / inner_across
+            axes.set_title(titles[name], x=edge, pad=16)
+            axes.annotate(
+                _caption(curve), (edge, 1), (0, 5), "axes fraction", "offset points", size=_SMALL_PT
+            )
+            axes.tick_params(labelsize=_SMALL_PT)
             if len(lines) > 1:
                 axes.legend(handles=_names(lines), loc="center left", bbox_to_anchor=(1, 0.5), **_TIGHT)
         shown = f" (the first {len(tasks)} of {len(curves):,})" if len(tasks) < len(curves) else ""
         floor = " + floor" if any(curve.floor for curve in tasks.values()) else ""
         title = f"Learning curves{shown}: a * samples^-b{floor}"
-        figure.suptitle(title, x=0.1 / width, y=1 - 0.08 / height, ha="left")
+        figure.suptitle(title, x=_INDENT / width, y=1 - 0.08 / height, ha="left")
         key = _key(list(tasks.values()), any(_papers(*task) for task in tasks.items()))
         corner = (0.03 / width, 1 - 0.22 / height)
         figure.legend(
@@ -142,7 +147,7 @@ def _axis_name(error_label: str) -> str:
 def _scale(axes: Axes, sizes: Floats, errors: Floats, ticks: int) -> None:
     axes.set(xscale="log", xlim=(sizes.min() / 1.3, sizes.max()))
     log_ticks(axes.xaxis, ticks)
-    axes.xaxis.set_major_formatter(_sample_count)
+    axes.xaxis.set_major_formatter(_short_tick)
     # A power law is straight on log-log axes, but those have no place for an error of 0.
     if errors.min() > _LEAST_LOGGED * errors.max():
         axes.set(yscale="log", ylim=(errors.min() / 1.4, errors.max() * 1.25))
@@ -150,12 +155,14 @@ def _scale(axes: Axes, sizes: Floats, errors: Floats, ticks: int) -> None:
     else:
         highest = errors.max() or 0.01
         axes.set(yscale="linear", ylim=(-0.05 * highest, 1.15 * highest))
+    if errors.max() >= 1000:
+        axes.yaxis.set_major_formatter(_short_tick)
 
 
-def _sample_count(samples: float, _: float) -> str:
+def _short_tick(value: float, _: float) -> str:
     """As in 100k: a panel has no room for 10,000 beside 100,000."""
-    unit = Unit.suiting(max(samples, 1), "")
-    return f"{samples / unit.size:.4g}{unit.name}" if samples < 1e15 else f"{samples:.0e}"
+    unit = Unit.suiting(max(value, 1), "")
+    return f"{value / unit.size:.4g}{unit.name}" if value < 1e15 else f"{value:.0e}"
 
 
 def _papers(name: str, curve: TaskCurve) -> Curve | None:

@@ -60,7 +60,7 @@ def uncalibrated(curves: Iterable[TaskCurve]) -> list[RenderableType]:
 
 def _error_label(curves: Sequence[TaskCurve]) -> str:
     labels = {METRICS[curve.metric].error_label for curve in curves}
-    return labels.pop() if len(labels) == 1 else "metric"
+    return labels.pop() if len(labels) == 1 else "each metric"
 
 
 def _fits(curves: Sequence[TaskCurve]) -> list[RenderableType]:
@@ -76,13 +76,15 @@ def _fits(curves: Sequence[TaskCurve]) -> list[RenderableType]:
         "floor": [number(curve.floor, 2) for curve in curves],
         f"{of_fit}RMSE": [number(curve.quality.rmse if curve.quality else None, 2) for curve in curves],
         f"{of_fit}R^2": [_r_squared(curve) for curve in curves],
-        "paper's\na, b": [_papers(curve) for curve in curves],
+        "paper's\na, b": ["-" if "codec" in columns else _papers(curve) for curve in curves],
         "profile": [profiles.get(curve.profile or "", "-") for curve in curves],
     }
     columns = {heading: cells for heading, cells in columns.items() if set(cells) != {"-"}}
     if not any(curve.floor for curve in curves):
         del columns["floor"]
     forms = ", ".join(dict.fromkeys(curve.form for curve in curves))
+    if "codec" in columns and len(set(columns.get("profile", ()))) == 1:  # it would not fit beside the rest
+        forms += f", profile={columns.pop('profile')[0]}"
     formula = f"{_error_label(curves)} = a * samples^-b{' + floor' * ('floor' in columns)}"
     return [
         table(
@@ -99,11 +101,7 @@ def _r_squared(curve: TaskCurve) -> str:
 
 def _papers(curve: TaskCurve) -> str:
     paper = paper_curves().get(curve.task)
-    return (
-        f"{paper.a:g}, {paper.b:g}"
-        if paper and curve.codec == RAW and METRICS[curve.metric].is_error_rate
-        else "-"
-    )
+    return f"{paper.a:g}, {paper.b:g}" if paper and METRICS[curve.metric].is_error_rate else "-"
 
 
 def _backtests(curves: Sequence[TaskCurve]) -> list[RenderableType]:

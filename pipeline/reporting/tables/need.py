@@ -47,6 +47,11 @@ def need_report(curves: Mapping[str, TaskCurve], error: float, confidence: float
             note(f"The first {MOST_TASKS} of {len(curves):,} tasks; pick others with +where.NAME=VALUE.")
         )
     doubts = [f"{title(c)}: {line}" for c in shown for line in c.warnings if line.startswith(_SHAPE_WARNINGS)]
+    unmet = [curve for curve in shown if curve.samples_for(error, confidence) > max(curve.samples)]
+    if confidence > _EVEN_ODDS and not all(curve.points().has_repeats for curve in unmet):
+        remarks.append(
+            note("One run at a size hides the noise; repeats usually give a less cautious answer.")
+        )
     return sections(answers, remarks, [*warnings(doubts), *uncalibrated(shown)])
 
 
@@ -64,7 +69,7 @@ def _remark(curve: TaskCurve, metric: Metric, error: float, confidence: float) -
     )
     if needed == math.inf:
         verdict = "likely out of reach, as far as these sizes show."
-        if (even := curve.samples_for(error, _EVEN_ODDS)) < math.inf:
+        if (even := curve.samples_for(error, _EVEN_ODDS)) <= _CHECKED_REACH * largest:
             verdict = f"out of reach at this confidence; at even odds it takes {count(even)} samples."
     size = math.ceil(REACH * largest)
     within = _score(metric, curve.outlook(confidence).error_at(size))
