@@ -14,6 +14,7 @@ from .progress import tell
 Mask = NDArray[np.bool_]
 
 TEST_FRACTION = 0.2
+_FEWEST_TEST_GROUPS = 20  # with fewer, an error rate over groups may be 0.1 off by chance alone
 _FEWEST_DOUBTFUL_CLASSES = 20  # more than this, with under two samples each, are probably quantities
 
 
@@ -163,6 +164,11 @@ def _grouped_test_mask(labels: NDArray[np.intp], groups: NDArray[Any], fraction:
         after = taken + np.bincount(members[candidate], minlength=len(totals))
         if (after < totals).all() and after[taken == 0].any():
             taken, chosen[candidate] = after, True
+    if 0 < chosen.sum() < _FEWEST_TEST_GROUPS:
+        tell(
+            f"The test set is {chosen.sum()} of the {len(chosen)} groups, so scores depend on which ones. "
+            "More groups, or a larger test_fraction, would steady it."
+        )
     return chosen[group]
 
 

@@ -29,7 +29,7 @@ class PacketCoder:
         decoded = self._coded(dataset, remembering, name)
         if len(remembering.packets) > known:
             # Nobody decodes a lossless codec's packets again.
-            lossless = getattr(codec, "lossless", False) is True
+            lossless = getattr(codec, "lossless", False)
             write_packets(file, {} if lossless else remembering.packets, decoded.bits_per_sample)
         return decoded
 

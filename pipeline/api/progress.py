@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.text import Text
 
 from ..measuring.campaign import Watcher
-from ..measuring.runners import Failure
+from ..measuring.runners.runner import Failure
 from ..measuring.trial import Hardware, Outcome, Trial
 from ..reporting.tables.measurements import duration, hardware_line
 from ..reporting.text import visible

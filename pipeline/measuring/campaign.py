@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Protocol
 
 from ..errors import InputError
-from .machine import Machine, free_room, keep_freed_memory
+from .machine import Machine, free_room, keep_freed_memory, usable_cores
 from .recipe import Recipe
-from .runners import DaskCluster, Failure, InProcess, LocalWorkers, Runner
+from .runners.cluster import DaskCluster
+from .runners.local import LocalWorkers, prepare_workers
+from .runners.runner import Failure, InProcess, Runner
 from .trial import Estimate, Hardware, Outcome, Trial, estimate_trials, run_trial
 
 # A worker takes seconds to import torch and load its data, so less work than this is done sooner without.
@@ -82,10 +84,12 @@ def run_campaign(trials: Sequence[Trial], log: Log, machine: Machine, watcher: W
     """Each finished trial is recorded at once. One that fails is reported, and the others go on."""
     missing, failures = _missing(trials, log), []
     reused = len({trial.key for trial in trials}) - len(missing)
+    may_spread = machine.chooses_workers and len(missing) > 1 and usable_cores() > 1
+    start_method = prepare_workers() if may_spread else ""
     with closing(_runner(machine)) as runner:
         seconds, hardware = _estimates(missing, runner, machine, may_train=False)
         log.record({})
-        workers = _workers_for(seconds.values()) if machine.chooses_workers else machine.workers
+        workers = _workers_for(seconds.values()) if may_spread else machine.workers
         watcher.start(seconds, reused, workers or 1)
         for each in hardware:
             watcher.trains_on(each)
@@ -103,10 +107,10 @@ def run_campaign(trials: Sequence[Trial], log: Log, machine: Machine, watcher: W
                     watcher.trains_on(result.hardware)
                 watcher.finish(trial, result)
 
-        if machine.chooses_workers:
-            _run_where_it_pays(run_on, longest_first, seconds, watcher)
+        if may_spread:
+            _run_where_it_pays(run_on, longest_first, seconds, watcher, start_method)
         else:
-            run_on(runner, longest_first)
+            run_on(InProcess() if machine.chooses_workers else runner, longest_first)
     log.record({})
     return Campaign(log.outcomes(), failures, reused)
 
@@ -124,6 +128,7 @@ def _run_where_it_pays(
     trials: Sequence[Trial],
     seconds: Mapping[str, float],
     watcher: Watcher,
+    start_method: str,
 ) -> None:
     """In this process, until the pace of the trials so far shows that the rest are worth workers."""
     pace: dict[str, float] = defaultdict(lambda: 1.0)  # of each model: time taken over time expected
@@ -131,7 +136,7 @@ def _run_where_it_pays(
         workers = _workers_for([pace[left.recipe.raw_id] * seconds[left.key] for left in trials[at:]])
         if workers > 1:
             watcher.spread(workers)
-            with closing(LocalWorkers(workers, free_room().gpus)) as runner:
+            with closing(LocalWorkers(workers, free_room().gpus, start_method)) as runner:
                 return run_on(runner, trials[at:])
         start = time.perf_counter()
         run_on(InProcess(), [trial])

@@ -2,17 +2,19 @@
 
 import ctypes
 import functools
-import math
 import multiprocessing
 import os
 import platform
 import sys
+import threading
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 # A worker is taken to need this much more than the driver did, which has tried each model on its data.
 _MEMORY_MARGIN = 1.25
+# One more worker takes threads from the rest, so it must have a quarter of the longest trial's work to do.
+_WORTH_ONE_MORE = 0.25
 _CUDA_CONTEXT_BYTES = 2**30
 # Small trials are bound by kernel launches, and a few of them fill a card.
 _MOST_ON_ONE_GPU = 4
@@ -32,9 +34,14 @@ class Machine:
 
     @property
     def chooses_workers(self) -> bool:
-        # Where this is itself someone's worker, as in a parallel sweep, the cores are shared out already.
-        on_top = multiprocessing.current_process().name == "MainProcess"
-        return self.workers is None and not (self.threads or self.scheduler) and on_top
+        left_open = self.workers is None and not (self.threads or self.scheduler)
+        return left_open and self.owns_process and _leads()
+
+
+def _leads() -> bool:
+    """Where this is itself someone's worker, as in a parallel sweep, the cores are shared out already."""
+    process, thread = multiprocessing.current_process(), threading.current_thread()
+    return process.name == "MainProcess" and thread is threading.main_thread()
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,7 @@ class Room:
         3
         """
         on_gpus = self.gpus * self.workers_on_a_gpu or self.cores
-        useful = math.ceil(sum(seconds) / max(seconds))
+        useful = int(sum(seconds) / max(seconds) + 1 - _WORTH_ONE_MORE)
         return max(1, min(self.cores, self.workers_in_memory, on_gpus, useful))
 
 

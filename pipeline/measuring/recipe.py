@@ -94,7 +94,7 @@ class Recipe:
         """This recipe of raw samples, under a codec. It codes the data, so that a bad codec shows at once."""
         with importing_from(self.folder):
             built = build(self.task, f"codec {name!r}", codec)
-            coding = Coding(name, codec, fingerprint(codec), getattr(built, "lossless", False) is True)
+            coding = Coding(name, codec, fingerprint(codec), bool(getattr(built, "lossless", False)))
             key = _coded_key(self.data_digest, coding)
             if bits := coder.known_bits(key):
                 return replace(self, coding=coding, coder=coder, bits_per_sample=bits)

@@ -23,7 +23,7 @@ class _Sizes(Rule[tuple[float, ...]]):
     """All counts or all fractions, so that 1 and 1.0 need not differ."""
 
     def convert(self, value: Any) -> tuple[float, ...]:
-        if not is_list(value) or len(value) == 0:
+        if not is_list(value):
             raise Fault("must be a list of sample counts, such as [100, 300, 1000]", "or of fractions")
         if all(isinstance(size, Real) and 0 < float(size) <= 1 for size in value):
             return tuple(map(Number().convert, value))
@@ -122,7 +122,3 @@ def _ladder(train_size: int, classes: int) -> list[int]:
     """
     least = max(2, min(max(20, 3 * classes, train_size // 100), train_size // 4))
     return [round(size) for size in np.geomspace(least, train_size, _LADDER_RUNGS)]
-
-
-def whole_number(value: object, field: str, *, least: int) -> int:
-    return Count(least=least).check(value, field)

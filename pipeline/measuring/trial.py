@@ -20,7 +20,7 @@ from .datasets import Dataset, rows_at
 from .machine import Machine
 from .parts import importing_from
 from .recipe import Recipe
-from .runners import Seat
+from .runners.runner import Seat
 from .scoring import tested_error
 from .subsets import nested_subset, stratified_subset, target_bands
 
@@ -102,7 +102,9 @@ def run_trial(trial: Trial, seat: Seat, machine: Machine, checkpoints: Path | No
         except ValueError as error:
             classes, present = trial.recipe.classes or 0, len(np.unique(y))
             if present < classes <= len(y) and not trial.recipe.stratify:
-                error.add_note(f"The subset has {present} of {classes} classes; stratify: true keeps all.")
+                error.add_note(
+                    f"(The subset has {present} of the {classes} classes. With `stratify: true` it has all.)"
+                )
             raise
 
 

@@ -1,11 +1,17 @@
+import itertools
 import json
 import os
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
-from curveplan.measuring import runners
+from curveplan.measuring import campaign, machine
+from curveplan.measuring.machine import Room
+from curveplan.measuring.runners import cluster, local
 
 FOREST = "task_file=forest.yaml"
 
@@ -47,21 +53,90 @@ def test_a_dask_cluster_gives_the_rows_of_one_process(cli, project):
 def test_an_address_where_no_scheduler_listens_is_named(cli, project, monkeypatch):
     import socket
 
-    monkeypatch.setattr(runners, "_CONNECT_TIMEOUT_S", 0.3)
+    monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 0.3)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         assert address in cli("train", FOREST, f"scheduler={address}", status=2).err
 
 
-@pytest.mark.parametrize(("listed", "given"), [(None, {"0", "1"}), ("5,2", {"5", "2"})])
-def test_each_worker_sees_one_gpu(monkeypatch, listed, given):
-    monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
+@pytest.mark.parametrize(("listed", "given"), [(None, ["0", "0", "1"]), ("5,2", ["2", "5", "5"])])
+def test_workers_take_the_gpus_in_turn(monkeypatch, listed, given):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     if listed:
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", listed)
-    workers = runners.LocalWorkers(2)
-    try:
-        assert {seen for _, seen in workers.map(os.getenv, ["CUDA_VISIBLE_DEVICES"] * 2)} == given
-    finally:
-        workers.close()
+    with closing(local.LocalWorkers(3, gpus=2)) as workers:
+        seen = workers.map(lambda name, _: os.getenv(name), ["CUDA_VISIBLE_DEVICES"] * 3)
+        assert sorted(gpu for _, gpu in seen) == given
+
+
+def test_a_workers_progress_reaches_the_driver(tmp_path):
+    def work(seen, seat):
+        seat.report(0.25)
+        while not seen.exists():
+            time.sleep(0.05)
+
+    with closing(local.LocalWorkers(1, gpus=0)) as workers:
+        done = workers.map(work, [tmp_path / "seen"], lambda seen, share: share == 0.25 and seen.touch())
+        assert list(done) == [(tmp_path / "seen", None)]
+
+
+@pytest.mark.parametrize(("hosts", "affinity", "threads"), [("aab", 16, 8), ("abb", 16, 16), ("abb", 4, 4)])
+def test_a_dask_worker_has_its_share_of_the_node(monkeypatch, hosts, affinity, threads):
+    nthreads = {f"tcp://{host}:{port}": 1 for port, host in enumerate(hosts, 1)}
+    worker = SimpleNamespace(address="tcp://a:1", state=SimpleNamespace(nthreads=1))
+    monkeypatch.setattr("distributed.get_worker", lambda: worker)
+    monkeypatch.setattr("distributed.get_client", lambda: SimpleNamespace(nthreads=lambda: nthreads))
+    monkeypatch.setattr("os.cpu_count", lambda: 16)
+    monkeypatch.setattr("joblib.cpu_count", lambda **_: affinity)
+    assert cluster._on_dask_worker(lambda _, seat: seat.threads, None) == threads
+
+
+@pytest.mark.parametrize(
+    ("room", "seconds", "workers"),
+    [
+        (Room(cores=8, workers_in_memory=99), [10] * 40, 8),
+        (Room(cores=8, workers_in_memory=3), [10] * 40, 3),
+        (Room(cores=8, workers_in_memory=0), [10] * 40, 1),
+        (Room(cores=8, workers_in_memory=99), [100, 1, 1], 1),
+        (Room(cores=32, workers_in_memory=99, gpus=2, workers_on_a_gpu=4), [10] * 40, 8),
+    ],
+)
+def test_workers_are_as_many_as_fit_and_have_work(room, seconds, workers):
+    assert room.workers_for(seconds) == workers
+
+
+@pytest.mark.parametrize(("reserved_gb", "sharing"), [(0.5, 4), (4, 2), (12, 1)])
+def test_only_small_trials_share_a_gpu(monkeypatch, reserved_gb, sharing):
+    answers = {"is_initialized": True, "max_memory_reserved": reserved_gb * 1e9, "device_count": 1}
+    for name, answer in (answers | {"mem_get_info": (15e9, 16e9), "empty_cache": None}).items():
+        monkeypatch.setattr(f"torch.cuda.{name}", lambda answer=answer: answer)
+    assert machine.free_room().workers_on_a_gpu == sharing
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    """A machine on which any work at all is worth workers."""
+    monkeypatch.setattr("joblib.cpu_count", lambda **_: 2)
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    monkeypatch.setattr(campaign, "_WORTH_WORKERS_S", 0.0)
+    monkeypatch.setattr(campaign, "free_room", lambda: Room(cores=2, workers_in_memory=2))
+    monkeypatch.setattr(machine, "_leads", lambda: True)
+
+
+def test_workers_are_chosen_unless_the_user_has_chosen(cli, project, two_cores):
+    network = "task_file=network.yaml", "repeats=2"
+    assert "Training 2 trials on 2 workers" in cli("train", *network).err
+    assert "workers" not in cli("train", *network, "threads=1", "out=here").err
+    assert Path("outputs/measurements.csv").read_text() == Path("here/measurements.csv").read_text()
+    assert "workers" not in cli("train", FOREST, "workers=0").err
+
+
+def test_a_model_that_cannot_be_timed_goes_to_workers_once_it_proves_slow(
+    cli, project, two_cores, monkeypatch
+):
+    clock = itertools.count(step=30)
+    monkeypatch.setattr(campaign, "_WORTH_WORKERS_S", 20.0)
+    monkeypatch.setattr(campaign, "time", SimpleNamespace(perf_counter=lambda: next(clock)))
+    assert "The rest go to 2 workers" in cli("train", FOREST).err
+    assert sorted(project.fits()) == [20, 20, 40, 40, 80, 80]
