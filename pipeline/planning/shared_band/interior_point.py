@@ -20,18 +20,22 @@ of its own that carries what the prices say of it:
 - A task's error falls by `slope` for each bit. The Hessian comes from `slope * bits = b * error`.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array, csr_array
 
 from ..model.values import Floats, Mask
 from .cholesky import NormalEquations
 from .program import ABSENT, Program
 
-_MOST_STEPS = 200
+_MOST_STEPS = 400  # most solves take 10 to 30; one that starts 200 nats too high takes one a nat
 # A step goes this share of the way to the nearest bound, so that no variable collapses at once.
-_TO_BOUNDARY = 0.99
+_TO_BOUNDARY, _CAREFULLY_TO_BOUNDARY = 0.99, 0.9
+# A step divides the slope of an error or of a power by at most this: beyond, its tangent says nothing.
+_FASTEST_FALL = 10.0
 # Complementarity that has grown this much has no optimum to find: the limits collide.
 _DIVERGED = 1e30
 # Stands for a joule's price where it is 0, so that an arc's curvature can be inverted.
@@ -42,7 +46,8 @@ class Iterate(NamedTuple):
     v: Floats
     y: Floats
     vanishing: Mask  # the variables that are on their way to 0
-    error: float  # an estimate of the distance to the optimum, as a share of the objective
+    distance: float  # an estimate of how far the objective is from the optimum
+    objective: float
 
 
 class Arcs:
@@ -75,88 +80,82 @@ class Arcs:
         return energy_j
 
 
-def iterates(program: Program, equations: NormalEquations, boldness: float) -> Iterator[Iterate]:
-    """Points ever nearer the optimum. Less `boldness` than 1 takes shorter steps, nearer the central path."""
+class _NewtonSystem(NamedTuple):
+    """At one point, with `equations` factorised for it."""
+
+    matrix: csc_array
+    transposed: csr_array
+    equations: NormalEquations
+    v: Floats
+    z: Floats
+    d: Floats
+    primal_residual: Floats
+    dual_residual: Floats
+
+    def step(self, change_in_products: Floats) -> tuple[Floats, Floats, Floats]:
+        pull = change_in_products / self.v - self.dual_residual
+        dy = self.equations.solve(self.primal_residual - self.matrix @ (self.d * pull))
+        dv = self.d * (self.transposed @ dy + pull)
+        return dv, dy, (change_in_products - self.z * dv) / self.v
+
+
+def iterates(program: Program, equations: NormalEquations, careful: bool) -> Iterator[Iterate]:
+    """Points ever nearer the optimum. `careful` steps are shorter, and stay nearer the central path."""
     problem, matrix, rhs, rows = program.problem, program.matrix, program.rhs, program.rows
     modes, arcs, transposed, weight = problem.modes, Arcs(program), matrix.T, problem.energy_weight
-    free = program.task_columns != ABSENT
-    columns, scale, b = program.task_columns[free], problem.scale[free], problem.tasks.b[free]
+    free, battery_slacks = program.task_columns != ABSENT, program.battery_slacks[arcs.sensor]
+    tasks, scale, b = program.task_columns[free], problem.scale[free], problem.tasks.b[free]
     size = problem.tasks.bits_per_sample[free]
-    offset_bits = problem.least_bits[free] + problem.tasks.stored_samples[free] * size
+    held_bits = problem.least_bits[free] + problem.tasks.stored_samples[free] * size
     constant = problem.weighted_errors(problem.least_bits)[~free].sum() + problem.fixed_error[free].sum()
-    battery_slacks = program.battery_slacks[arcs.sensor]
 
     v, y = program.start.copy(), np.zeros(len(rhs))
     gradient, hessian, give = np.zeros(len(v)), np.zeros(len(v)), np.zeros(len(rhs))
     gradient[modes.corners] = weight * (problem.spans_s[modes.epoch] * modes.draw_w)[modes.corners]
-    waker, _ = np.nonzero(program.wake_columns != ABSENT)
-    gradient[program.wake_columns[program.wake_columns != ABSENT]] = weight * problem.wake_j[waker]
+    wakes = program.wake_columns != ABSENT
+    gradient[program.wake_columns[wakes]] = weight * problem.wake_j[np.nonzero(wakes)[0]]
     nats = arcs.mean_nats(v)
     for count in range(_MOST_STEPS):
-        gradient[arcs.ends] = weight * arcs.touch(nats)
-        bits = v[columns] + offset_bits
+        gradient[arcs.ends], gradient[tasks] = weight * arcs.touch(nats), 0.0
+        bits = v[tasks] + held_bits
         errors = scale * (bits / size) ** -b
-        gradient[columns] = -b * errors / bits
-        objective = errors.sum() + gradient @ v - gradient[columns] @ v[columns]
+        objective = errors.sum() + abs(gradient @ v)
+        gradient[tasks] = -b * errors / bits
         if count == 0:
-            first_mu = (objective or 1.0) * START / len(v) ** POWER
-            z, slope = first_mu / v, -gradient[columns]
-        hessian[columns] = (slope - b * gradient[columns]) / bits
+            first_mu = (objective or 1.0) / math.sqrt(len(v))
+            z, slope = first_mu / v, -gradient[tasks]
+        hessian[tasks] = (slope - b * gradient[tasks]) / bits
         joule_price = weight + np.where(battery_slacks != ABSENT, z[battery_slacks], _FREE_ENERGY)
-        on_air = v[arcs.ends].reshape(2, -1).sum(axis=0)
         curvature = joule_price * arcs.snr_j * np.exp(nats)
-        give[rows.arc] = on_air / curvature
+        give[rows.arc] = v[arcs.ends].reshape(2, -1).sum(axis=0) / curvature
 
         primal_residual, dual_residual, products = rhs - matrix @ v, gradient - transposed @ y - z, v * z
         mu, d = products.mean(), 1 / (hessian + z / v)
         if not mu < _DIVERGED * first_mu:
             return
         equations.factorise(matrix.data, d, give)
+        newton = _NewtonSystem(matrix, transposed, equations, v, z, d, primal_residual, dual_residual)
 
-        def newton(target: Floats) -> tuple[Floats, Floats, Floats]:
-            pull = target / v - dual_residual  # noqa: B023
-            dy = equations.solve(primal_residual - matrix @ (d * pull))  # noqa: B023
-            dv = d * (transposed @ dy + pull)  # noqa: B023
-            if mu < REFINE * first_mu:
-                fix = equations.solve(primal_residual - matrix @ dv - give * dy)
-                dy += fix
-                dv += d * (transposed @ fix)
-            return dv, dy, (target - z * dv) / v  # noqa: B023
-
-        dv, dy, dz = newton(-products)
+        # The predictor aims straight at the optimum. How far it gets says how much to centre the corrector.
+        dv, dy, dz = newton.step(-products)
+        vanishing = dv < -0.5 * v
+        left = (v + _longest_step(v, dv) * dv) @ (z + _longest_step(z, dz) * dz) / products.sum()
+        dv, dy, dz = newton.step(min(left, 1.0) ** (1.5 if careful else 3) * mu - products - dv * dz)
         distance = products.sum() + np.abs(dual_residual) @ v + np.abs(primal_residual) @ np.abs(y)
-        point = Iterate(v, y, dv < -0.5 * v, distance / ((objective + constant) or 1.0))
-        primal_step, dual_step = _longest_step(v, dv), _longest_step(z, dz)
-        centring = ((v + primal_step * dv) @ (z + dual_step * dz) / products.sum()) ** (3 * boldness)
-        dv, dy, dz = newton(min(centring, 1.0) * mu - products - CORR(min(primal_step, dual_step)) * dv * dz)
-        reach = _TO_BOUNDARY if boldness == 1 else 0.9
+        # Only now, since the caller may use the matrix and its factor.
+        yield Iterate(v, y, vanishing, distance, (objective + constant) or 1.0)
+
+        reach = _CAREFULLY_TO_BOUNDARY if careful else _TO_BOUNDARY
         primal_step, dual_step = _longest_step(v, dv / reach), _longest_step(z, dz / reach)
-        if SAME:
+        if careful:
             primal_step = dual_step = min(primal_step, dual_step)
-        if TRACE:
-            print(
-                count,
-                "%.2e %.2e %.2e obj %.6e"
-                % (mu * len(v), np.abs(dual_residual) @ v, np.abs(primal_residual) @ np.abs(y), objective),
-                "%.3f %.3f" % (primal_step, dual_step),
-                np.abs(nats - arcs.mean_nats(v)).max(initial=0),
-            )
-
-        yield point  # only now, since the caller may use the matrix and its factor
-
         v, y, z = v + primal_step * dv, y + dual_step * dy, z + dual_step * dz
-        slope_change = -gradient[columns] - slope - hessian[columns] * dv[columns]
-        slope = np.maximum(slope + dual_step * slope_change, 0.1 * slope)
-        # The slope of the power is exponential in `nats`, so a rise is taken through its logarithm.
+        slope_change = -gradient[tasks] - slope - hessian[tasks] * dv[tasks]
+        slope = np.maximum(slope + dual_step * slope_change, slope / _FASTEST_FALL)
+        # The power's slope is exponential in `nats`, so a rise is taken through its logarithm.
         rise = -y[rows.arc] / curvature
-        nats = np.clip(
-            nats + np.where(rise > 0, np.log1p(np.abs(rise)), np.maximum(rise, -DOWN)), *arcs.end_nats
-        )
-        y[rows.arc] = 0.0
-
-
-START, POWER, REFINE, SAME, TRACE, DOWN = 1.0, 0.5, 1e-5, True, False, 2.0
-CORR = lambda a: 1.0
+        nats += np.where(rise > 0, np.log1p(np.abs(rise)), np.maximum(rise, -math.log(_FASTEST_FALL)))
+        nats, y[rows.arc] = np.clip(nats, *arcs.end_nats), 0.0
 
 
 def _longest_step(values: Floats, change: Floats) -> float:

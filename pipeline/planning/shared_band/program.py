@@ -89,14 +89,14 @@ def _append(parts: list[Floats], needed: Mask, values: ArrayLike) -> Indices:
     return numbers
 
 
-def formulate(problem: Problem) -> Program:
+def formulate(problem: Problem, start_nats: float) -> Program:
     """`problem` is tightened, and a sensor has no modes after the last task that it may send for."""
     modes, build = problem.modes, _Builder()
     sensors, epochs = problem.top_bps.shape
     s, m, due_epochs = modes.sensor, modes.epoch, problem.due_epochs
     every_epoch, by_sensor = np.arange(epochs), np.arange(sensors)[:, None] / sensors
     mode_bits, mode_j = problem.spans_s[m] * modes.rate_bps, problem.spans_s[m] * modes.draw_w
-    first_shares, flow_bits = _first_shares(problem)
+    first_shares, flow_bits = _first_shares(problem, start_nats)
     shares = build.columns(np.ones(len(s), bool), first_shares)
 
     # The link: an arc's row and its entries in the battery's are filled in by the interior-point method.
@@ -234,16 +234,15 @@ def scarce_epochs(problem: Problem) -> Mask:
     return on & (available < next_available) & (available < at_top_bits)
 
 
-def _first_shares(problem: Problem) -> tuple[Floats, Floats]:
+def _first_shares(problem: Problem, start_nats: float) -> tuple[Floats, Floats]:
     """Shares that spread about as many bits as the limits allow over all modes, and each sensor's bits."""
     modes, sensors = problem.modes, len(problem.links)
     s, m, slow, fast = modes.sensor, modes.epoch, modes.slow_ends, modes.fast_ends
     cell = s * len(problem.period) + m
     shares = np.minimum(problem.duty_cycle, 1 / sensors)[s] / np.bincount(cell)[cell] / 2
     draw_w, rate_bps = modes.draw_w.copy(), modes.rate_bps
-    # An arc starts halfway up, or one nat up if that is less: higher, its power soon dwarfs all else.
     nats_per_bps = problem.nats_per_bps[s[slow]]
-    rise = np.minimum(0.5, 1 / (nats_per_bps * (rate_bps[fast] - rate_bps[slow])))
+    rise = np.minimum(start_nats / (1 + start_nats), start_nats / (nats_per_bps * (rate_bps[fast] - rate_bps[slow])))
     shares[slow] *= 2 * (1 - rise)
     shares[fast] *= 2 * rise
     snr = np.expm1(nats_per_bps * (rate_bps[slow] + rise * (rate_bps[fast] - rate_bps[slow])))

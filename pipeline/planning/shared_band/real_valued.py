@@ -25,6 +25,9 @@ _NEAR = 1e-7
 # A run of this many iterates that come no nearer has stalled.
 _PATIENCE = 25
 _PROJECTIONS = 6
+# How far up its arc each rate starts, and whether the steps are careful. The first nearly always serves.
+# A start far below the optimum's rates fails, since its energy is then too low by orders of magnitude.
+_ATTEMPTS = ((1.0, False), (1.0, True), (12.0, True), (45.0, True), (180.0, True))
 
 
 class Airtime(NamedTuple):
@@ -121,14 +124,14 @@ def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
         )
         return Outcome(silence, silence.objective, free)
 
-    program, best = formulate(problem), Outcome(None, lower_bound(problem, free), free)
-    ceiling = _ceiling(problem)
-    equations = NormalEquations(program.matrix)
-    for boldness in (1.0, 0.5):
-        with np.errstate(all="ignore"):  # an impossible problem's iterates overflow, and prove nothing
-            best = _follow_path(program, equations, boldness, best, min(cutoff, ceiling))
-        if best.gap <= FAIR_GAP or best.bound >= min(cutoff, ceiling):
+    best, ceiling = Outcome(None, lower_bound(problem, free), free), _ceiling(problem)
+    modes = problem.modes
+    longest_arc = (modes.rate_bps * problem.nats_per_bps[modes.sensor])[modes.fast_ends].max(initial=0.0)
+    for start_nats, careful in _ATTEMPTS:
+        if best.gap <= FAIR_GAP or best.bound >= min(cutoff, ceiling) or start_nats > 4 * longest_arc + 1:
             break
+        with np.errstate(all="ignore"):  # an impossible problem's iterates overflow, and prove nothing
+            best = _follow_path(formulate(problem, start_nats), careful, best, min(cutoff, ceiling))
     return best._replace(bound=math.inf) if best.bound >= ceiling else best
 
 
@@ -167,19 +170,17 @@ def _ceiling(problem: Problem) -> float:
     )
 
 
-def _follow_path(
-    program: Program, equations: NormalEquations, boldness: float, best: Outcome, cutoff: float
-) -> Outcome:
-    problem, nearest, stalled = program.problem, None, 0
-    for point in iterates(program, equations, boldness):
-        stalled += 1
-        if nearest is None or point.error < 0.9 * nearest.error:
+def _follow_path(program: Program, careful: bool, best: Outcome, cutoff: float) -> Outcome:
+    equations, nearest, stalled = NormalEquations(program.matrix), None, 0
+    for point in iterates(program, equations, careful):
+        stalled, error = stalled + 1, point.distance / point.objective
+        if nearest is None or point.distance < 0.9 * nearest.distance:
             nearest, stalled = point, 0
-        if point.error < _NEAR or stalled:
+        if error < _NEAR or stalled:
             best = _with_bound(program, point, best)
-        if point.error < _NEAR:
+        if error < _NEAR:
             best = _with_plan(program, equations, point, point.vanishing, best)
-        if best.gap <= GOOD_GAP or best.bound >= cutoff or stalled >= _PATIENCE or point.error < GOOD_GAP**2:
+        if best.gap <= GOOD_GAP or best.bound >= cutoff or stalled >= _PATIENCE or error < GOOD_GAP**2:
             break
     if nearest and best.gap > FAIR_GAP and best.bound < cutoff:
         best = _with_bound(program, nearest, best)

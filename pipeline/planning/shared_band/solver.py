@@ -135,7 +135,7 @@ def _least_energy(
             )
             same.run(search.best)
             search.best = same.best
-        solution, gap = search.best or solution, search.gap
+        solution, gap = search.best or solution, search.gap if search.root.solution else math.inf
         if search.root.gap <= FAIR_GAP:
             break
     return solution, gap
