@@ -12,8 +12,6 @@ from .shared_band.turns import take_turns
 MOST_ROWS = 100_000
 # A task that ends within this share of the bits so far from a burst's end, ends with the burst.
 _SAME_BITS = 1e-11
-# Bits that run ahead of the arrivals by less than this share of them are rounding.
-_EARLY_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +39,20 @@ class Timetable:
 
 
 def timetable(scenario: Scenario, plan: Plan, most: int | None = MOST_ROWS) -> Timetable:
-    """The first `most` rows of the plan's timetable, or all. Each sensor serves its earliest deadline first."""
+    """The first `most` rows of the plan's timetable, or all. A sensor serves its earliest deadline first."""
     senders, sent, notes = scenario.senders, plan.transmissions, []
     turns = take_turns(senders, sent)
     if turns.over_duty:
-        notes.append("No timetable was found that keeps every duty cycle in every hour; some hours are over.")
+        notes.append("No timetable was found that keeps every duty cycle; some hours are over.")
+    notes += [
+        f"In the timetable, sensor {sender.name!r} is up to {bits:.3g} bits ahead of its arrivals: several "
+        "sensors send their data as they come, which turns can only approach."
+        for sender, bits in zip(senders, turns.early_bits(sent, senders), strict=True)
+        if bits
+    ]
     by_deadline = np.argsort(scenario.tasks.deadline_s, kind="stable")
     deadlines_s, parts = scenario.tasks.deadline_s[by_deadline], []
-    for s, sender in enumerate(senders):
+    for s in range(len(senders)):
         own = np.flatnonzero(sent.sensor[turns.row] == s)
         start_s, end_s, row = turns.start_s[own], turns.end_s[own], turns.row[own]
         bits = turns.length_s[own] * sent.rate_bps[row]
@@ -56,13 +60,6 @@ def timetable(scenario: Scenario, plan: Plan, most: int | None = MOST_ROWS) -> T
             start_s, end_s, bits, plan.sensor_bits[s, by_deadline], deadlines_s
         )
         parts.append((row[piece], by_deadline[task], *columns))
-        if sender.arrivals and len(own):
-            early_bits = (np.cumsum(bits) - sender.arrivals.bits_by(end_s)).max()
-            if early_bits > _EARLY_ROUNDING * bits.sum():
-                notes.append(
-                    f"Sensor {sender.name!r} is up to {early_bits:.3g} bits ahead of its arrivals: the plan has "
-                    "several sensors sending their data as they come, which turns can only approach."
-                )
     row, task, start_s, end_s, bits = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((end_s, start_s))
     row, task, start_s, end_s, bits = (column[order] for column in (row, task, start_s, end_s, bits))

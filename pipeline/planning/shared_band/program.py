@@ -242,7 +242,9 @@ def _first_shares(problem: Problem, start_nats: float) -> tuple[Floats, Floats]:
     shares = np.minimum(problem.duty_cycle, 1 / sensors)[s] / np.bincount(cell)[cell] / 2
     draw_w, rate_bps = modes.draw_w.copy(), modes.rate_bps
     nats_per_bps = problem.nats_per_bps[s[slow]]
-    rise = np.minimum(start_nats / (1 + start_nats), start_nats / (nats_per_bps * (rate_bps[fast] - rate_bps[slow])))
+    rise = np.minimum(
+        start_nats / (1 + start_nats), start_nats / (nats_per_bps * (rate_bps[fast] - rate_bps[slow]))
+    )
     shares[slow] *= 2 * (1 - rise)
     shares[fast] *= 2 * rise
     snr = np.expm1(nats_per_bps * (rate_bps[slow] + rise * (rate_bps[fast] - rate_bps[slow])))

@@ -38,13 +38,16 @@ def waking_limits(problem: Problem) -> list[WakingLimit]:
     assert problem.burst_bits is not None
     (wakes, stays), use, duty_cycle = waking_unknowns(problem), problem.use, problem.duty_cycle[:, None]
     nothing = np.zeros(use.shape)
-    hours = np.where(duty_cycle < 1, np.maximum(problem.spans_s / HOUR_S, 1.0), 1.0)
+    hourly_s = np.array(
+        [[link.duty_cycle * HOUR_S if link.duty_cycle < 1 else np.inf] for link in problem.links]
+    )
+    per_share = np.maximum(1 / duty_cycle, problem.spans_s / hourly_s)
     roomy = problem.burst_bits < duty_cycle * problem.top_bps * problem.spans_s
     per_bit = np.divide(1, problem.burst_bits, out=np.zeros(use.shape), where=roomy)
     may_fill = (duty_cycle == 1) & (use != PARTIAL)
     return [
         # Airtime needs a burst; under a duty cycle, one for each hour's allowance.
-        WakingLimit(wakes & ((use == FREE) | (hours > 1)), hours / duty_cycle, nothing, -1, 0, 0.0),
+        WakingLimit(wakes & ((use == FREE) | (per_share > 1 / duty_cycle)), per_share, nothing, -1, 0, 0.0),
         # So do bits, and an epoch that is settled as used.
         WakingLimit(wakes & (use == FREE) & roomy, nothing, per_bit, -1, 0, 0.0),
         WakingLimit(wakes & (use >= TOUCHED), nothing, nothing, -1, 0, -1.0),
