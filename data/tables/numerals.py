@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
+
+import numpy as np
+from numpy.typing import NDArray
 
 _MAX_LENGTH = 100
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
@@ -90,3 +93,24 @@ def read_number(text: str, point: str) -> Decimal | None:
     """`parse_number`, where the decimal mark is known to be `point`."""
     mark = doubtful_mark(text.removeprefix("-"))
     return parse_number(text.replace(mark, "") if mark and mark != point else text)
+
+
+def floats_in(cells: Sequence[str], separator: str) -> NDArray[np.float64]:
+    """A column's numbers, with NaN where a cell has no finite one.
+
+    >>> floats_in(["1.250", "0,5", "n/a"], ";").tolist()
+    [1250.0, 0.5, nan]
+    """
+    try:
+        numbers = np.array(cells, float)
+    except ValueError:
+        texts = {cell: tidy(cell) for cell in dict.fromkeys(cells)}
+        point = decimal_mark(texts.values(), separator)
+        values = {cell: _as_float(text, point) for cell, text in texts.items()}
+        numbers = np.array([values[cell] for cell in cells])
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _as_float(text: str, point: str) -> float:
+    number = read_number(text, point)
+    return np.nan if number is None else float(number)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from typing import NamedTuple
 
 from ..errors import DatasetError
@@ -12,6 +13,7 @@ from .wording import lines_named
 
 MAX_LINES_ABOVE = 100
 NO_VALUE = frozenset({"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"})
+_ROWS_MEASURED = 2000  # for the width of a table with no header
 
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 HeaderTest = Callable[[list[str]], bool]
@@ -59,6 +61,18 @@ class Table:
                 append(row[at].strip())
         return lines, columns
 
+    def first_rows(self, count: int) -> list[Row]:
+        """A look ahead, which uses none of them up."""
+        rest = iter(self.rows)
+        head = list(islice(rest, count))
+        self.rows = chain(head, rest)
+        return head
+
+    def take_header_as_row(self) -> None:
+        self.rows = chain([(self.line, self.header)], self.rows)
+        width = max(len(trimmed(row)) for _, row in self.first_rows(_ROWS_MEASURED))
+        self.header = [f"column {at + 1}" for at in range(width)]
+
     def notes(self) -> list[str]:
         return [f"{self.source}, {lines_named(lines)}: {remark}." for remark, lines in self.remarks.items()]
 
@@ -94,16 +108,13 @@ def has_number(cells: Iterable[str]) -> bool:
 
 
 def header_among(rows: Sequence[Row], is_header: HeaderTest) -> int | None:
-    """Which of the first rows is the header. A title may pass the test too, but no numbers follow it."""
+    """Which of the first rows is the header. A title may pass the test too, but has fewer cells."""
     found = None
     for at, (line, cells) in enumerate(rows):
         if line > MAX_LINES_ABOVE + 1 or (found is not None and has_number(cells)):
             break
-        if is_header(cells):
-            if has_number(cells):
-                return at
-            if found is None or [*map(str.casefold, cells)] != [*map(str.casefold, rows[found][1])]:
-                found = at
+        if (found is None or len(cells) > len(rows[found][1])) and is_header(cells):
+            found = at
     return found
 
 

@@ -1,0 +1,118 @@
+import numpy as np
+import pandas as pd
+import pytest
+from curveplan.data import DatasetError
+from curveplan.data.tabular import table
+from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(0)
+    bark = rng.choice(["rough", "smooth", "None"], 200)
+    girth = rng.uniform(1, 9, 200).round(3)
+    girth[::7] = np.nan
+    kind = np.where(bark == "rough", "chêne", "elm")
+    return pd.DataFrame({"girth": girth, "bark": bark, "site": np.arange(200) // 10, "kind": kind})
+
+
+def both_sides(data):
+    return pd.concat([data.train_x, data.test_x], ignore_index=True), np.r_[data.train_y, data.test_y]
+
+
+def rows(x, y):
+    return sorted(map(repr, zip(x["girth"], x["bark"], x["site"].astype(int), y.tolist(), strict=True)))
+
+
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [
+        ("t.csv", lambda frame, path: frame.to_csv(path)),
+        (
+            "t.csv",
+            lambda frame, path: frame.to_csv(path, sep=";", decimal=",", encoding="cp1252", na_rep="?"),
+        ),
+        ("t.tsv", lambda frame, path: frame.to_csv(path, sep="\t", encoding="utf-16", index=False)),
+        ("t.xlsx", lambda frame, path: frame.to_excel(path, startrow=2, index=False)),
+    ],
+)
+def test_every_way_of_saving_gives_back_the_frame(frame, tmp_path, name, save):
+    save(frame, tmp_path / name)
+    x, y = both_sides(table(tmp_path / name, "Kind", categories_as="text"))
+    assert list(x) == ["girth", "bark", "site"]
+    assert rows(x, y) == rows(frame, (frame["kind"] == "elm").to_numpy(int))
+
+
+@pytest.mark.parametrize(
+    ("model", "settings"),
+    [
+        (HistGradientBoostingClassifier(max_iter=20), {}),
+        (RandomForestClassifier(5, max_features=None, random_state=0), {}),
+        (LogisticRegression(), {"categories_as": "one_hot", "drop": "girth"}),
+    ],
+)
+def test_models_learn_from_the_categories(frame, tmp_path, model, settings):
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    data = table(tmp_path / "t.csv", "kind", **settings)
+    assert model.fit(data.train_x, data.train_y).score(data.test_x, data.test_y) == 1
+
+
+def test_a_sample_costs_the_same_however_it_is_coded(frame, tmp_path):
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    for coding in ("codes", "one_hot", "text"):
+        assert table(tmp_path / "t.csv", "kind", categories_as=coding).bits_per_sample == 64 + 2 + 5 + 1
+
+
+def test_no_group_lies_on_both_sides(frame, tmp_path):
+    frame.assign(echo=frame["site"]).to_csv(tmp_path / "t.csv", index=False)
+    data = table(tmp_path / "t.csv", "kind", groups="site")
+    assert "site" not in data.train_x and not set(data.train_x["echo"]) & set(data.test_x["echo"])
+
+
+def test_quantities_and_rows_with_no_target(frame, tmp_path, capsys):
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    _, y = both_sides(table(tmp_path / "t.csv", "girth"))
+    assert sorted(y) == sorted(frame["girth"].dropna())
+    assert "lines 2, 9, 16, 23, 30 and 24 more: skipped, with no target" in capsys.readouterr().err
+    assert table(tmp_path / "t.csv", "site", regression=True).train_y.dtype == float
+
+
+def test_a_table_with_no_header_loses_no_row(frame, tmp_path):
+    frame[1:].to_csv(tmp_path / "t.data", index=False, header=False)
+    assert len(both_sides(table(tmp_path / "t.data", 4))[1]) == 199
+
+
+def test_free_text_is_left_out_unless_it_is_asked_for(frame, tmp_path, capsys):
+    frame.assign(remark=[f"seen on day {day}" for day in range(200)]).to_csv(tmp_path / "t.csv", index=False)
+    assert "remark" not in table(tmp_path / "t.csv", "kind").train_x
+    assert "free text: 'remark'" in capsys.readouterr().err
+    assert table(tmp_path / "t.csv", "kind", categories_as="text").train_x["remark"].str.contains("day").all()
+
+
+def test_a_slip_in_a_column_of_numbers_is_named_and_its_remedy_works(frame, tmp_path):
+    frame.astype(object).replace({"site": {19: -1}}).assign(girth=["low", *range(199)]).to_csv(
+        tmp_path / "t.csv"
+    )
+    with pytest.raises(DatasetError, match=r"line 2: 'low' is not a number.*missing: \['low'\]"):
+        table(tmp_path / "t.csv", "kind")
+    x, _ = both_sides(table(tmp_path / "t.csv", "kind", missing=["low", -1]))
+    assert x.isna().sum().tolist() == [1, 0, 10]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({}, "as in target: 'kind'"),
+        ({"target": "sort"}, "no column 'sort', which target names; choose from 'girth', 'bark'"),
+        ({"target": "kind", "features": ["girth", "kind"]}, "also among the features"),
+        ({"target": "kind", "drop": ["girth", "bark", "site"]}, "no column to learn from"),
+        ({"target": "kind", "sheet": "May"}, "no sheet 'May'; leave sheet out"),
+        ({"target": "kind", "categories_as": "words"}, "categories_as must be one of"),
+        ({"target": "kind", "regression": True}, "use a classifier"),
+    ],
+)
+def test_bad_settings_are_refused_with_a_remedy(frame, tmp_path, settings, message):
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    with pytest.raises(DatasetError, match=message):
+        table(tmp_path / "t.csv", **settings)
