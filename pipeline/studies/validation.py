@@ -1,10 +1,23 @@
 """What training at a plan's sample counts gave, beside what the curves predicted."""
 
 import statistics
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from ..series import RAW
+
 LEVEL = 0.9
+
+
+def mean_interval(values: Sequence[float]) -> tuple[float, float] | None:
+    """Student's 90% interval for the mean of two values or more."""
+    from scipy.special import stdtrit
+
+    if len(values) < 2:
+        return None
+    margin = float(stdtrit(len(values) - 1, (1 + LEVEL) / 2)) * statistics.stdev(values) / len(values) ** 0.5
+    return statistics.fmean(values) - margin, statistics.fmean(values) + margin
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,8 @@ class TaskValidation:
     recipe: str
     plan: Check
     equal: Check
+    codec: str = RAW  # under both splits
+    metric: str = "error"
 
 
 @dataclass(frozen=True)
@@ -79,14 +94,8 @@ class Validation:
 
     @property
     def gain_interval(self) -> tuple[float, float] | None:
-        """Student's 90% interval for the mean gain. It covers the seeds' noise, not the test set's."""
-        from scipy.special import stdtrit
-
-        if self.gain_spread is None:
-            return None
-        count = len(self.seeds)
-        margin = float(stdtrit(count - 1, (1 + LEVEL) / 2)) * self.gain_spread / count**0.5
-        return self.gain - margin, self.gain + margin
+        """It covers the seeds' noise, not the test set's."""
+        return mean_interval(self.gains)
 
     def to_dict(self) -> dict[str, Any]:
         """What `validation.json` holds."""

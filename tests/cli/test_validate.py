@@ -91,7 +91,7 @@ def test_the_papers_curves_have_no_recipe(cli):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda plan: plan.update(format=2), "upgrade curveplan"),
+        (lambda plan: plan.update(format=99), "upgrade curveplan"),
         (lambda plan: plan.pop("scenario"), "no 'scenario'"),
         (lambda plan: plan["tasks"].pop(), "not its scenario's"),
         (lambda plan: plan["tasks"][0].update(samples=-1), "not a count"),

@@ -1,146 +1,44 @@
 """`curveplan validate`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 
-from ...api.provenance import find_recipe, shipped_curves, shipped_folder
-from ...errors import InputError
-from ...fitting.curve import Curve
-from ...formats.curves_json import read_curves
-from ...formats.plan_json import StoredPlan, StoredTask, read_plan
-from ...formats.syntax.writing import write_json
-from ...formats.trial_log import MeasurementStore
-from ...measuring.campaign import trials_of
-from ...measuring.recipe import DataUnavailable, Recipe
-from ...measuring.task import Task
-from ...measuring.trial import Trial
-from ...studies.baselines import solve_baseline
-from ...studies.validation import Check, TaskValidation, Validation
+from ...api.training import run_trials
+from ...api.validation import LOG_NAME, REPEATS, Rehearsal, Validation
+from ...reporting.tables.validation import validation_report
 from ...tracking import RunRecord
 from .. import records, terminal
 from ..job import Job
-from ..training import require_complete, run_trials, show_estimate
-
-_FRESH_SEEDS = 1_000_000  # added to `seed`, so that no subset is one that the curve was fitted on
-_REPEATS = 3
-
-
-class _LeftOut(Exception):
-    """Why a task cannot be checked."""
-
-
-@dataclass(frozen=True)
-class _Subject:
-    """A task to check, with its trials under the plan and under the equal split."""
-
-    weight: float
-    curve: Curve
-    plan: list[Trial]
-    equal: list[Trial]
-
-    @property
-    def recipe(self) -> Recipe:
-        return self.plan[0].recipe
+from ..training import machine_of, require_complete, show_estimate
 
 
 def validate(job: Job) -> None:
-    settings = job.settings
-    path = settings.plan or job.input("plan.json")
-    notes: list[str] = []
-    subjects = _subjects(job, path, read_plan(path), notes)
-    if not subjects:
-        raise InputError(f"no task of {path} can be trained. {' '.join(notes[:5])}")
-    trials = list({t.key: t for subject in subjects for t in (*subject.plan, *subject.equal)}.values())
-    store = MeasurementStore(job.folder / "validation_measurements.csv")
+    settings, log = job.settings, job.folder / LOG_NAME
+    plan, cache = (
+        settings.plan or job.input("plan.json"),
+        None if settings.estimate else settings.out / "coded",
+    )
+    rehearsal = Rehearsal(plan, settings.repeats or REPEATS, settings.seed, settings.out, cache)
     if settings.estimate:
-        show_estimate(settings, trials, store)
+        show_estimate(settings, rehearsal.trials, log)
         return
-    campaign = run_trials(settings, trials, store)
-    failed = {trial.recipe.task for trial, _ in campaign.failures}
-    notes += (f"{name} is left out: a trial failed." for name in sorted(failed))
-    checked = tuple(_judged(s, campaign.errors) for s in subjects if s.recipe.task not in failed)
-    if checked:
-        seeds = tuple(trial.seed for trial in subjects[0].plan)
-        _report(job, Validation(seeds, checked, tuple(notes)), path, store.path)
+    campaign = run_trials(rehearsal.trials, log, machine_of(settings))
+    validation = rehearsal.judged(campaign.errors)
+    if validation.tasks:
+        _report(job, validation, plan, log)
     require_complete(campaign)
 
 
-def _subjects(job: Job, path: Path, plan: StoredPlan, notes: list[str]) -> list[_Subject]:
-    tasks = plan.scenario.tasks
-    equal = solve_baseline(plan.scenario, "EDP", plan.method, whole_samples=True)
-    first_seed, repeats = _FRESH_SEEDS + job.settings.seed, job.settings.repeats or _REPEATS
-    if not tasks.weight.any():
-        notes.append("The scenario's weights are all 0, so the gain weighs the tasks equally.")
-    subjects = []
-    for at, task in enumerate(plan.tasks):
-        sizes = [round(tasks.stored_samples[at] + sent) for sent in (task.samples, equal.samples[at])]
-        try:
-            recipe = _recipe(task, sizes, (path.parent, job.settings.out, shipped_folder()))
-        except _LeftOut as reason:
-            notes.append(f"{task.name} is left out: {reason}.")
-            continue
-        if recipe.id != task.recipe:
-            notes.append(f"{task.name}: the model's code or the data differs from what measured the curve.")
-        planned = Curve(float(tasks.a[at]), float(tasks.b[at]), float(tasks.floor[at]))
-        curve = _with_interval(task, planned, path)
-        weight = float(tasks.weight[at]) if tasks.weight.any() else 1 / len(tasks)
-        subjects.append(
-            _Subject(weight, curve, *(trials_of(recipe, [n], first_seed, repeats) for n in sizes))
-        )
-    return subjects
-
-
-def _recipe(task: StoredTask, sizes: list[int], folders: tuple[Path, ...]) -> Recipe:
-    """The curve's recipe, on this machine's code and data."""
-    if not task.recipe:
-        raise _LeftOut(f"its curve ({task.curve_source}) has no recipe; `curveplan run` measures one")
-    if not (file := find_recipe(task.recipe, *folders)):
-        raise _LeftOut(f"recipes/{task.recipe}.json is not beside the plan")
-    stored = Recipe.read(file)
-    try:
-        recipe = Recipe.of(Task(task.name, stored.data, stored.model, (), 1, stored.folder), stored.profile)
-    except DataUnavailable as error:
-        terminal.warn(str(error))
-        raise _LeftOut("its data set is not here") from error
-    if untrainable := [size for size in sizes if not 2 <= size <= recipe.train_size]:
-        raise _LeftOut(f"it is given {untrainable[0]:,} samples, and can train on 2 to {recipe.train_size:,}")
-    return recipe
-
-
-def _with_interval(task: StoredTask, curve: Curve, plan: Path) -> Curve:
-    """The plan holds a curve's numbers alone. Its band is at its source, unless that was fitted anew."""
-    beside = plan.with_name("curves.json")
-    if task.curve_source == "shipped":
-        sources = shipped_curves([task.name], task.form or "power")
-    else:
-        sources = read_curves(beside) if beside.exists() else {}
-    found = sources[task.name].curve if task.name in sources else curve
-    return found if (found.a, found.b, found.floor) == (curve.a, curve.b, curve.floor) else curve
-
-
-def _judged(subject: _Subject, errors: Mapping[str, float]) -> TaskValidation:
-    def check(trials: list[Trial]) -> Check:
-        size, curve = trials[0].samples, subject.curve
-        interval = curve.interval(size) if curve.has_interval else None
-        return Check(size, curve.predict(size), interval, tuple(errors[trial.key] for trial in trials))
-
-    recipe = subject.recipe
-    checks = check(subject.plan), check(subject.equal)
-    return TaskValidation(recipe.task, subject.weight, recipe.profile, recipe.id, *checks)
-
-
-def _report(job: Job, validation: Validation, plan: Path, trials: Path) -> None:
+def _report(job: Job, validation: Validation, plan: Path, log: Path) -> None:
     from ...reporting.plots.validation import plot_validation
-    from ...reporting.tables.validation import validation_report, write_validation_csv
 
-    files = [job.folder / f"validation.{suffix}" for suffix in ("json", "csv", "png")]
-    write_json(files[0], validation.to_dict())
-    write_validation_csv(files[1], validation)
-    plot_validation(files[2], validation)
+    files = [job.folder / "validation.json", job.folder / "validation.csv"]
+    for file in files:
+        validation.save(file)
+    files += job.draw("validation", plot_validation, validation)
     terminal.show(validation_report(validation))
     terminal.show_files(*files)
-    job.tracker.log(_record(job, validation, plan, [*files, trials]))
+    job.tracker.log(_record(job, validation, plan, [*files, log]))
 
 
 def _record(job: Job, validation: Validation, plan: Path, files: Sequence[Path]) -> RunRecord:
@@ -154,7 +52,7 @@ def _record(job: Job, validation: Validation, plan: Path, files: Sequence[Path])
         for prefix, check in (("", task.plan), ("equal_", task.equal)):
             metrics[f"{prefix}predicted_error/{task.name}"] = check.predicted
             metrics[f"{prefix}achieved_error/{task.name}"] = check.achieved
-    tasks = {task.name: {"profile": task.profile, "recipe": task.recipe} for task in validation.tasks}
+    tasks = {t.name: {"profile": t.profile, "recipe": t.recipe, "codec": t.codec} for t in validation.tasks}
     return RunRecord(
         "validate",
         records.run_name(job, "validate"),

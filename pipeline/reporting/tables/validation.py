@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 from rich.console import Group, RenderableType
 
 from ...formats.syntax.writing import write_csv
+from ...metrics import METRICS
+from ...series import RAW
 from ..text import count, number, span
 from .layout import MOST_TASKS, labelled, note, sections, table, warnings
 
@@ -27,15 +29,23 @@ def write_validation_csv(path: Path, validation: "Validation") -> None:
             *(task.name, split, check.samples, check.predicted),
             *(check.interval or (None, None)),
             *(check.achieved, check.spread, len(check.errors), task.weight, task.profile, task.recipe),
+            *(task.codec, task.metric),
         ]
         for task in validation.tasks
         for split, check in splits(task).items()
     )
-    write_csv(path, [*header, "achieved", "achieved_sd", "seeds", "weight", "profile", "recipe"], rows)
+    header += ["achieved", "achieved_sd", "seeds", "weight", "profile", "recipe", "codec", "metric"]
+    write_csv(path, header, rows)
 
 
 def splits(task: "TaskValidation") -> dict[str, "Check"]:
     return {"plan": task.plan, "equal": task.equal}
+
+
+def particulars(task: "TaskValidation") -> str:
+    """The codec and what the error is, where they are not the usual: it goes under the task's name."""
+    words = [task.codec] * (task.codec != RAW) + [METRICS[task.metric].error_label] * (task.metric != "error")
+    return f"({', '.join(words)})" if words else ""
 
 
 def verdict(validation: "Validation") -> str:
@@ -54,7 +64,7 @@ def _tasks(validation: "Validation") -> list[RenderableType]:
     shown = validation.tasks[:MOST_TASKS]
     rows = [
         [
-            task.name if split == "plan" else "",
+            task.name if split == "plan" else particulars(task),
             split,
             count(check.samples),
             number(check.predicted),
@@ -79,6 +89,8 @@ def _tasks(validation: "Validation") -> list[RenderableType]:
     parts: list[RenderableType] = [table(title, header, rows)]
     if any(_missed(check) for task in shown for check in splits(task).values()):
         parts.append(note("* outside the predicted interval"))
+    if any(task.codec != RAW for task in shown):
+        parts.append(note("Both splits use the plan's codecs, so the gain leaves out what coding saves."))
     if len(shown) < len(validation.tasks):
         parts.append(
             note(f"The first {len(shown)} of {len(validation.tasks):,} tasks; validation.csv has them all.")
