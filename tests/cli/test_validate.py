@@ -92,9 +92,9 @@ def test_the_papers_curves_have_no_recipe(cli):
     ("change", "message"),
     [
         (lambda plan: plan.update(format=99), "upgrade curveplan"),
-        (lambda plan: plan.pop("scenario"), "no 'scenario'"),
+        (lambda plan: plan.pop("scenario"), "scenario is missing"),
         (lambda plan: plan["tasks"].pop(), "not its scenario's"),
-        (lambda plan: plan["tasks"][0].update(samples=-1), "not a count"),
+        (lambda plan: plan["tasks"][0].update(samples=-1), "samples must be 0 or more"),
     ],
 )
 def test_a_damaged_plan_is_refused(cli, change, message):
