@@ -1,0 +1,73 @@
+import json
+import shlex
+from pathlib import Path
+
+import pytest
+from curveplan.api.plan import Plan, solve
+from curveplan.api.scenario import Scenario
+
+TASKS = "tasks: [{name: birds, deadline_s: 4 s, bits_per_sample: 1 kB, weight: 1, a: 3, b: 0.4}]\n"
+
+
+def saved():
+    return json.loads(Path("outputs/plan.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("name", ["paper", "lte_m_camera", "lora_field", "wifi_robot", "three_sensors"])
+def test_the_command_and_python_give_one_plan_and_its_timetable(cli, rows, name):
+    assert "Warning" not in cli("optimize", f"scenario={name}", "tracking.enabled=false").err
+    assert saved() == solve(Scenario.load(name)).to_dict()
+    bursts = rows("outputs/schedule.csv")
+    for task in saved()["tasks"]:
+        assert sum(float(row["bits"]) for row in bursts if row["task"] == task["name"]) == pytest.approx(
+            task["bits"]
+        )
+
+
+def test_an_engineers_file_plans_as_it_stands(cli, rows, shared):
+    cli("optimize", f"scenario_file={shared / 'files' / 'ltem.yaml'}", "tracking.enabled=false")
+    on_air_s = sum(float(row["end_s"]) - float(row["start_s"]) for row in rows("outputs/schedule.csv"))
+    assert 15 < on_air_s / 60 < 25 and 200 < saved()["energy_j"] < 900
+
+
+def test_units_and_stand_ins_on_the_command_line(cli):
+    changes = (
+        "scenario.budget_bits=1 MB",
+        "scenario.link.path_loss_db=30",
+        "scenario.tasks.digits.max_error=500%",
+    )
+    assert "Warning" in cli("optimize", *changes, "tracking.enabled=false").err
+    scenario = saved()["scenario"]
+    assert (scenario["budget_bits"], scenario["link"]["gain"], scenario["tasks"][0]["max_error"]) == (
+        8e6,
+        1e-3,
+        5,
+    )
+
+
+def test_a_trace_lies_beside_its_scenario_and_the_plan_outlives_it(cli):
+    Path("site").mkdir()
+    trace = Path("site/drive.csv")
+    trace.write_text("t,rsrp\n" + "".join(f"{t},{-90 - 10 * t}\n" for t in range(6)))
+    link = "link: {radio: lte_m, gain: {file: drive.csv, time: t, level: rsrp, sent_dbm: 10}}\n"
+    Path("site/s.yaml").write_text(link + TASKS)
+    assert "6 rows" in cli("optimize", "scenario_file=site/s.yaml", "tracking.enabled=false").err
+    assert (
+        "drive.csv"
+        in cli("optimize", "scenario_file=site/s.yaml", "scenario.tasks.0.deadline_s=1 h", status=2).err
+    )
+    trace.unlink()
+    assert Plan.load("outputs/plan.json").scenario.link.gain == pytest.approx([1e-10, 1e-11, 1e-12, 1e-13])
+
+
+def test_run_with_no_scenario_stops_after_the_fit_and_its_advice_works(cli):
+    runs = "".join(f'"owls: #1",{size},{3 * size**-0.5}\n' for size in (50, 100, 200, 400))
+    Path("mine.csv").write_text("task,samples,error\n" + runs)
+    output = cli("run", "measurements=mine.csv", "out=my runs", "tracking.enabled=false")
+    assert "owls: #1" in output.out and not Path("my runs/plan.json").exists()
+    cli(*shlex.split(output.err.splitlines()[-1])[1:], "tracking.enabled=false")
+    assert Plan.load("my runs/plan.json").names == ("owls: #1",)
+
+    Path("my runs/scenario.yaml").write_text("edited")
+    cli("run", "measurements=mine.csv", "out=my runs", "tracking.enabled=false")
+    assert Path("my runs/scenario.yaml").read_text() == "edited"
