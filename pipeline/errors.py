@@ -42,7 +42,13 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if meant := nearest(word, choices):
         return f"did you mean {meant!r}?"
     choices = [choice for choice in choices if not _are_opposite(word, choice)] or choices
-    return "choose from " + ", ".join(choices[:_MOST_CHOICES]) + (", ..." if choices[_MOST_CHOICES:] else "")
+    return f"choose from {listing(choices)}"
+
+
+def listing(words: Iterable[str]) -> str:
+    """As many of them as a message has room for."""
+    listed = list(words)
+    return ", ".join(listed[:_MOST_CHOICES]) + (", ..." if listed[_MOST_CHOICES:] else "")
 
 
 def _are_opposite(word: str, other: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, suggest
+from ..errors import InputError, listing, suggest
 from ..fitting.task_curve import TaskCurve
 from ..metrics import ERROR_RATE, METRICS
 from ..planning.model.tasks import SET_BY_CODEC
@@ -125,10 +125,7 @@ def _say_what_is_lacking(curves: Sequence[TaskCurve], wanted: str | tuple[str, .
     bare = [curve.task for curve in curves if not set(_choices(curve, wanted)) - {RAW}]
     if bare:
         which = "no other codec" if wanted == ALL else "none of those codecs"
-        note(
-            f"{', '.join(bare[:10])}: raw, with a curve for {which}"
-            + (f"; {remedy}." if wanted == ALL else ".")
-        )
+        note(f"{listing(bare)}: raw, with a curve for {which}" + (f"; {remedy}." if wanted == ALL else "."))
 
 
 def _choices(curve: TaskCurve, wanted: str | tuple[str, ...]) -> list[str]:

@@ -23,7 +23,7 @@ class Fault(ValueError):
     """Raised by a rule or a validator, which need not know the field's name.
 
     `Fault("cannot be a list", "give one number")` reads "link.gain cannot be a list; give one number".
-    `at` leads on from the field to the key or index at fault.
+    `at` leads on from the field to the key or index at fault; `{section}` names the field without it.
     """
 
     def __init__(
@@ -40,12 +40,12 @@ class Fault(ValueError):
 
     def message(self, field: str, wording: Wording, whole: str = "") -> str:
         """Templates may also use {text}, the value with no quotes, and {key}, an unknown key's full path."""
-        field = path(field, self.at)
+        wanted, field = self.wanted.replace("{section}", field), path(field, self.at)
         text = shown(self.value).strip("'\"")
         template: str = getattr(wording, self.kind)
         return template.format(
             field=field or whole,
-            wanted=self.wanted,
+            wanted=wanted,
             value=shown(self.value),
             text=text,
             key=path(field, [text]),

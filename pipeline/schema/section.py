@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from ..errors import InputError, nearest, suggest
+from ..errors import InputError, listing, nearest, suggest
 from .faults import Fault, Wording, path, shown, wrong
 from .rules import Rule
 
@@ -62,7 +62,7 @@ class Section(BaseModel):
         """The keys that have a value, once it is sure that none is misspelt."""
         keys = _keys(cls)
         if not isinstance(value, Mapping):
-            raise wrong(f"a mapping of {', '.join(list(keys)[:5])}{', ...' * (len(keys) > 5)}", value)
+            raise wrong(f"a mapping of {listing(keys)}", value)
         if not value.keys() <= keys.keys():
             cls._refuse_unknown(value, keys)
         return {key: held for key, held in value.items() if held is not None and key in keys}

@@ -56,7 +56,7 @@ def test_codecs_come_from_the_curves(unfilled, codecs, birds, names, bits):
     ("curves", "codecs", "message"),
     [
         (None, None, "has no curve; give its a and b"),
-        ({"bird": BIRDS}, None, "task 'birds' has no curve .* did you mean 'bird'"),
+        ({"bird": BIRDS}, None, "task 'birds' has no curve .*did you mean 'bird'"),
         (CURVES | {"cars": 5}, None, r"curves\['cars'\] must be a Curve"),
         (CURVES, ["corse"], "did you mean 'coarse'"),
         (CURVES, [], "codecs must be all or a list of names"),

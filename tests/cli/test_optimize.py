@@ -15,7 +15,7 @@ def saved():
 
 @pytest.mark.parametrize("name", ["paper", "lte_m_camera", "lora_field", "wifi_robot", "three_sensors"])
 def test_the_command_and_python_give_one_plan_and_its_timetable(cli, rows, name):
-    assert "Warning" not in cli("optimize", f"scenario={name}", "tracking.enabled=false").err
+    assert "Warning" not in cli("optimize", f"scenario={name}").err
     assert saved() == solve(Scenario.load(name)).to_dict()
     bursts = rows("outputs/schedule.csv")
     for task in saved()["tasks"]:
@@ -25,7 +25,7 @@ def test_the_command_and_python_give_one_plan_and_its_timetable(cli, rows, name)
 
 
 def test_an_engineers_file_plans_as_it_stands(cli, rows, shared):
-    cli("optimize", f"scenario_file={shared / 'files' / 'ltem.yaml'}", "tracking.enabled=false")
+    cli("optimize", f"scenario_file={shared / 'files' / 'ltem.yaml'}")
     on_air_s = sum(float(row["end_s"]) - float(row["start_s"]) for row in rows("outputs/schedule.csv"))
     assert 15 < on_air_s / 60 < 25 and 200 < saved()["energy_j"] < 900
 
@@ -36,7 +36,7 @@ def test_units_and_stand_ins_on_the_command_line(cli):
         "scenario.link.path_loss_db=30",
         "scenario.tasks.digits.max_error=500%",
     )
-    assert "Warning" in cli("optimize", *changes, "tracking.enabled=false").err
+    assert "Warning" in cli("optimize", *changes).err
     scenario = saved()["scenario"]
     assert (scenario["budget_bits"], scenario["link"]["gain"], scenario["tasks"][0]["max_error"]) == (
         8e6,
@@ -51,7 +51,7 @@ def test_a_trace_lies_beside_its_scenario_and_the_plan_outlives_it(cli):
     trace.write_text("t,rsrp\n" + "".join(f"{t},{-90 - 10 * t}\n" for t in range(6)))
     link = "link: {radio: lte_m, gain: {file: drive.csv, time: t, level: rsrp, sent_dbm: 10}}\n"
     Path("site/s.yaml").write_text(link + TASKS)
-    assert "6 rows" in cli("optimize", "scenario_file=site/s.yaml", "tracking.enabled=false").err
+    assert "6 rows" in cli("optimize", "scenario_file=site/s.yaml").err
     assert (
         "drive.csv"
         in cli("optimize", "scenario_file=site/s.yaml", "scenario.tasks.0.deadline_s=1 h", status=2).err
@@ -63,11 +63,11 @@ def test_a_trace_lies_beside_its_scenario_and_the_plan_outlives_it(cli):
 def test_run_with_no_scenario_stops_after_the_fit_and_its_advice_works(cli):
     runs = "".join(f'"owls: #1",{size},{3 * size**-0.5}\n' for size in (50, 100, 200, 400))
     Path("mine.csv").write_text("task,samples,error\n" + runs)
-    output = cli("run", "measurements=mine.csv", "out=my runs", "tracking.enabled=false")
+    output = cli("run", "measurements=mine.csv", "out=my runs")
     assert "owls: #1" in output.out and not Path("my runs/plan.json").exists()
-    cli(*shlex.split(output.err.splitlines()[-1])[1:], "tracking.enabled=false")
+    cli(*shlex.split(output.err.splitlines()[-1])[1:])
     assert Plan.load("my runs/plan.json").names == ("owls: #1",)
 
     Path("my runs/scenario.yaml").write_text("edited")
-    cli("run", "measurements=mine.csv", "out=my runs", "tracking.enabled=false")
+    cli("run", "measurements=mine.csv", "out=my runs")
     assert Path("my runs/scenario.yaml").read_text() == "edited"

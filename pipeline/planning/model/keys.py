@@ -22,8 +22,8 @@ _UNIT_IN_KEY = re.compile(
 _OTHER_WORDS = {"battery": "max_energy_j", "tx_power": "max_power_w", "preset": "radio"}
 
 
-def _power(**bounds: Any) -> Number:
-    return Number(unit="W", hint="give watts, not dBm (-30 dBm is 1e-6), or add the unit: -30 dBm", **bounds)
+def _power(example: str = "20 dBm is 0.1", **bounds: Any) -> Number:
+    return Number(unit="W", hint=f"give watts, not dBm ({example}), or add the unit: -30 dBm", **bounds)
 
 
 def _gain(**bounds: Any) -> Number:
@@ -66,7 +66,9 @@ def _require_paired(section: Section, first: str, second: str) -> None:
     left, right = len(getattr(section, first)), len(getattr(section, second))
     if left != right:
         raise Fault(
-            f"has {left} entries and {second} has {right}", "give one value for each time", at=[first]
+            f"has {left} entries and {{section}}.{second} has {right}",
+            "give one value for each time",
+            at=[first],
         )
 
 
@@ -118,7 +120,7 @@ class LinkKeys(Keys):
     """Any may be left out: a sensor's link need only complete the scenario's. `Link` has the defaults."""
 
     bandwidth_hz: Annotated[float, Number(above=0, unit="Hz")] | None = None
-    noise_w: Annotated[float, _power(above=0)] | None = None
+    noise_w: Annotated[float, _power("-30 dBm is 1e-6", above=0)] | None = None
     gain: Annotated[tuple[Floats, Floats], _Gain()] | None = None
     rate_law: Annotated[str, Choice(("exp", "shannon"))] | None = None
     max_power_w: Annotated[float, _power(above=0, is_limit=True)] | None = None

@@ -60,6 +60,8 @@ def _link(stated: Mapping[str, Any], field: str, last_deadline_s: float) -> Link
     if "noise_figure_db" in fields:
         factor = from_decibels(fields.pop("noise_figure_db"))
         fields["noise_w"] = THERMAL_NOISE_W_PER_HZ * fields["bandwidth_hz"] * factor
+        if not 0 < fields["noise_w"] < math.inf:
+            raise InputError(f"{field}.noise_figure_db gives a noise out of range; check it and bandwidth_hz")
     if "path_loss_db" in fields:
         fields["gain"] = np.array([from_decibels(-fields.pop("path_loss_db"))]), np.array([math.inf])
     fields["gain"], fields["gain_until_s"] = fields["gain"]
