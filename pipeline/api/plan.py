@@ -14,9 +14,9 @@ from ..planning.model import plan as model
 from ..planning.model.doubts import doubts_about_plan
 from ..planning.model.values import assemble, fields_of
 from .notebook import Shown
+from .notes import Note, print_note
 from .plan_advice import data_set_too_small
-from .scenario import Scenario, print_note
-from .scenario_curves import Note
+from .scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,17 +23,14 @@ from ..planning.model.reading import read_fields
 from ..planning.model.tasks import Tasks
 from ..planning.model.values import derive
 from ..schema.faults import shown
-from .scenario_curves import Note, filled_in, find_curves, no_curve, rows_wanting_curves
+from .notes import Note, print_note
+from .scenario_curves import filled_in, find_curves, no_curve, rows_wanting_curves
 
 CurveSource = Mapping[str, Curve] | str | os.PathLike[str] | None
 
 
 class ImplausibleWarning(UserWarning):
     """A scenario is legal, but probably does not say what was meant."""
-
-
-def print_note(text: str) -> None:
-    print(text, file=sys.stderr)
 
 
 @dataclass(frozen=True, eq=False)

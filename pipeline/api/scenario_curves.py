@@ -1,7 +1,7 @@
 """Filling a scenario's tasks in from curves, by the task's name and the codec's."""
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,10 @@ from ..metrics import ERROR_RATE, METRICS
 from ..planning.model.tasks import SET_BY_CODEC
 from ..schema.faults import shown
 from ..series import RAW
+from .notes import Note
 
 ALL = "all"
 BUILT_IN = ("shipped", "paper")
-Note = Callable[[str], None]
 
 
 def rows_wanting_curves(document: Mapping[str, Any]) -> dict[int, Mapping[str, Any]]:

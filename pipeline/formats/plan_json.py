@@ -11,7 +11,6 @@ import numpy as np
 from ..errors import InputError
 from ..planning.model.plan import Plan, RunnerUp, Transmissions
 from ..planning.model.scenario import Scenario
-from ..planning.model.values import Floats
 from ..schema.columns import Column
 from ..schema.faults import shown
 from ..schema.rules import Choice, Count, Number, Switch, Text
@@ -185,7 +184,8 @@ def _plan(stored: _Plan, scenario: Scenario) -> Plan:
         runners_up=tuple(RunnerUp(up.codec, up.rise) if (up := task.runner_up) else None for task in tasks),
         prices={key: math.inf if price is None else price for key, price in (stored.prices or {}).items()},
         notes=stored.notes,
-        **_columns(stored.segments, "segments", _SEGMENT) | _by_sensor(stored, scenario),
+        **_columns(stored.segments, "segments", _SEGMENT),
+        **_by_sensor(stored, scenario),
     )
     if len(as_planned(scenario, plan).tasks) != len(names) or (
         not scenario.codecs and set(plan.codecs) != {RAW}
@@ -216,7 +216,7 @@ def _by_sensor(stored: _Plan, scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _columns(rows: Sequence[Any], field: str, keys: Sequence[str]) -> dict[str, Floats]:
+def _columns(rows: Sequence[Any], field: str, keys: Sequence[str]) -> dict[str, Any]:
     if not all(isinstance(row, dict) for row in rows):
         raise InputError(f"each of {field} must hold {', '.join(keys)}")
     rule = Column(Number(least=0))
@@ -224,16 +224,3 @@ def _columns(rows: Sequence[Any], field: str, keys: Sequence[str]) -> dict[str, 
         key: rule.check([row.get(key) for row in rows], f"{key} of {field}") if rows else np.empty(0)
         for key in keys
     }
-
-
-StoredPlan = StoredTask = Any  # TRANSITION
-
-
-def read_plan(path: Path) -> Any:  # TRANSITION
-    from types import SimpleNamespace as Held
-
-    scenario, plan, outlooks = read_plan_json(path)
-    tasks = [
-        Held(name=n, samples=s, **vars(o)) for n, s, o in zip(plan.names, plan.samples, outlooks, strict=True)
-    ]
-    return Held(scenario=scenario, method=plan.method, tasks=tasks)

@@ -9,13 +9,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..planning.model.keys import overlaid
+from ..planning.model.link import LAW_KEYS
 from ..planning.model.task_rows import TASK_NUMBERS
 from ..resources import package_folder
 from ..schema.faults import Fault
 from ..schema.rules import Choice
 from .syntax.yaml_document import read_yaml
-
-_LAW_KEYS = ("capacity_share", "max_rate_bps", "min_snr_db")
 
 
 @cache
@@ -62,7 +61,7 @@ def _with_preset(link: Mapping[str, Any], field: str) -> dict[str, Any]:
         return own
     preset = _preset(Choice(radio_names()).check(link["radio"], f"{field}.radio"))
     if own.get("rates") is not None:
-        preset = {key: value for key, value in preset.items() if key not in _LAW_KEYS}
+        preset = {key: value for key, value in preset.items() if key not in LAW_KEYS}
     return own | overlaid(preset, _stated(own))
 
 

@@ -39,6 +39,7 @@ class Column(Rule[NDArray[np.float64]]):
 
     def _if_plain(self, value: Any) -> NDArray[np.float64] | None:
         """None unless all are allowed, and plain numbers."""
+        column: NDArray[np.float64]
         if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "fiu":
             is_safe = value.dtype == float and value.flags.owndata and not value.flags.writeable
             column = value if is_safe else np.array(value, float) + 0.0

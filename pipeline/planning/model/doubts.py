@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...schema.faults import shown
-from .link import Link
+from .link import LAW_KEYS, Link
 from .plan import Plan
 from .scenario import Scenario
 
@@ -22,7 +22,6 @@ _TOO_LARGE = {
     "wake_j": (50, "J", "mJ"),
 }
 _NARROWEST_RADIO_HZ = 25  # ultra-narrowband is 100 Hz, and bands of 1.4 to 20 are usual in MHz
-_LAW_KEYS = ("capacity_share", "max_rate_bps", "min_snr_db")
 
 
 def doubts_about(scenario: Scenario) -> list[str]:
@@ -45,14 +44,16 @@ def _about_link(link: Link) -> Iterator[str]:
             yield f"{key} is {value:g} {unit}, too much for a sensor. If you mean {meant}, write that"
     if link.circuit_w and link.bandwidth_hz < _NARROWEST_RADIO_HZ:
         yield f"bandwidth_hz is {link.bandwidth_hz:g} Hz. If you mean {link.bandwidth_hz:g} MHz, write that"
-    if link.rates and (unused := [key for key in _LAW_KEYS if getattr(link, key) != getattr(Link, key)]):
+    if link.rates and (unused := [key for key in LAW_KEYS if getattr(link, key) != getattr(Link, key)]):
         yield f"{unused[0]} is not used beside a table of rates. Change the table, or drop it with rates: []"
 
 
 def _about_tasks(scenario: Scenario) -> Iterator[str]:
     """One line of each kind, however many tasks there are."""
     tasks = scenario.tasks
-    for index in np.flatnonzero((tasks.max_error > _ERROR_LIKE_A_SCORE) & (tasks.max_error < np.inf)):
+    for index in np.flatnonzero(
+        (tasks.max_error > _ERROR_LIKE_A_SCORE) & (tasks.max_error < np.inf)
+    ).tolist():
         target, metric = tasks.max_error[index], tasks.metric(index)
         field = f"tasks[{index}].max_error ({shown(tasks.names[index])}) is {target:g}"
         if target >= metric.most_error:

@@ -10,6 +10,7 @@ from .values import Floats, ReadOnlyArrays
 
 # A power worked out from a threshold must reach that threshold, though its last digits are rounded.
 _THRESHOLD_ROUNDING = 1e-12
+LAW_KEYS = ("capacity_share", "max_rate_bps", "min_snr_db")  # a table of rates takes their place
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,4 +108,5 @@ class Link(ReadOnlyArrays):
 
     def awake_w(self, power_w: ArrayLike) -> Floats:
         """What the radio draws beyond its sleep, while it radiates `power_w`."""
-        return self.circuit_w + np.asarray(power_w, float) / self.amplifier_efficiency - self.sleep_w
+        drawn_w: Floats = self.circuit_w + np.asarray(power_w, float) / self.amplifier_efficiency
+        return drawn_w - self.sleep_w

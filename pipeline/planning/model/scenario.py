@@ -93,8 +93,8 @@ class Scenario:
         """Every instant at which anything changes, up to the last deadline."""
         changes = [self.tasks.deadline_s, *(sender.link.gain_until_s for sender in self.senders)]
         changes += [sender.arrivals.times_s for sender in self.senders if sender.arrivals]
-        ends_s = np.unique(np.concatenate(changes))
-        return ends_s[(ends_s > 0) & (ends_s <= self.tasks.deadline_s.max())]
+        ends_s: Floats = np.unique(np.concatenate(changes))
+        return ends_s[(ends_s > 0) & (ends_s <= float(self.tasks.deadline_s.max()))]
 
     def with_codecs(self, rows: ArrayLike, shares: Floats | None = None) -> Self:
         """The scenario with no choice left: a task for each of these rows of `codecs`, unchecked.
