@@ -21,6 +21,7 @@ import numpy as np
 import textbook
 import torch
 from curveplan import data, models
+from curveplan.measuring.machine import keep_freed_memory
 from curveplan.models.hardware import pick_precision
 from curveplan.models.schedules import SCHEDULES
 from PIL import Image
@@ -137,6 +138,7 @@ def measure_once(what: str, model: str, contender: str, seed: int) -> float:
     if contender == "peer":
         predict = train_peer(model, x, y, setting, seed, tick)
     else:
+        keep_freed_memory()  # as the commands do
         predict = our_model(model, setting, seed, contender).fit(x, y, on_progress=tick).predict
     if what == "speed":
         return setting.batch_size / float(np.median(np.diff(ticks[setting.steps // 2 - 1 :])))

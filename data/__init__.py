@@ -17,6 +17,7 @@ from .images import image_folder
 from .meshes import mesh_folder
 from .modelnet import modelnet40
 from .sklearn_digits import digits
+from .tabular import table
 
 __all__ = [
     "JPEG",
@@ -38,4 +39,5 @@ __all__ = [
     "mnist",
     "modelnet40",
     "npz",
+    "table",
 ]

@@ -4,6 +4,7 @@ import copy
 import io
 import os
 import pickle
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
@@ -14,6 +15,14 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .hardware import own_random_numbers
+
+# By the words of PyTorch's, torchvision's and timm's own messages.
+_REMEDIES = {
+    "more than 1 value per channel": "batch norm cannot train on one sample; set batch_size to 2 or more",
+    "size is too small|Kernel size can't|Wrong image|doesn't match model": (
+        "the network needs images of another size; set image_size, for most to 224, for Inception to 299"
+    ),
+}
 
 
 class Training:
@@ -49,10 +58,11 @@ class Training:
         try:
             with mixed_precision(self.device, self.dtype):
                 logits, penalty = logits_and_penalty(self.network(inputs))
-        except ValueError as error:
-            if "more than 1 value per channel" not in str(error):
-                raise
-            raise ValueError("batch norm cannot train on one sample; set batch_size to 2 or more") from error
+        except (ValueError, RuntimeError, AssertionError) as error:
+            for words, remedy in _REMEDIES.items():
+                if re.search(words, str(error)):
+                    raise ValueError(f"{remedy} (PyTorch says: {error})") from error
+            raise
         loss = functional.cross_entropy(logits.float(), self.labels.index_select(0, batch)) + penalty
         for group in self.optimizer.param_groups:
             group["lr"] = learning_rate

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..dataset import Dataset
 from ..errors import DatasetError
+from ..progress import Progress
 
 PACKET_SAMPLES = 100
 _COUNT_BYTES = 1  # says how many labels a packet starts with
@@ -40,15 +41,18 @@ def code_dataset(dataset: Dataset, codec: Codec, name: str) -> Dataset:
     with suppress(TypeError):  # it holds something that cannot be copied, such as a C library's handle
         receiver = copy.deepcopy(codec)
     label_bits = dataset.label_bits
+    progress = Progress(f"Coding with {name}", len(dataset.train_y) + len(dataset.test_y))
     try:
-        train_x, sent_bytes = _send(dataset.train_x, codec, receiver, label_bits)
-        test_x, _ = _send(dataset.test_x, codec, receiver, label_bits)
+        train_x, sent_bytes = _send(dataset.train_x, codec, receiver, label_bits, progress)
+        test_x, _ = _send(dataset.test_x, codec, receiver, label_bits, progress)
     except Exception as error:  # a user's codec may raise anything
         raise DatasetError(f"codec {name!r}: {str(error) or type(error).__name__}") from error
     return replace(dataset, train_x=train_x, test_x=test_x, bits_per_sample=8 * sent_bytes / len(train_x))
 
 
-def _send(samples: Any, sender: Codec, receiver: Codec, label_bits: float) -> tuple[Any, int]:
+def _send(
+    samples: Any, sender: Codec, receiver: Codec, label_bits: int, progress: Progress
+) -> tuple[Any, int]:
     """The decoded samples in their old order, and the bytes sent."""
     # Shuffled: a set that is sorted by class compresses too well, and a packet's range would tell its class.
     order = np.random.RandomState(0).permutation(len(samples))  # a stream that numpy never changes
@@ -62,6 +66,7 @@ def _send(samples: Any, sender: Codec, receiver: Codec, label_bits: float) -> tu
         decoded = _checked(receiver.decode(packet), samples.take(rows, axis=0), lossless)
         if not lossless:
             arrived.append(decoded)
+        progress.update(len(rows))
     return samples if lossless else _joined(arrived, np.argsort(order), samples), sent_bytes
 
 

@@ -61,6 +61,12 @@ def test_torchvisions_classifiers_train_on_small_grey_images(build):
     assert model.predict_proba(X[:1, :1]).shape == (1, 3)
 
 
+def test_images_that_are_too_small_name_a_setting_that_works():
+    with pytest.raises(ValueError, match="set image_size, for most to 224"):
+        fitted(models.squeezenet1_1)
+    assert len(fitted(models.squeezenet1_1, image_size=224, batch_size=2).predict(X[:1])) == 1
+
+
 def seen_by(layer, model, images):
     seen = []
     layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
