@@ -124,6 +124,31 @@ def random_scenario(seed, *, wild=False, most_tasks=40):
     return scenario
 
 
+def with_codecs(scenario, count, seed):
+    """Each task with its curve as `raw`, and codecs whose smaller samples level off at a higher error."""
+    rng, tasks = np.random.default_rng(seed), []
+    for task in scenario["tasks"]:
+        task = dict(task)
+        raw = {key: task.pop(key, 0) for key in ("bits_per_sample", "a", "b", "floor")}
+        held = scenario["budget_bits"] / len(scenario["tasks"]) / raw["bits_per_sample"]
+        held, codecs = held + task.get("stored_samples", 0), [{"name": "raw", **raw}]
+        for k, shrink in enumerate(np.cumprod(rng.uniform(1.5, 4, count - 1))):
+            # The floor is about what the extra samples gain at an equal split, so the choice is close.
+            more = held + (shrink - 1) * (held - task.get("stored_samples", 0))
+            gain = raw["a"] * (held ** -raw["b"] - more ** -raw["b"])
+            codecs.append(
+                {
+                    "name": f"coded{k}",
+                    "bits_per_sample": raw["bits_per_sample"] / shrink,
+                    "a": raw["a"] * rng.uniform(0.97, 1.03),
+                    "b": raw["b"],
+                    "floor": raw["floor"] + gain * rng.uniform(0.6, 1.2),
+                }
+            )
+        tasks.append(task | {"codecs": codecs})
+    return scenario | {"tasks": tasks}
+
+
 def with_twins(scenario):
     """Every task three times over, so that each choice between them is a tie."""
     twins = [{**task, "name": f"{task['name']}{twin}"} for twin in "abc" for task in scenario["tasks"]]

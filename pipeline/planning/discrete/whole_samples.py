@@ -1,4 +1,4 @@
-"""From the real-valued optimum to whole samples: rounding, then branch and bound."""
+"""From the single link's real-valued optimum to whole samples: rounding, then branch and bound."""
 
 import heapq
 import itertools
@@ -6,42 +6,54 @@ import math
 
 import numpy as np
 
-from ..model.fields import Floats
-from ..single_link.capacity import fits, grant, useful_bits
+from ..model.values import Floats
+from ..single_link.capacity import fits, grant, rule_out_useless
+from ..single_link.duality import Proof, lower_bound
 from ..single_link.problem import Problem, Solution
-from ..single_link.real_valued import optimise, schedule
+from ..single_link.real_valued import Proven, optimise, schedule
 
+FEW_TASKS = 12  # up to here a search goes on to the exact optimum, whatever `max_gap` is
 # The search stops after this much work, counted in tasks and epochs solved, so that a plan does not
 # depend on the machine's speed. It comes to about half a second.
 _SEARCH_WORK = 300_000
 _WORK_PER_SOLVE = 60
+_SOLVES_PER_BATTERY = 8  # a battery that binds takes a search for the price of energy
 _ROUNDING_GROUPS = 6
+_SAME_OBJECTIVE = 1e-14  # two plans this close differ by rounding alone
+_WHOLE = 1e-12  # a count this near a whole number misses it by rounding alone
+_SOLVERS_NOISE = 1e-3  # of a sample: a count nearer than this to a whole number is branched on last
 
 
 def round_partition(
-    problem: Problem, relaxed: Solution, energy_weight: float, max_energy_j: float
-) -> Solution:
-    """The best plan found in whole samples, with a bound that holds for all such plans.
+    problem: Problem, relaxed: Solution, proof: Proof, max_gap: float
+) -> tuple[Solution, float]:
+    """The best plan found in whole samples, and a bound that holds for all such plans.
 
     `relaxed` is the real-valued optimum of `problem`, whose bounds are whole numbers of samples.
     """
-    search = _Search(problem, energy_weight, max_energy_j)
+    search = _Search(problem)
     search.offer(whole_bits(problem, relaxed.bits))
     search.round_largest_first(relaxed)
-    bound = search.branch_and_bound(relaxed)
-    return search.best._replace(bound=bound)
+    is_few = np.count_nonzero(search.free) <= FEW_TASKS
+    bound = search.branch_and_bound(relaxed, proof, -_SAME_OBJECTIVE if is_few else max_gap)
+    return search.best, bound
 
 
 def whole_bits(problem: Problem, bits: Floats) -> Floats:
-    """A partition that fits, rounded down. A count that misses a whole number by rounding alone gets it."""
+    """A partition that fits, rounded down."""
     size = problem.tasks["bits_per_sample"]
-    wanted = np.minimum(np.floor(bits / size * (1 + 1e-12)) * size, problem.most_bits)
+    wanted = np.minimum(np.floor(bits / size * (1 + _WHOLE)) * size, problem.most_bits)
     return grant(problem, wanted, True)[0]
 
 
+def _whole_bound(problem: Problem, proof: Proof) -> float:
+    """With the limits that the tasks share priced, each can be rounded alone."""
+    return max(proof.bound, lower_bound(problem, proof.multipliers, proof.battery_price, True))
+
+
 class _Search:
-    def __init__(self, problem: Problem, energy_weight: float, max_energy_j: float) -> None:
-        self.problem, self.energy_weight, self.max_energy_j = problem, energy_weight, max_energy_j
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.free = problem, problem.most_bits > problem.least_bits
         self.size: Floats = problem.tasks["bits_per_sample"].copy()
         self.best = schedule(problem, problem.least_bits)
 
@@ -49,66 +61,63 @@ class _Search:
         """Keep a whole partition if it is feasible and the best so far. Less energy breaks a tie."""
         if not fits(self.problem, bits):
             return
-        found = schedule(self.problem, bits)
-        new, old = found.objective(self.energy_weight), self.best.objective(self.energy_weight)
-        better = found.energy_j < self.best.energy_j if math.isclose(new, old, rel_tol=1e-14) else new < old
-        if better and found.energy_j <= self.max_energy_j * (1 + 1e-12):
-            self.best = found
+        new, old = schedule(self.problem, bits), self.best
+        is_tie = math.isclose(new.objective, old.objective, rel_tol=_SAME_OBJECTIVE)
+        better = new.energy_j < old.energy_j if is_tie else new.objective < old.objective
+        if better and self.problem.battery_allows(new.energy_j):
+            self.best = new
 
-    def relax(self, least_bits: Floats, most_bits: Floats) -> Solution | None:
+    def within(self, least_bits: Floats, most_bits: Floats) -> Problem:
+        return self.problem._replace(least_bits=least_bits.copy(), most_bits=most_bits.copy())
+
+    @staticmethod
+    def relax(problem: Problem) -> Proven | None:
         """The real-valued optimum within narrower bounds, if there is one."""
-        problem = self.problem._replace(least_bits=least_bits, most_bits=most_bits)
-        if not fits(problem, least_bits):
-            return None
-        most_bits, free_tasks, _ = useful_bits(problem)
-        return optimise(
-            problem._replace(most_bits=most_bits), free_tasks, self.energy_weight, self.max_energy_j
-        )
+        return optimise(problem, rule_out_useless(problem)[0]) if fits(problem, problem.least_bits) else None
 
     def round_largest_first(self, relaxed: Solution) -> None:
         """Fix the tasks in groups, largest samples first, so that the smaller ones take up what is left."""
-        least_bits, most_bits = self.problem.least_bits.copy(), self.problem.most_bits.copy()
-        free = np.flatnonzero(most_bits > least_bits)
+        fixed = self.within(self.problem.least_bits, self.problem.most_bits)
+        least_bits, most_bits, free = fixed.least_bits, fixed.most_bits, np.flatnonzero(self.free)
         by_size = free[np.argsort(-self.size[free], kind="stable")]
         for group in np.array_split(by_size, min(max(len(free), 1), _ROUNDING_GROUPS)):
-            down = whole_bits(self.problem._replace(least_bits=least_bits, most_bits=most_bits), relaxed.bits)
+            down = whole_bits(fixed, relaxed.bits)
             least_bits[group] = down[group]
             wanted = least_bits.copy()
             wanted[group] = np.minimum(np.rint(relaxed.bits / self.size) * self.size, most_bits)[group]
-            nearest = grant(self.problem._replace(least_bits=least_bits), wanted, True)[0]
-            for bits in (nearest, down):  # the battery may not allow the first
+            for bits in (grant(fixed, wanted, True)[0], down):  # the battery may not allow the first
                 least_bits[group] = most_bits[group] = bits[group]
-                if found := self.relax(least_bits.copy(), most_bits):
-                    relaxed = found
+                if found := self.relax(self.within(least_bits, most_bits)):
+                    relaxed = found[0]
                     break
             else:
                 return
         self.offer(least_bits)
 
-    def branch_and_bound(self, root: Solution) -> float:
-        """Search, lowest bound first, until no open branch can win or the work runs out. Return the bound."""
-        problem, order = self.problem, itertools.count()
-        work = (len(problem.tasks) + len(problem.epochs) + _WORK_PER_SOLVE) * 2
-        work *= 8 if root.energy_j > 0.5 * self.max_energy_j else 1
-        branches = [(root.bound, next(order), problem.least_bits, problem.most_bits, root)]
+    def branch_and_bound(self, root: Solution, proof: Proof, max_gap: float) -> float:
+        """Search, lowest bound first, until `max_gap` is proven or the work runs out. Return the bound."""
+        order, work = itertools.count(), 2 * (len(self.size) + len(self.problem.epochs) + _WORK_PER_SOLVE)
+        work *= _SOLVES_PER_BATTERY if proof.battery_price else 1
+        branches = [(_whole_bound(self.problem, proof), next(order), self.problem, root)]
         closed_bound = math.inf
         for _ in range(_SEARCH_WORK // work):
-            if not branches or branches[0][0] > self.best.objective(self.energy_weight) * (1 + 1e-14):
+            if not branches or branches[0][0] > self.best.objective * (1 - max_gap):
                 break
-            bound, _, least_bits, most_bits, relaxed = heapq.heappop(branches)
+            bound, _, problem, relaxed = heapq.heappop(branches)
             samples = relaxed.bits / self.size
             nearest = np.rint(samples)
-            fractional = (np.abs(samples - nearest) > 1e-12 * nearest) & (most_bits > least_bits)
+            off = np.abs(samples - nearest)
+            fractional = (off > _WHOLE * nearest) & (problem.most_bits > problem.least_bits)
             if not fractional.any():
                 self.offer(nearest * self.size)
                 closed_bound = min(closed_bound, bound)
                 continue
-            # A count that is only just off a whole number is the solver's noise: branch on it last.
-            n = np.argmax(self.size * fractional * np.minimum(np.abs(samples - nearest), 1e-3))
-            fewer, more = most_bits.copy(), least_bits.copy()
-            fewer[n], more[n] = math.floor(samples[n]) * self.size[n], math.ceil(samples[n]) * self.size[n]
-            for bounds in ((least_bits, fewer), (more, most_bits)):
-                if found := self.relax(*bounds):
-                    heapq.heappush(branches, (max(bound, found.bound), next(order), *bounds, found))
-        open_bound = branches[0][0] if branches else math.inf
-        return min(closed_bound, open_bound, self.best.objective(self.energy_weight))
+            n = np.argmax(self.size * fractional * np.minimum(off, _SOLVERS_NOISE))
+            fewer, more = (self.within(problem.least_bits, problem.most_bits) for _ in range(2))
+            fewer.most_bits[n] = math.floor(samples[n]) * self.size[n]
+            more.least_bits[n] = math.ceil(samples[n]) * self.size[n]
+            for branch in (fewer, more):
+                if found := self.relax(branch):
+                    tighter = max(bound, _whole_bound(branch, found[1]))
+                    heapq.heappush(branches, (tighter, next(order), branch, found[0]))
+        return min(closed_bound, branches[0][0] if branches else math.inf, self.best.objective)

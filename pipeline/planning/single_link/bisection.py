@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from ..compiled import inner_kernel, kernel
-from ..model.fields import Floats
-from .problem import Problem, Records
+from ..demand import Records
+from ..model.values import Floats
+from .problem import Problem, first_bit_j, nats_at, rate_at
 
 # An item takes `width * clip(amount, least, most)` bits, where the amount is `base + slope * level`,
 # or else `exp(base + slope * level) - shift`.
@@ -24,7 +25,10 @@ _RUN = np.dtype(
     + [(name, float) for name in ("start_bits", "end_bits", "low", "high", "guess")]
 )
 _LINEAR, _EXPONENTIAL, _BLENDING = 0, 1, 2
-_OVERFLOW_NATS = 1500.0
+_OVERFLOW_NATS = 1500.0  # any energy has overflowed by here, so no bracket need reach further
+_NEXT_TO_NONE = 1e-30  # of a task's most: it stands for no samples, whose level is minus infinity
+_TOUCHING = 2e-15  # a total this near a wall is on it, but for rounding
+_RESOLUTION = 1e-15  # of a level: a few steps of floating point
 
 
 def bisect_partition(problem: Problem, lower_bits: Floats, upper_bits: Floats) -> tuple[Floats, Floats]:
@@ -42,7 +46,7 @@ def bisect_partition(problem: Problem, lower_bits: Floats, upper_bits: Floats) -
 def fill_water(problem: Problem, lower_bits: Floats, upper_bits: Floats) -> tuple[Floats, Floats]:
     """Directional water-filling: the rates of least energy through a tunnel, when the gain changes.
 
-    Returns each epoch's rate and water level, which is log(cost_w + power) wherever the rate is free.
+    Returns each epoch's rate and water level, the log of one more bit's energy where the rate is free.
     """
     items = np.empty(len(problem.epochs), _ITEM)
     low, high = _describe_epochs(items, problem, lower_bits, upper_bits)
@@ -67,7 +71,7 @@ def _describe_tasks(
         if item.most > item.least and task.scale > 0:
             item.slope = 1 / (task.b + 1)
             item.base = item.slope * math.log(task.scale * task.b / item.width)
-            fewest = max(item.least + item.shift, 1e-30 * item.most)
+            fewest = max(item.least + item.shift, _NEXT_TO_NONE * item.most)
             low = min(low, (math.log(fewest) - item.base) / item.slope)
             saturated = max(saturated, (math.log(item.most + item.shift) - item.base) / item.slope)
         elif item.most > item.least:
@@ -102,19 +106,19 @@ def _describe_epochs(
     low, high = math.inf, -math.inf
     for m in range(len(items)):
         item, epoch = items[m], problem.epochs[m]
-        floor = math.log(epoch.cost_w)
+        floor = math.log(first_bit_j(epoch))
         item.width, item.least, item.most, item.shift = epoch.span_s, 0.0, epoch.peak_bps, 0.0
-        item.slope = 1 / problem.nats_per_bps
+        item.slope = rate_at(epoch, 1.0)
         item.base = -floor * item.slope
         item.lower, item.upper = lower_bits[m], max(upper_bits[m], lower_bits[m])
-        nats = problem.nats_per_bps * min(epoch.peak_bps, lower_bits[-1] / epoch.span_s)
+        nats = nats_at(epoch, min(epoch.peak_bps, lower_bits[-1] / epoch.span_s))
         low, high = min(low, floor), max(high, floor + min(nats, _OVERFLOW_NATS))
     items[-1].upper = items[-1].lower
     return low - 1, high + 1
 
 
 @inner_kernel
-def _respond(item: np.record, level: float, stage: int) -> tuple[float, float]:
+def _amount_at(item: np.record, level: float, stage: int) -> tuple[float, float]:
     """An item's amount at a level, and its derivative."""
     amount, slope = item.base + item.slope * level, item.slope
     if stage == _EXPONENTIAL:
@@ -150,25 +154,28 @@ def _bisect_levels(
         total, settled = 0.0, True
         for n in range(first, stop):
             item = items[n]
-            amounts[n], slopes[n] = _respond(item, level, stage)
+            amounts[n], slopes[n] = _amount_at(item, level, stage)
             if stage != _BLENDING:
                 levels[n] = level
             total += item.width * amounts[n]
             lower, upper = (item.lower, item.upper) if n < stop - 1 else (end_bits, end_bits)
             verdicts[n] = 0.0
-            if total < lower - start_bits - 2e-15 * lower:
+            if total < lower - start_bits - _TOUCHING * lower:
                 total, verdicts[n], settled = lower - start_bits, 1.0, False
-            elif total > upper - start_bits + 2e-15 * upper:
+            elif total > upper - start_bits + _TOUCHING * upper:
                 total, verdicts[n], settled = upper - start_bits, -1.0, False
         if settled:
             continue
 
-        resolution = 1e-15 * max(abs(level), 1.0)
+        resolution = _RESOLUTION * max(abs(level), 1.0)
         if high - low <= 2 * resolution:
             if stage != _BLENDING and high > low:
                 # Floating point has no level between these two, so search among blends of their amounts.
                 for n in range(first, stop):
-                    at_low, at_high = _respond(items[n], low, stage)[0], _respond(items[n], high, stage)[0]
+                    at_low, at_high = (
+                        _amount_at(items[n], low, stage)[0],
+                        _amount_at(items[n], high, stage)[0],
+                    )
                     items[n].base, items[n].slope = at_low, at_high - at_low
                 run.stage, run.low, run.high, run.guess = _BLENDING, 0.0, 1.0, 0.5
                 pending += 1

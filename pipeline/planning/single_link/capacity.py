@@ -8,10 +8,12 @@ import math
 import numpy as np
 
 from ..compiled import kernel
-from ..model.fields import Floats
+from ..model.values import Floats
 from .problem import Problem
 
-ROUNDING = 1e-13  # a sum of bits may exceed its limit by this share
+_ROUNDING = 1e-13  # a sum of bits may exceed its limit by this share
+_FORGIVEN = 0.1 * _ROUNDING  # what a grant may exceed it by, so that the result still fits
+_NO_ROOM = 1e-15  # of a sum: room below this is its rounding
 
 
 @kernel
@@ -33,7 +35,7 @@ def first_shortfall(problem: Problem, bits: Floats) -> tuple[int, float, float]:
         sent = min(sent + epoch.peak_bps * epoch.span_s, epoch.available_bits, due + problem.buffer_bits)
         for n in range(epoch.first_task, epoch.stop_task):
             due += bits[n]
-        if due > sent * (1 + ROUNDING):
+        if due > sent * (1 + _ROUNDING):
             return m, due, sent
     return -1, due, sent
 
@@ -68,10 +70,10 @@ def grant(problem: Problem, wanted_bits: Floats, whole_samples: bool) -> tuple[F
         sent = min(sent + epoch.peak_bps * epoch.span_s, epoch.available_bits, due + problem.buffer_bits)
         spare = min(sent - reserve[m], ceiling[m]) - due - needed[m]
         for n in range(epoch.first_task, epoch.stop_task):
-            room[n] = spare if spare > 1e-15 * (due + needed[m]) else 0.0
+            room[n] = spare if spare > _NO_ROOM * (due + needed[m]) else 0.0
             bits[n] = max(wanted_bits[n], least_bits[n])
             # Forgiving the sum's rounding keeps an exact fit, and a share too small to show in the sum.
-            if bits[n] - least_bits[n] > spare + 0.1 * ROUNDING * sent:
+            if bits[n] - least_bits[n] > spare + _FORGIVEN * sent:
                 bits[n] = least_bits[n] + room[n]
                 if whole_samples:
                     size = problem.tasks[n].bits_per_sample
@@ -83,20 +85,21 @@ def grant(problem: Problem, wanted_bits: Floats, whole_samples: bool) -> tuple[F
 
 
 @kernel
-def useful_bits(problem: Problem) -> tuple[Floats, int, int]:
-    """`most_bits`, lowered to `least_bits` for each task that has no use or no room for more.
+def rule_out_useless(problem: Problem) -> tuple[int, int]:
+    """Lower `most_bits`, in place, to `least_bits` for each task that has no use or no room for more.
 
-    Also returns how many tasks are left free, and the first that cannot be served (or -1): its
-    bounds cross, or it has a weight and can have no sample.
+    Returns how many tasks are left free, and the first that cannot be served (or -1): its bounds cross,
+    or it has a weight and can have no sample.
     """
     whole_samples = bool(np.bool_(False))  # a literal False would compile `grant` a second time
-    most_bits, room = grant(problem, problem.least_bits, whole_samples)
+    room = grant(problem, problem.least_bits, whole_samples)[1]
     free, unserved = 0, -1
     for n in range(len(room) - 1, -1, -1):
         task, least, most = problem.tasks[n], problem.least_bits[n], problem.most_bits[n]
         if task.scale > 0 and room[n] > 0 and most > least:
-            most_bits[n] = most
             free += 1
-        elif least > most or least == math.inf or (task.scale > 0 and task.stored_samples == least == 0):
+            continue
+        problem.most_bits[n] = least
+        if least > most or least == math.inf or (task.scale > 0 and task.stored_samples == least == 0):
             unserved = n
-    return most_bits, free, unserved
+    return free, unserved

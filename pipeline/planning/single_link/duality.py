@@ -1,78 +1,109 @@
-"""The proof of optimality: a Lagrangian lower bound, which holds whatever produced the multipliers."""
+"""The proof of optimality: a Lagrangian lower bound, which holds whatever produced the multipliers.
+
+With the problem's constraints SUPPLY, DEADLINE and BUFFER priced, a bit is worth
+
+    to epoch m, which sends it:       rate_price[m] = sum over k >= m of (deadline - supply - buffer)[k]
+    to a task due at the end of m:    bit_price[m]  = sum over k >= m of (deadline[k] - buffer[k + 1])
+
+and each task and each epoch has its own minimum in closed form: the paper's Eq. data and Eq. rate. A plan
+is optimal when its bits and rates are those minima, and only the constraints that it meets have a price.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled import kernel
-from ..model.fields import Floats
-from .problem import ARRIVAL, BUFFER, DEADLINE, Problem
+from ..demand import respond
+from ..model.values import Floats
+from .problem import BUFFER, DEADLINE, SUPPLY, Problem, first_bit_j, nats_at, power_at, rate_at
+
+
+class Proof(NamedTuple):
+    """No plan's objective is below `bound`, as these prices of the constraints show."""
+
+    bound: float
+    multipliers: Floats
+    battery_price: float = 0.0
+
+    def gap(self, objective: float) -> float:
+        return (objective - self.bound) / objective if objective else 0.0
 
 
 @kernel
-def lower_bound(problem: Problem, energy_weight: float, multipliers: Floats) -> float:
-    """No plan has a lower `energy_weight * energy + weighted error` than this.
-
-    `multipliers` prices, at each epoch's end, sending more than is available, less than is due, and
-    more than the buffer holds. With those constraints priced, each task and each epoch has its own
-    minimum in closed form: the paper's Eq. data and Eq. rate.
-    """
-    bound = problem.fixed_error
-    task_price = rate_price = 0.0
+def price_link(problem: Problem, multipliers: Floats, battery_price: float) -> tuple[float, Floats, Floats]:
+    """The Lagrangian's minimum without the tasks; each task's price of a bit, and the most it can take."""
+    rest = -battery_price * problem.max_energy_j if battery_price else 0.0
+    joule_price, bit_price, rate_price = problem.energy_weight + battery_price, 0.0, 0.0
+    bit_prices, most_bits = np.empty(len(problem.tasks)), np.empty(len(problem.tasks))
     for m in range(len(problem.epochs) - 1, -1, -1):
         epoch = problem.epochs[m]
-        arrival, deadline = max(multipliers[ARRIVAL, m], 0.0), max(multipliers[DEADLINE, m], 0.0)
+        supply, deadline = max(multipliers[SUPPLY, m], 0.0), max(multipliers[DEADLINE, m], 0.0)
         buffer = max(multipliers[BUFFER, m], 0.0)
-        bound -= arrival * epoch.available_bits + (buffer * problem.buffer_bits if buffer else 0.0)
-        task_price += deadline
-        rate_price += deadline - arrival - buffer
+        rest -= supply * epoch.available_bits + (buffer * problem.buffer_bits if buffer else 0.0)
+        bit_price += deadline
+        rate_price += deadline - supply - buffer
         limit_bits = min(epoch.available_bits, problem.buffer_bits)
-
         for n in range(epoch.first_task, epoch.stop_task):
-            task, least = problem.tasks[n], problem.least_bits[n]
-            bits = max(min(problem.most_bits[n], limit_bits), least)
-            if task_price > 0 and bits > least:
-                size = task.bits_per_sample
-                samples = (task.scale * task.b / (task_price * size)) ** (1 / (task.b + 1))
-                bits = min(max((samples - task.stored_samples) * size, least), bits)
-            bound += task_price * bits
-            if task.scale > 0:
-                bound += task.scale * (bits / task.bits_per_sample + task.stored_samples) ** -task.b
-        task_price -= buffer
+            bit_prices[n], most_bits[n] = bit_price, min(problem.most_bits[n], limit_bits)
+        bit_price -= buffer
 
-        first_bit = energy_weight * epoch.cost_w * problem.nats_per_bps
+        first_bit = joule_price * first_bit_j(epoch)
         if rate_price > first_bit:
             rate_bps = min(epoch.peak_bps, limit_bits / epoch.span_s)
             if first_bit > 0:
-                rate_bps = min(rate_bps, math.log(rate_price / first_bit) / problem.nats_per_bps)
-                power_w = epoch.cost_w * math.expm1(problem.nats_per_bps * rate_bps)
-                bound += energy_weight * power_w * epoch.span_s
-            bound -= rate_price * rate_bps * epoch.span_s
-    return bound
+                rate_bps = min(rate_bps, rate_at(epoch, math.log(rate_price / first_bit)))
+                rest += joule_price * power_at(epoch, rate_bps) * epoch.span_s
+            rest -= rate_price * rate_bps * epoch.span_s
+    return rest, bit_prices, most_bits
 
 
 @kernel
-def partition_multipliers(problem: Problem, prices: Floats) -> Floats:
-    """Multipliers from the tasks' prices, which fall where all that is available has been taken."""
-    multipliers, later = np.zeros((3, len(problem.epochs))), 0.0
-    for n in range(len(prices) - 1, -1, -1):
-        m = problem.tasks[n].epoch
-        multipliers[ARRIVAL, m] += prices[n] - later
-        multipliers[DEADLINE, m], later = multipliers[ARRIVAL, m], prices[n]
+def lower_bound(problem: Problem, multipliers: Floats, battery_price: float, whole_samples: bool) -> float:
+    """No plan has a lower objective than this. With `whole_samples`, each task is rounded alone."""
+    bound, bit_prices, most_bits = price_link(problem, multipliers, battery_price)
+    for cost in respond(problem.tasks, problem.least_bits, most_bits, bit_prices, whole_samples)[1]:
+        bound += cost
+    return bound + problem.fixed_error
+
+
+@kernel
+def partition_multipliers(problem: Problem, reach_bits: Floats, bit_prices: Floats) -> Floats:
+    """Multipliers from the tasks' prices, which fall where all that can reach a deadline has been taken.
+
+    What held those bits back is the last supply that ran out, and peak power ever since.
+    """
+    multipliers, later, unexplained = np.zeros((3, len(reach_bits))), 0.0, 0.0
+    for m in range(len(reach_bits) - 1, -1, -1):
+        epoch = problem.epochs[m]
+        if epoch.stop_task > epoch.first_task:
+            multipliers[DEADLINE, m] = bit_prices[epoch.first_task] - later
+            unexplained, later = unexplained + multipliers[DEADLINE, m], bit_prices[epoch.first_task]
+        if reach_bits[m] == epoch.available_bits:
+            multipliers[SUPPLY, m], unexplained = unexplained, 0.0
     return multipliers
 
 
 @kernel
 def rate_multipliers(problem: Problem, upper_bits: Floats, levels: Floats) -> Floats:
-    """Multipliers for the energy from the water levels: they fall on the lower wall, rise on the upper."""
+    """Multipliers from the log of each rate's price, which falls on the lower wall and rises on the upper."""
     multipliers, later = np.zeros((3, len(levels))), 0.0
     for m in range(len(levels) - 1, -1, -1):
-        price = problem.nats_per_bps * math.exp(levels[m])
+        price = math.exp(levels[m])
         if price >= later:
             multipliers[DEADLINE, m] = price - later
         else:
-            multipliers[ARRIVAL if upper_bits[m] == problem.epochs[m].available_bits else BUFFER, m] = (
-                later - price
-            )
+            wall = SUPPLY if upper_bits[m] == problem.epochs[m].available_bits else BUFFER
+            multipliers[wall, m] = later - price
         later = price
     return multipliers
+
+
+@kernel
+def levels_at(problem: Problem, rates_bps: Floats) -> Floats:
+    """The log of what one more bit costs in each epoch, in joules."""
+    levels = np.empty(len(rates_bps))
+    for m in range(len(levels)):
+        levels[m] = math.log(first_bit_j(problem.epochs[m])) + nats_at(problem.epochs[m], rates_bps[m])
+    return levels

@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from ...errors import InputError
-from ..model.fields import shown
+from ...schema.faults import shown
 from ..model.plan import InfeasibleError, OutOfRangeError
 from ..model.scenario import Scenario
 from .capacity import first_shortfall
 from .problem import Problem, Solution
+
+_HUGE_SNR = 1e130  # beyond this, the rate is to blame for an overflow rather than the units
 
 
 def _task(scenario: Scenario, problem: Problem, n: int) -> tuple[int, str]:
@@ -17,11 +19,13 @@ def _task(scenario: Scenario, problem: Problem, n: int) -> tuple[int, str]:
     return index, f"task {shown(scenario.tasks.names[index])}"
 
 
-def _demand(scenario: Scenario, problem: Problem, n: int) -> str:
+def _need(scenario: Scenario, problem: Problem, n: int, given: bool = False) -> str:
     """A task that must be sent something, and why."""
     index, task = _task(scenario, problem, n)
     samples = problem.least_bits[n] / problem.tasks["bits_per_sample"][n]
     max_error = scenario.tasks.max_error[index]
+    if given:
+        return f"{task} is to be sent {samples:.6g} samples"
     if max_error < math.inf:
         return f"{task} needs {samples:.6g} samples to reach max_error {max_error:g}"
     return f"{task} has no stored_samples, so it needs one whole sample"
@@ -41,7 +45,7 @@ def unserved_task(scenario: Scenario, problem: Problem, n: int) -> InfeasibleErr
     if problem.least_bits[n] > 0:
         short = problem.least_bits[n] / tasks.bits_per_sample[index] - max_samples
         return InfeasibleError(
-            f"{_demand(scenario, problem, n)}, {short:.6g} more than its max_samples of {max_samples:g}; "
+            f"{_need(scenario, problem, n)}, {short:.6g} more than its max_samples of {max_samples:g}; "
             "raise max_samples, or ask less of the task"
         )
     if max_samples == 0:
@@ -56,8 +60,8 @@ def unserved_task(scenario: Scenario, problem: Problem, n: int) -> InfeasibleErr
     )
 
 
-def shortfall(scenario: Scenario, problem: Problem) -> InfeasibleError:
-    """The first deadline by which the tasks' least bits cannot be delivered."""
+def shortfall(scenario: Scenario, problem: Problem, given: bool = False) -> InfeasibleError:
+    """The first deadline by which the tasks' least bits, or those `given`, cannot be delivered."""
     m, due_bits, sent_bits = first_shortfall(problem, problem.least_bits)
     epoch = problem.epochs[m]
     due_now = problem.least_bits[epoch["first_task"] : epoch["stop_task"]]
@@ -73,28 +77,27 @@ def shortfall(scenario: Scenario, problem: Problem) -> InfeasibleError:
     else:
         limit = "link.max_power_w"
     return InfeasibleError(
-        f"{_demand(scenario, problem, n)}. That makes {due_bits:.6g} bits due {scope} {epoch['end_s']:g} s, "
-        f"but {limit} allows {sent_bits:.6g}: {due_bits - sent_bits:.6g} bits short; "
+        f"{_need(scenario, problem, n, given)}. That makes {due_bits:.6g} bits due {scope} "
+        f"{epoch['end_s']:g} s, but {limit} allows {sent_bits:.6g}: {due_bits - sent_bits:.6g} bits short; "
         "raise it, or ask less of the tasks"
     )
 
 
-def flat_battery(scenario: Scenario, problem: Problem, least: Solution) -> InputError:
-    """The tasks' least bits take more energy than there is."""
+def flat_battery(scenario: Scenario, problem: Problem, least: Solution, given: bool = False) -> InputError:
+    """The tasks' least bits, or those `given`, take more energy than there is."""
     if not math.isfinite(least.energy_j):
-        return overflow(problem, least)
+        return overflow(scenario, problem, least)
     return InfeasibleError(
-        f"{_demand(scenario, problem, int(np.argmax(problem.least_bits)))}. Sending what the tasks need "
-        f"takes {least.energy_j:.6g} J, {least.energy_j - scenario.max_energy_j:.6g} J more than "
+        f"{_need(scenario, problem, int(np.argmax(problem.least_bits)), given)}. Sending what the tasks "
+        f"need takes {least.energy_j:.6g} J, {least.energy_j - scenario.max_energy_j:.6g} J more than "
         "max_energy_j; raise it, or ask less of the tasks"
     )
 
 
-def overflow(problem: Problem, solution: Solution) -> OutOfRangeError:
+def overflow(scenario: Scenario, problem: Problem, solution: Solution) -> OutOfRangeError:
     """A solution whose energy or error is beyond floating point."""
     m = int(np.argmax(solution.rates_bps))
-    nats = solution.rates_bps[m] * problem.nats_per_bps
-    if nats > 300:
+    if scenario.link.snr_for(solution.rates_bps[m]) > _HUGE_SNR:
         return OutOfRangeError(
             f"the link is too narrow: {solution.rates_bps[m]:.4g} bit/s or more are needed before "
             f"{problem.epochs['end_s'][m]:g} s, and the energy overflows; "

@@ -7,8 +7,8 @@ only in the tunnel's upper wall, so they share this string, and so does any mix 
 import numpy as np
 
 from ..compiled import kernel
-from ..model.fields import Floats
-from .problem import Records
+from ..demand import Records
+from ..model.values import Floats
 
 _LOWER, _UPPER = 0, 1
 

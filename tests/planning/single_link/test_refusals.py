@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from curveplan import Scenario, solve
 from curveplan.errors import InputError
-from curveplan.planning import solver
 from curveplan.planning.model.plan import InfeasibleError, OutOfRangeError, SolveError
-from curveplan.planning.single_link import real_valued
+from curveplan.planning.single_link import real_valued, solver
 from solver_cases import random_scenario
 
 NEEDY = {"name": "needy", "max_error": 0.125}  # 64 samples, which are 640 bits
@@ -66,7 +65,12 @@ def test_a_weight_or_a_battery_keeps_a_narrow_link_finite(build, plan_of, fields
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [({"method": "merge"}, "did you mean 'merged'"), ({"whole_samples": "yes"}, "true or false")],
+    [
+        ({"method": "merge"}, "did you mean 'merged'"),
+        ({"whole_samples": "yes"}, "true or false"),
+        ({"max_gap": -1}, "max_gap must be 0 or more"),
+        ({"max_gap": np.nan}, "max_gap must be a finite number"),
+    ],
 )
 def test_a_wrong_setting_is_named(build, settings, message):
     with pytest.raises(InputError, match=message):
@@ -75,7 +79,7 @@ def test_a_wrong_setting_is_named(build, settings, message):
 
 def test_a_solve_that_falls_short_raises(build, plan_of, monkeypatch):
     exact = real_valued.interior_point
-    monkeypatch.setattr(real_valued, "interior_point", lambda *given: exact(*given[:3], 1e-2, 1.0))
+    monkeypatch.setattr(real_valued, "interior_point", lambda *given: exact(*given[:2], 1e-2, True))
     with pytest.raises(SolveError, match="prove the objective only"):
         plan_of(build({}, {"weight": 3}, energy_weight=0.01))
 
@@ -89,13 +93,22 @@ def test_an_attempt_without_a_bound_does_not_displace_a_proven_one(build, plan_o
 
 @pytest.mark.parametrize(
     ("rates_bps", "broken"),
-    [([45, 55], "a deadline"), ([50, 60], "the budget"), ([70, 30], "buffer_bits"), ([95, 5], "max_power_w")],
+    [
+        ([45, 55], "a deadline"),
+        ([50, 60], "budget_bits"),
+        ([70, 30], "buffer_bits"),
+        ([95, 5], "max_power_w"),
+    ],
 )
 def test_a_plan_that_breaks_a_constraint_is_not_returned(build, plan_of, monkeypatch, rates_bps, broken):
     exact = solver.optimise
-    monkeypatch.setattr(
-        solver, "optimise", lambda *given: exact(*given)._replace(rates_bps=np.array(rates_bps, float))
-    )
+
+    def with_wrong_rates(*given):
+        solution, proof = exact(*given)
+        return solution._replace(rates_bps=np.array(rates_bps, float)), proof
+
+    monkeypatch.setattr(solver, "optimise", with_wrong_rates)
+    monkeypatch.setattr(solver, "_energy_gap", lambda *given: 0.0)
     with pytest.raises(SolveError, match=broken):
         plan_of(build({}, {"deadline_s": 20}, buffer_bits=600, link={"max_power_w": 1.5}))
 
@@ -109,10 +122,10 @@ def test_no_multipliers_give_a_bound_above_the_optimum(plan_of, monkeypatch, see
     document["energy_weight"] += 1e-3
     exact, rng = real_valued.lower_bound, np.random.default_rng(seed)
 
-    def also_with_noise(problem, weight, multipliers):
+    def also_with_noise(problem, multipliers, *rest):
         for spread in (1e-4, 1e-2, 1):
-            bounds.append(exact(problem, weight, multipliers * rng.normal(1, spread, multipliers.shape)))
-        return exact(problem, weight, multipliers)
+            bounds.append(exact(problem, multipliers * rng.normal(1, spread, multipliers.shape), *rest))
+        return exact(problem, multipliers, *rest)
 
     monkeypatch.setattr(real_valued, "lower_bound", also_with_noise)
     objective = plan_of(document).objective

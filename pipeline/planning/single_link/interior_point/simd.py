@@ -8,12 +8,13 @@ from ...compiled import vector_kernel
 
 _TAYLOR = tuple(1 / math.factorial(order) for order in range(12, -1, -1))
 _LOG_2 = math.log(2)
+_LOWEST, _HIGHEST = -708.0, 709.4  # the arguments whose power of 2 is a normal float
 
 
 @vector_kernel
 def exp(x: float) -> float:
     """`math.exp` to 13 digits, from a power of 2 and a series. It levels off at the ends of the floats."""
-    x = -708.0 if x < -708.0 else 709.4 if x > 709.4 else x
+    x = _LOWEST if x < _LOWEST else _HIGHEST if x > _HIGHEST else x
     doublings = np.rint(x / _LOG_2)
     rest, series = x - doublings * _LOG_2, 0.0
     for coefficient in _TAYLOR:
