@@ -52,7 +52,9 @@ def npz(
     given_split = np.arange(len(x)) >= len(parts[0][0]) if len(parts) == 2 else None
     labels, in_test = label_and_split(file, names, given_split, test_fraction, groups, regression)
     x, bits_per_value = _arrange(file, x, layout)
-    return assemble(x, labels, in_test, bits_per_value=bits_per_value, bits_per_sample=bits_per_sample)
+    return assemble(
+        x, labels, in_test, names=names, bits_per_value=bits_per_value, bits_per_sample=bits_per_sample
+    )
 
 
 def _read_parts(file: Path) -> tuple[list[tuple[Array, Array]], Array | None]:

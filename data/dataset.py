@@ -33,6 +33,7 @@ class Dataset:
     test_x: Samples
     test_y: NDArray[Any]
     bits_per_sample: float
+    renumbered: bool = False  # whether the labels stand for others, and so are no quantities
 
     def __post_init__(self) -> None:
         bits = self.bits_per_sample

@@ -44,7 +44,7 @@ def from_samples(
         y = _column(source, "y", y, len(x))
     groups = None if groups is None else _column(source, "groups", groups, len(x))
     labels, in_test = label_and_split(source, y, in_test, test_fraction, groups, regression)
-    return assemble(x, labels, in_test, bits_per_sample=bits_per_sample)
+    return assemble(x, labels, in_test, names=y, bits_per_sample=bits_per_sample)
 
 
 def _column(source: object, name: str, values: Any, count: int) -> NDArray[Any]:
@@ -177,17 +177,22 @@ def assemble(
     labels: NDArray[Any],
     in_test: Mask,
     *,
+    names: NDArray[Any] | None = None,
     bits_per_value: int | None = None,
     bits_per_sample: float | None,
 ) -> Dataset:
-    """By default a sample costs its values, uncompressed, and the fewest bits that hold a label."""
+    """By default a sample costs its values, uncompressed, and the fewest bits that hold a label.
+
+    `names` are the labels as the user gave them, where they may be numbers.
+    """
     if bits_per_sample is None:
         values = math.prod(x.shape[1:]) * bits_per_value if bits_per_value else _row_bits(x)
         bits_per_sample = values + label_bits(labels)
     train_x, test_x = (rows_of(x, rows) for rows in (~in_test, in_test))
     if not is_table(x):
         train_x, test_x = np.ascontiguousarray(train_x), np.ascontiguousarray(test_x)
-    return Dataset(train_x, labels[~in_test], test_x, labels[in_test], bits_per_sample)
+    renumbered = labels.dtype.kind != "f" and (names is None or not np.array_equal(names, labels))
+    return Dataset(train_x, labels[~in_test], test_x, labels[in_test], bits_per_sample, renumbered)
 
 
 def _row_bits(x: Samples) -> int:

@@ -18,16 +18,23 @@ from ..measuring.task import Task
 from ..measuring.trial import Outcome
 from ..reporting.tables.measurements import measurements_report
 from ..schema.faults import is_list
-from ..schema.rules import Choice, Count, Text
+from ..schema.rules import Text
 from ..series import Series
 from .notebook import Shown
-from .training import Machine, Recipe, Trial, planned_trials, remember, run_trials
+from .training import (
+    Recipe,
+    Trial,
+    checked_machine,
+    checked_seed,
+    planned_trials,
+    remember,
+    run_trials,
+)
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
 _PROFILE = "python"
-_LARGEST_SEED = 2**31  # leaves room for repeats and for validation's seeds, below numpy's limit
 
 
 class Measurements(Shown):
@@ -117,12 +124,7 @@ def measure(
     """
     from sklearn.base import clone
 
-    machine = Machine(
-        device=Choice(("auto", "cpu", "cuda", "mps"), list_all=True).check(device, "device"),
-        threads=None if threads is None else Count(least=1).check(threads, "threads"),
-        workers=Count().check(workers, "workers"),
-    )
-    name, seed = _task_name(name), Count(most=_LARGEST_SEED).check(seed, "seed")
+    name, seed, machine = _task_name(name), checked_seed(seed), checked_machine(device, threads, workers)
     if isinstance(model, type):
         raise InputError(f"model is a class; give an estimator, such as {model.__name__}()")
     split = {"groups": groups, "test_fraction": test_fraction, "bits_per_sample": bits_per_sample}

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.text import Text
 
-from ..measuring.campaign import Watcher
+from ..measuring.campaign import Timing, Watcher
 from ..measuring.runners.runner import Failure
 from ..measuring.trial import Hardware, Outcome, Trial
 from ..reporting.tables.measurements import duration, hardware_line
@@ -34,17 +34,18 @@ class TrainingProgress(Watcher):
         self._workers = 1
         self._started = self._shown = time.monotonic()
 
-    def start(self, seconds: Mapping[str, float], reused: int, workers: int) -> None:
-        self._seconds, self._workers = seconds, workers
+    def start(self, timing: Timing, reused: int) -> None:
+        self._seconds, self._workers = timing.seconds, timing.workers
         self._started = self._shown = time.monotonic()
-        if not seconds:
+        if not timing.seconds:
             self._display.say(f"All {reused:,} trials are measured already.")
             return
-        total_s = max(sum(seconds.values()) / workers, *seconds.values())
-        where = f" on {workers} workers" if workers > 1 else ""
-        about = f", about {duration(total_s)}" if total_s >= _LEAST_ESTIMATE_S else ""
+        where = f" on {timing.workers} workers" if timing.workers > 1 else ""
+        about = f", about {duration(timing.total_s)}" if timing.total_s >= _LEAST_ESTIMATE_S else ""
         stored = f"; {reused:,} more are measured already" if reused else ""
-        self._display.say(f"Training {len(seconds):,} trials{where}{about}{stored}.")
+        self._display.say(f"Training {len(timing.seconds):,} trials{where}{about}{stored}.")
+        for hardware in timing.hardware:
+            self.trains_on(hardware)
         self._display.open()
 
     def spread(self, workers: int) -> None:

@@ -6,21 +6,45 @@ from pathlib import Path
 
 from ..errors import InputError, suggest
 from ..formats.trial_log import TrialLog
-from ..measuring.campaign import Campaign, Log, MemoryLog, Watcher, estimate_campaign, run_campaign, trials_of
+from ..measuring.campaign import (
+    Campaign,
+    Log,
+    MemoryLog,
+    Timing,
+    Watcher,
+    run_campaign,
+    time_campaign,
+    trials_of,
+)
 from ..measuring.machine import Machine
 from ..measuring.parts import DataUnavailable
 from ..measuring.recipe import Recipe
 from ..measuring.task import Task
-from ..measuring.trial import Hardware, Trial
+from ..measuring.trial import Trial
+from ..schema.rules import Choice, Count
 from ..series import RAW
 from .coder import PacketCoder
 from .progress import TrainingProgress
 
 __all__ = ["Campaign", "DataUnavailable", "Machine", "Recipe", "Trial", "trials_of"]
 
+_LARGEST_SEED = 2**31  # leaves room for repeats and for validation's seeds, below numpy's limit
 _RECIPES_REMEMBERED = 64  # each holds its data set
 
 _measured_here: dict[str, Recipe] = {}
+
+
+def checked_machine(device: object, threads: object, workers: object) -> Machine:
+    """From the arguments of a Python call."""
+    return Machine(
+        device=Choice(("auto", "cpu", "cuda", "mps"), list_all=True).check(device, "device"),
+        threads=None if threads is None else Count(least=1).check(threads, "threads"),
+        workers=Count().check(workers, "workers"),
+    )
+
+
+def checked_seed(seed: object) -> int:
+    return Count(most=_LARGEST_SEED).check(seed, "seed")
 
 
 def check_codecs(tasks: Sequence[Task], asked: str | Collection[str]) -> None:
@@ -76,11 +100,9 @@ def run_trials(
         return run_campaign(trials, _log(log, trials), machine or Machine(), watcher)
 
 
-def time_trials(
-    trials: Sequence[Trial], log: Path | None, machine: Machine
-) -> tuple[dict[str, float], list[Hardware]]:
-    """How long each trial that the log lacks would take, by its key, and on what. Nothing is written."""
-    return estimate_campaign(trials, _log(log, trials), machine)
+def time_trials(trials: Sequence[Trial], log: Path | None, machine: Machine) -> Timing:
+    """How long each trial that the log lacks would take, and on what. Nothing is written."""
+    return time_campaign(trials, _log(log, trials), machine)
 
 
 def _log(path: Path | None, trials: Sequence[Trial]) -> Log:

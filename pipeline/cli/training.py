@@ -4,10 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..api import training
 from ..api.training import Campaign, Machine, Trial, time_trials
-from ..formats.trial_log import MeasurementStore
-from ..reporting.tables.measurements import estimate_report, hardware_line
+from ..reporting.tables.measurements import duration, estimate_report, hardware_line
 from . import terminal
 from .job import Incomplete
 from .settings import Settings
@@ -24,20 +22,19 @@ def machine_of(settings: Settings) -> Machine:
     )
 
 
-def run_trials(settings: Settings, trials: Sequence[Trial], store: MeasurementStore) -> Campaign:
-    return training.run_trials(trials, store.path, machine_of(settings))
-
-
-def show_estimate(settings: Settings, trials: Sequence[Trial], log: Path | MeasurementStore) -> None:
+def show_estimate(settings: Settings, trials: Sequence[Trial], log: Path) -> None:
     """Time a moment of each task's training, and write nothing."""
-    seconds, hardware = time_trials(trials, log if isinstance(log, Path) else log.path, machine_of(settings))
+    timing = time_trials(trials, log, machine_of(settings))
+    seconds = timing.seconds
     tasks = {trial.key: trial.recipe.task for trial in trials}
     by_task = defaultdict(list)
     for key, task in tasks.items():
         if key in seconds:
             by_task[task].append(seconds[key])
     terminal.show(estimate_report(by_task))
-    for line in dict.fromkeys(map(hardware_line, hardware)):
+    if timing.workers > 1 and seconds:
+        terminal.note(f"On {timing.workers} workers it takes about {duration(timing.total_s)}.")
+    for line in dict.fromkeys(map(hardware_line, timing.hardware)):
         terminal.note(line)
     if len(seconds) < len(tasks):
         terminal.note(f"{len(tasks) - len(seconds):,} more are measured already.")

@@ -164,8 +164,3 @@ def _run(row: Row) -> tuple[str, str, str]:
 def _outcome(row: Row) -> Outcome:
     threads = int(float(row["threads"])) if row["threads"] else None
     return Outcome(float(row["error"]), Hardware(row["device"], row["precision"] or None, threads))
-
-
-class MeasurementStore:
-    def __init__(self, path: Path) -> None:
-        self.path = path

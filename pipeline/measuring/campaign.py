@@ -47,11 +47,23 @@ class MemoryLog:
         self._outcomes |= {trial.key: outcome for trial, outcome in finished.items()}
 
 
+@dataclass(frozen=True)
+class Timing:
+    """What is expected of the trials that are still to run."""
+
+    seconds: Mapping[str, float]  # by trial key
+    hardware: Sequence[Hardware]
+    workers: int
+
+    @property
+    def total_s(self) -> float:
+        return max([sum(self.seconds.values()) / self.workers, *self.seconds.values()])
+
+
 class Watcher:
     """Is told how a campaign goes. This one says nothing."""
 
-    def start(self, seconds: Mapping[str, float], reused: int, workers: int) -> None:
-        """`seconds` holds the expected duration of each trial to run, by its key."""
+    def start(self, timing: Timing, reused: int) -> None: ...
 
     def spread(self, workers: int) -> None:
         """The trials that remain go to this many workers."""
@@ -87,12 +99,10 @@ def run_campaign(trials: Sequence[Trial], log: Log, machine: Machine, watcher: W
     may_spread = machine.chooses_workers and len(missing) > 1 and usable_cores() > 1
     start_method = prepare_workers() if may_spread else ""
     with closing(_runner(machine)) as runner:
-        seconds, hardware = _estimates(missing, runner, machine, may_train=False)
+        timing = _timing(missing, runner, machine, may_train=False)
+        seconds = timing.seconds
         log.record({})
-        workers = _workers_for(seconds.values()) if may_spread else machine.workers
-        watcher.start(seconds, reused, workers or 1)
-        for each in hardware:
-            watcher.trains_on(each)
+        watcher.start(timing, reused)
         work = partial(run_trial, machine=machine, checkpoints=log.checkpoints)
         longest_first = sorted(missing, key=lambda trial: -seconds[trial.key])
 
@@ -115,12 +125,9 @@ def run_campaign(trials: Sequence[Trial], log: Log, machine: Machine, watcher: W
     return Campaign(log.outcomes(), failures, reused)
 
 
-def estimate_campaign(
-    trials: Sequence[Trial], log: Log, machine: Machine
-) -> tuple[dict[str, float], list[Hardware]]:
-    """The duration of each trial that the log lacks, by its key, and what they would train on."""
+def time_campaign(trials: Sequence[Trial], log: Log, machine: Machine) -> Timing:
     with closing(_runner(machine)) as runner:
-        return _estimates(_missing(trials, log), runner, machine, may_train=True)
+        return _timing(_missing(trials, log), runner, machine, may_train=True)
 
 
 def _run_where_it_pays(
@@ -133,19 +140,23 @@ def _run_where_it_pays(
     """In this process, until the pace of the trials so far shows that the rest are worth workers."""
     pace: dict[str, float] = defaultdict(lambda: 1.0)  # of each model: time taken over time expected
     for at, trial in enumerate(trials):
-        workers = _workers_for([pace[left.recipe.raw_id] * seconds[left.key] for left in trials[at:]])
+        rest = trials[at:]
+        workers = _workers_for(rest, [pace[each.recipe.raw_id] * seconds[each.key] for each in rest])
         if workers > 1:
             watcher.spread(workers)
             with closing(LocalWorkers(workers, free_room().gpus, start_method)) as runner:
-                return run_on(runner, trials[at:])
+                return run_on(runner, rest)
         start = time.perf_counter()
         run_on(InProcess(), [trial])
         if seconds[trial.key]:
             pace[trial.recipe.raw_id] = (time.perf_counter() - start) / seconds[trial.key]
 
 
-def _workers_for(seconds: Collection[float]) -> int:
-    return free_room().workers_for(seconds) if sum(seconds) >= _WORTH_WORKERS_S else 1
+def _workers_for(trials: Sequence[Trial], seconds: Collection[float]) -> int:
+    if sum(seconds) <= _WORTH_WORKERS_S:
+        return 1
+    decoded_bytes = sum(recipe.decoded_bytes() for recipe in {trial.recipe for trial in trials})
+    return free_room(decoded_bytes).workers_for(seconds)
 
 
 def _missing(trials: Sequence[Trial], log: Log) -> list[Trial]:
@@ -166,9 +177,7 @@ def _runner(machine: Machine) -> Runner:
     return InProcess(threads=1 if machine.chooses_workers else None)
 
 
-def _estimates(
-    trials: Sequence[Trial], runner: Runner, machine: Machine, *, may_train: bool
-) -> tuple[dict[str, float], list[Hardware]]:
+def _timing(trials: Sequence[Trial], runner: Runner, machine: Machine, *, may_train: bool) -> Timing:
     """From a short probe of each model, where it will run."""
     by_model = defaultdict(list)
     for trial in trials:
@@ -184,4 +193,5 @@ def _estimates(
             result = Estimate([0.0] * len(group), None)  # it will recur in the trials, and is reported there
         seconds.update(zip((trial.key for trial in group), result.seconds, strict=True))
         hardware += [result.hardware] if result.hardware else []
-    return seconds, hardware
+    workers = _workers_for(trials, list(seconds.values())) if machine.chooses_workers else machine.workers
+    return Timing(seconds, hardware, workers or 1)

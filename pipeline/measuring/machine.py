@@ -69,19 +69,19 @@ class Room:
         return max(1, min(self.cores, self.workers_in_memory, on_gpus, useful))
 
 
-def free_room() -> Room:
-    """Call it once this process has trained: what that took is the measure of a worker."""
+def free_room(more_bytes: int = 0) -> Room:
+    """Call it once this process has trained: what that took, and `more_bytes`, is what a worker needs."""
     import psutil
 
     limits = [Path(file).read_text().strip() for file in _CONTAINER_MEMORY_LIMITS if Path(file).exists()]
     needed = _peak_memory_bytes()
     free = min([psutil.virtual_memory().available, *(int(n) - needed for n in limits if n.isdigit())])
-    cores, in_memory = usable_cores(), int(free / (_MEMORY_MARGIN * needed))
+    cores, in_memory = usable_cores(), int(free / (_MEMORY_MARGIN * needed + more_bytes))
     torch = sys.modules.get("torch")
     if torch and torch.cuda.is_initialized() and torch.cuda.max_memory_reserved():
-        needed = _MEMORY_MARGIN * torch.cuda.max_memory_reserved() + _CUDA_CONTEXT_BYTES
+        on_gpu = _MEMORY_MARGIN * torch.cuda.max_memory_reserved() + _CUDA_CONTEXT_BYTES
         torch.cuda.empty_cache()
-        sharing = min(_MOST_ON_ONE_GPU, int(torch.cuda.mem_get_info()[0] / needed))
+        sharing = min(_MOST_ON_ONE_GPU, int(torch.cuda.mem_get_info()[0] / on_gpu))
         return Room(cores, in_memory, torch.cuda.device_count(), max(1, sharing))
     if torch and torch.backends.mps.is_available() and torch.mps.driver_allocated_memory():
         return Room(cores, in_memory, gpus=1)

@@ -14,7 +14,6 @@ from ..series import RAW
 from .borrowing import seeded
 from .code_digest import first_code_digest
 from .datasets import Coder, Dataset, data_digest, kept
-from .parts import DataUnavailable as DataUnavailable
 from .parts import Part, build, fingerprint, importing_from, takes
 from .scoring import REGRESSION_METRICS, check_targets, metric_for
 from .task import Task
@@ -84,12 +83,6 @@ class Recipe:
                 first_digest=first_code_digest(task.model) if isinstance(task.model, Mapping) else None,
             )
 
-    @classmethod
-    def read(cls, path: Any) -> "Recipe":
-        from ..formats.recipe_json import read_recipe
-
-        return read_recipe(path)
-
     def coded(self, name: str, codec: Part, coder: Coder) -> Self:
         """This recipe of raw samples, under a codec. It codes the data, so that a bad codec shows at once."""
         with importing_from(self.folder):
@@ -151,6 +144,14 @@ class Recipe:
                 return coder.decoded(self._raw_dataset(), codec, lossy.name, key)
 
         return kept(key, decode)
+
+    def decoded_bytes(self) -> int:
+        """The memory that a process needs for this recipe's samples, beyond the raw ones."""
+        if not self.lossy or not isinstance(self.data, Mapping):
+            return 0
+        with importing_from(self.folder):
+            raw = self._raw_dataset()
+        return np.asarray(raw.train_x).nbytes + np.asarray(raw.test_x).nbytes
 
     def import_model(self) -> None:
         """Load the model's libraries, and check that its code is what was fingerprinted."""

@@ -37,6 +37,11 @@ def check_targets(task: str, dataset: Dataset, metric: str) -> None:
     targets = np.concatenate([dataset.train_y, dataset.test_y])
     if metric in REGRESSION_METRICS and targets.dtype.kind not in "biuf":
         raise InputError(f"task {task!r}: metric {metric} needs targets that are numbers")
+    if metric in REGRESSION_METRICS and getattr(dataset, "renumbered", False):
+        raise InputError(
+            f"task {task!r}: the data's labels were numbered as classes, and a regressor needs the targets "
+            "themselves; load them with npz or table, and regression=True"
+        )
     if metric not in REGRESSION_METRICS and targets.dtype.kind == "f" and (targets % 1).any():
         raise InputError(
             f"task {task!r}: the targets are real numbers, not classes; "

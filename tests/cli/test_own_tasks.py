@@ -98,7 +98,7 @@ def test_a_size_beyond_the_data_is_refused_before_any_training(cli, tmp_path):
         ("n_neighbors", "neighbours", "neighbours"),
         ("sklearn.neighbors", "sklearn.nobody", "sklearn.nobody"),
         ("[5, 20, 100]", "[1, 20]", "from 2 up"),
-        ("[5, 20, 100]", "[5, 20", "not a task file in YAML"),
+        ("[5, 20, 100]", "[5, 20", "task.yaml, line 6: not valid YAML"),
         ('"wine":', "", "starts with its name"),
     ],
 )

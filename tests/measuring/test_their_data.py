@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from curveplan import InputError, measure
 from curveplan.data.labelled import from_samples
 from curveplan.measuring.subsets import stratified_subset
 from sklearn.linear_model import Ridge
@@ -29,7 +30,7 @@ def test_a_rare_class_fails_trials_visibly_and_the_remedy_works(cli, train):
     assert missing > 0
     assert "`stratify: true`" in said
     assert {row["missing_trials"] for row in measured} == {str(missing)}
-    assert "missing" in "".join(cli("fit")[1:])
+    assert f"{missing} of the 12 trials" in cli("fit").err
     measured = train(*task, "stratify: true", x=X, y=RARE)[1]
     assert [row["missing_trials"] for row in measured[12 - missing :]] == ["0"] * 12
 
@@ -76,6 +77,18 @@ def test_quantities_are_never_taken_for_classes_in_silence(train):
     assert "real numbers, not classes" in train(*nearest, status=2, x=X, y=X[:, 0])[0]
     assert "are taken as classes" in train(*nearest, x=X, y=(200 * X[:, 0]).round())[0]
     assert "is a classifier" in train(*nearest, "metric: mae", status=2, x=X, y=RARE)[0]
+
+
+def test_class_numbers_are_never_taken_for_the_quantities_that_they_stand_for():
+    ages = np.resize([20, 35, 80], len(X))
+    with pytest.raises(InputError, match="regression=True"):
+        measure(Ridge(), from_samples("mine", X, ages))
+    assert measure(Ridge(), from_samples("mine", X, ages, regression=True), [1]).series[0].errors[0] > 20
+
+
+def test_the_metric_setting_is_every_tasks(cli, rows):
+    cli("train", "tasks=[digits]", "tasks.digits.sizes=[30]", "repeats=1", "metric=f1")
+    assert [row["metric"] for row in rows("outputs/measurements.csv")] == ["f1"]
 
 
 def test_missing_values_reach_a_model_that_takes_them(train):

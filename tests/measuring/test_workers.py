@@ -120,7 +120,7 @@ def two_cores(monkeypatch):
     monkeypatch.setattr("joblib.cpu_count", lambda **_: 2)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     monkeypatch.setattr(campaign, "_WORTH_WORKERS_S", 0.0)
-    monkeypatch.setattr(campaign, "free_room", lambda: Room(cores=2, workers_in_memory=2))
+    monkeypatch.setattr(campaign, "free_room", lambda *_: Room(cores=2, workers_in_memory=2))
     monkeypatch.setattr(machine, "_leads", lambda: True)
 
 

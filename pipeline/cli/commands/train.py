@@ -38,7 +38,9 @@ def _trials(job: Job) -> list[Trial]:
     check_codecs(tasks, settings.codecs)
     trials, cache = [], None if settings.estimate else settings.out / "coded"
     for task in tasks:
-        task = replace(task, repeats=settings.repeats or task.repeats)
+        task = replace(
+            task, repeats=settings.repeats or task.repeats, metric=job.config["metric"] or task.metric
+        )
         try:
             trials += planned_trials(task, settings.profile, settings.codecs, settings.seed, cache)
         except DataUnavailable as error:
