@@ -22,7 +22,7 @@ from curves_constants import derive, prepare
 from curves_trials import FILES, FOLDER, FOLDS, folds_of, read_measured, target_scores, trials_of
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
-CONFIDENCES = (0.5, 0.8, 0.9, 0.95)
+CONFIDENCES = (0.5, 0.8, 0.9)
 
 
 def held_out_constants(curves, trials):

@@ -56,6 +56,7 @@ def outlook_of(forecast: Curve, points: Points, confidence: float, caution: Caut
     """`forecast` is the fit of that form to `points`."""
     points = points.coarsened()
     care = _log_odds(confidence) / _log_odds(USUAL_CONFIDENCE)
+    care *= math.sqrt(max(care, 1))  # the last few misses are curves that change their ways, by far
     share = caution.margin if points.has_repeats else caution.margin_of_single_runs
     margins = care * share * forecast.half_width(points.sizes)
     cautious_errors = np.maximum.accumulate((points.means + margins)[::-1])[::-1]

@@ -58,11 +58,6 @@ class TaskCurve(Curve):
     warnings: tuple[str, ...] = ()  # a line each, without the task's name
     other_codecs: tuple[Self, ...] = ()  # the task's further curves, of the same profile and metric
 
-    def __post_init__(self) -> None:  # TRANSITION
-        if isinstance(self.a, str):
-            name, curve = self.a, self.b
-            self.__dict__.update(vars(curve), task=name)
-
     @property
     def curve(self) -> Self:  # TRANSITION
         return self

@@ -10,6 +10,8 @@ from .fit import checked_form
 from .paper import paper_curves
 from .task_curve import Source, TaskCurve, fit_series
 
+_MOST_SKIPS_NAMED = 10
+
 
 def fit_tasks(
     measured: Iterable[Series], form: str, note: Callable[[str], None], source: Source = "measured"
@@ -32,8 +34,10 @@ def fit_tasks(
             )
     if faults and not fitted:
         raise faults[0]
-    for skipped in faults:
+    for skipped in faults[:_MOST_SKIPS_NAMED]:
         note(f"Skipped {skipped}.")
+    if len(faults) > _MOST_SKIPS_NAMED:
+        note(f"Skipped {len(faults) - _MOST_SKIPS_NAMED:,} more that cannot be fitted.")
     return {task: _with_codecs(curves, note) for task, curves in fitted.items()}
 
 

@@ -126,6 +126,7 @@ class _CodecEntry(_Part):
 class _Entry(_CodecEntry):
     wording = Wording(
         wrong="{field} is {value}; it must be {wanted}{remedy}",
+        missing="{field} is missing; add it",
         unknown_choice="{field} {value} is unknown{remedy}",
         unknown_key="{key!r} is unknown{remedy}",
     )

@@ -73,7 +73,7 @@ def _fits(curves: Sequence[TaskCurve]) -> list[RenderableType]:
     columns |= {
         "a": [number(curve.a) for curve in curves],
         "b": [number(curve.b) for curve in curves],
-        "floor": [number(curve.floor, 2) for curve in curves],
+        "floor": [number(curve.floor, 2 if METRICS[curve.metric].is_rate else 3) for curve in curves],
         f"{of_fit}RMSE": [number(curve.quality.rmse if curve.quality else None, 2) for curve in curves],
         f"{of_fit}R^2": [_r_squared(curve) for curve in curves],
         "paper's\na, b": ["-" if "codec" in columns else _papers(curve) for curve in curves],
