@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-import sys
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,6 +16,7 @@ from ..fitting.tasks import fit_tasks
 from ..metrics import metric_named
 from ..series import Series
 from .notebook import Shown
+from .notes import Note, print_note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,10 +77,6 @@ class Curves(Shown, dict[str, Curve]):
         return curves_report(self)
 
 
-def _print_note(text: str) -> None:
-    print(text, file=sys.stderr)
-
-
 def fit(
     measurements: Any,
     form: str = "forecast",
@@ -91,7 +87,7 @@ def fit(
     full_size: float | None = None,
     profile: str | None = None,
     encoding: str | None = None,
-    note: Callable[[str], None] = _print_note,
+    note: Note = print_note,
 ) -> Curves:
     """Fit a curve to each task and codec of `measurements`.
 
