@@ -7,21 +7,25 @@ as Linux reports it.
 """
 
 import json
+import random
 import subprocess
 import sys
 import tempfile
 import time
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from curveplan import InputError
 from curveplan.formats.measurements.reader import read_measurements
-from curveplan.formats.measurements.table import MAX_LINES
+from curveplan.formats.measurements.sources import LIMITS
 from curveplan.formats.scenario_file import read_scenario
 from curveplan.formats.syntax.limits import MAX_VALUES
 from curveplan.formats.syntax.text import MAX_FILE_BYTES
+from curveplan.formats.trace_file import read_trace
 
 HEADER = "task,samples,error,seed\n"
-MOST_ROWS = MAX_LINES - 1
+MOST_ROWS = LIMITS.lines - 1
+DAY_AT_10_HZ = 864_000
 MOST_TASKS = MAX_VALUES // 10
 
 
@@ -34,6 +38,13 @@ def awkward_csv(rows):
     lines = (f"café {k};{k + 1000:_};{100 / (k + 2):.10f} %\n" for k in range(rows))
     text = "Task;Samples;Accuracy\n" + "".join(lines)
     return text.replace(".", ",").replace("_", "\xa0").encode("cp1252")
+
+
+def trace(rows):
+    """Ten readings a second, with dates."""
+    rng, start = random.Random(0), datetime(2024, 5, 31, 12)
+    times = ((start + timedelta(seconds=k / 10)).isoformat(" ", "milliseconds") for k in range(rows))
+    return "time,cell,rssi,snr\n" + "".join(f"{at},7,{rng.gauss(-90, 8):.1f},12\n" for at in times)
 
 
 def tasks(count):
@@ -64,12 +75,13 @@ def alias_bomb():
 GROWING = (
     ("Plain CSV, rows", "m.csv", plain_csv, MOST_ROWS),
     ("Awkward CSV, rows", "m.csv", awkward_csv, MOST_ROWS),
+    ("Trace, rows", "t.log", trace, DAY_AT_10_HZ),
     ("JSON, tasks", "s.json", scenario_json, MOST_TASKS),
     ("YAML, tasks", "s.yaml", scenario_yaml, MOST_TASKS),
 )
 PAST_A_LIMIT = (
     ("Too many bytes", "m.csv", lambda: b"x" * (2 * MAX_FILE_BYTES)),
-    ("Too many lines", "m.csv", lambda: HEADER + "t,1,0.5,0\n" * MAX_LINES),
+    ("Too many lines", "m.csv", lambda: HEADER + "t,1,0.5,0\n" * LIMITS.lines),
     ("One endless line", "m.csv", lambda: "," * MAX_FILE_BYTES),
     ("Too many columns", "m.csv", lambda: "samples,error" + ",x" * 40_000 + "\n1,0.5" * 500_000),
     ("Too many values, JSON", "s.json", lambda: json.dumps({"x": [1] * MAX_VALUES})),
@@ -88,7 +100,10 @@ def peak_bytes():
 def read_here(path):
     before, start, refused = peak_bytes(), time.process_time(), False
     try:
-        (read_measurements if path.endswith(".csv") else read_scenario)(path)
+        if path.endswith(".log"):
+            read_trace({"file": path, "time": "time", "level": "rssi", "sent_dbm": 15}, Path())
+        else:
+            (read_measurements if path.endswith(".csv") else read_scenario)(path)
     except InputError:
         refused = True
     print(json.dumps([time.process_time() - start, peak_bytes() - before, refused]))

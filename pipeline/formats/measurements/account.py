@@ -1,11 +1,12 @@
 """Telling the user how their table was read."""
 
+import unicodedata
 from collections.abc import Collection, Sequence
 
 from ...series import Series
 from ..syntax.names import quoted, some
 from .cells import Cells
-from .grouping import Grouping, is_outcome
+from .columns.grouping import Grouping, is_outcome
 from .scores import Scores
 from .settings import typed
 from .sizes import Sizes
@@ -22,7 +23,7 @@ def account(
     readings: dict[tuple[str, str], dict[int, None]] = {}
     for score in scores:
         readings.setdefault((score.metric.label, score.how), {})[score.column] = None
-    parts = [f"samples from {cells.title(sizes.column)}{sizes.how}"]
+    parts = [f"samples from {cells.title(sizes.column)}" + (f" ({sizes.how})" if sizes.how else "")]
     parts += [
         f"{label} from {cells.titles(columns)}" + (f" ({how})" if how else "")
         for (label, how), columns in readings.items()
@@ -73,3 +74,18 @@ def note_repeated_runs(
         cells.remark(
             "the task, size and seed of an earlier row again; all are used", sorted({row for row, _ in twins})
         )
+
+
+def note_lookalikes(source: str, names: Sequence[str], notes: list[str]) -> None:
+    spellings: dict[str, str] = {}
+    twins = [
+        f"{quoted(first)} and {quoted(name)}"
+        for name in dict.fromkeys(names)
+        if (first := spellings.setdefault(_skeleton(name), name)) != name
+    ]
+    if twins:
+        notes.append(f"{source}: these look alike, but are kept as separate tasks: {some(twins)}.")
+
+
+def _skeleton(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import cached_property
 from itertools import compress, islice
 from typing import NamedTuple
 
@@ -12,7 +13,9 @@ from ...data.tables.lookup import column_named, loosely
 from ...data.tables.numerals import parse_number, read_number, tidy
 from ...data.tables.table import NO_VALUE
 from ...errors import InputError
-from ..syntax.names import lines_named, quoted, some
+from ..syntax.names import clean_name, lines_named, quoted, some
+from ..syntax.writing import unescape_cell
+from .settings import typed
 
 _CELLS_SAMPLED = 200
 _WRAPPED = re.compile(r"(?:tensor|np\.float\d+)\(([^,()]+).*\)")
@@ -47,7 +50,7 @@ class Cells:
             )
         return found[0] if found else None
 
-    @property
+    @cached_property
     def is_ours(self) -> bool:
         recipe = self.exactly("recipe")
         return recipe is not None and self.exactly("profile") is not None and any(self.columns[recipe])
@@ -63,6 +66,24 @@ class Cells:
         name = self.header[at]
         is_plain = re.fullmatch(r"[^\W\d][\w ()%./@+-]{0,60}", name) and self.header.count(name) == 1
         return name if is_plain else str(at + 1)
+
+    def ambiguity(self, candidates: Sequence[int], role: str, setting: str) -> InputError:
+        choices = " or ".join(typed(setting, self.handle(at)) for at in candidates[:_MOST_NAMED])
+        return InputError(
+            f"{self.source}: the columns {self.titles(candidates)} could each hold the {role}; add {choices}"
+        )
+
+    def labels(self, at: int | None) -> list[str]:
+        """A column's cells, spelt as task names are."""
+        if at is None:
+            return [""] * len(self.lines)
+        cleaned = {}
+        for cell in dict.fromkeys(self.columns[at]):
+            try:
+                cleaned[cell] = clean_name(unescape_cell(cell))
+            except ValueError as problem:
+                raise self.fault(self.columns[at].index(cell), at, str(problem)) from None
+        return [cleaned[cell] for cell in self.columns[at]]
 
     def is_numeric(self, at: int) -> bool:
         filled = (cell for cell in self.columns[at] if cell.casefold() not in NO_VALUE)

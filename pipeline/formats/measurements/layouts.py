@@ -9,9 +9,8 @@ from ...data.tables.numerals import tidy
 from ...data.tables.table import NO_VALUE
 from ..syntax.names import quoted
 from .cells import Cells, written
-from .settings import typed_filter
-from .sizes import size_in, size_rank
-from .vocabulary import (
+from .columns.size import SHARE, size_rank
+from .columns.vocabulary import (
     CURVE,
     MEAN,
     REPEAT,
@@ -24,6 +23,8 @@ from .vocabulary import (
     VALIDATION,
     name_of,
 )
+from .settings import typed_filter
+from .sizes import size_in
 
 _SIZE_IN_NAME = re.compile(r"(\D*?)(\d[\d.,]*\s?[kKM%]?)(\D*)")
 _FEWEST_SIZES_ACROSS = 3  # two numbers in a row are as likely a run with no header above it
@@ -48,6 +49,7 @@ def sizes_across(header: Sequence[str]) -> dict[int, tuple[str, str]]:
         is_about_size = not wording or size_rank(wording) is not None or name.metric
         # Folds and epochs count up from 1 too.
         is_ladder = sizes == sorted(set(sizes)) and sizes != list(range(1, len(sizes) + 1))
+        is_ladder &= max(sizes) <= 1 or not any(size % 1 for size in sizes)
         if len(sizes) >= _FEWEST_SIZES_ACROSS and is_about_size and is_ladder and not name.has(REPEAT):
             return same
     return {}
@@ -55,8 +57,12 @@ def sizes_across(header: Sequence[str]) -> dict[int, tuple[str, str]]:
 
 def one_run_a_row(cells: Cells) -> None:
     _join_header_rows(cells)
-    if not any(size_rank(name) is not None and cells.is_numeric(at) for at, name in enumerate(cells.header)):
-        _turn_sizes_down(cells)
+    across = sizes_across(cells.header)
+    ranks = [
+        size_rank(name) for at, name in enumerate(cells.header) if at not in across and cells.is_numeric(at)
+    ]
+    if across and all(rank is None or rank > SHARE for rank in ranks):
+        _turn_sizes_down(cells, across)
     if not cells.is_ours:
         _fill_merged_cells(cells)
     _drop_summary(cells)
@@ -81,9 +87,7 @@ def _join_header_rows(cells: Cells) -> None:
         cells.keep([False] + [True] * (len(cells.lines) - 1), f"taken as {'units' if is_units else 'names'}")
 
 
-def _turn_sizes_down(cells: Cells) -> None:
-    if not (across := sizes_across(cells.header)):
-        return
+def _turn_sizes_down(cells: Cells, across: dict[int, tuple[str, str]]) -> None:
     wording = next(iter(across.values()))[1]
     others = [at for at in range(len(cells.header)) if at not in across]
     sizes = [size for size, _ in across.values() for _ in cells.lines]
@@ -91,7 +95,7 @@ def _turn_sizes_down(cells: Cells) -> None:
     cells.header = [
         *(cells.header[at] for at in others),
         "size",
-        wording if name_of(wording).metric else "score",
+        wording if name_of(wording).metric else "value",
     ]
     cells.columns = [*(cells.columns[at] * len(across) for at in others), sizes, scores]
     cells.lines *= len(across)

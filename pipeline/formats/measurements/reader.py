@@ -1,6 +1,5 @@
 """A table of training runs, ours or the user's, as one series for each task, codec and recipe."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,18 +10,18 @@ from ...errors import InputError
 from ...series import RAW, Series
 from ..syntax.names import quoted, some
 from ..syntax.text import as_input_errors
-from .account import account, note_repeated_runs
+from .account import account, note_lookalikes, note_repeated_runs
 from .cells import Cells, written
-from .facts import FACTS, read_fact
-from .grouping import JOINT, group_rows, labels, note_lookalikes
+from .columns.behaviour import Runs
+from .columns.grouping import group_rows
+from .columns.score import ScoreColumn, score_columns
+from .columns.size import size_column
 from .layouts import keep_held_out_scores, one_run_a_row
-from .score_columns import ScoreColumn, score_columns
-from .scores import Runs, Scores, metric_column, read_scores
+from .scores import metric_column, read_scores
+from .series_rows import FACTS, ORIGINS, gather, with_fact
 from .settings import ReadingSettings
-from .sizes import read_sizes, size_column
+from .sizes import read_sizes
 from .sources import cells_of
-
-_ORIGINS = ("codec", "profile", "recipe")  # rows that differ in one are never in one series
 
 
 class Reading(NamedTuple):
@@ -52,9 +51,6 @@ class Reading(NamedTuple):
             f"or an earlier recipe: {some([_describe(series) for series in left_out])}."
         )
         return Reading(tuple(newest.values()), (*self.notes, note))
-
-
-Measurements = Reading
 
 
 def _base(series: Series) -> tuple[str | None, str]:
@@ -90,60 +86,36 @@ def read_measurements(
     notes: list[str] = []
     cells = cells_of(source, encoding, settings, notes)
     _choose_rows(cells, settings)
-    size_at = size_column(
-        cells, settings, [cells.named(name, "columns.score") for name in settings.score or ()]
-    )
-    score_at = score_columns(
-        cells, settings, {size_at, *(cells.named(n, "columns.task") for n in settings.task or ())}
-    )
+    size_at = size_column(cells, settings)
+    score_at = score_columns(cells, settings, size_at)
     _keep_scored_rows(cells, score_at)
-    marks = {
-        mark
-        for at, *_ in score_at
-        for cell in set(cells.columns[at])
-        for mark in ".,"
-        if mark in written(cell).digits
-    }
-    sizes = read_sizes(cells, size_at, marks, settings.full_size)
-    cells.keep([size is not None for size in sizes.samples])
-    samples = list(filter(None, sizes.samples))
+    digits = (written(cell).digits for score in score_at for cell in set(cells.columns[score.at]))
+    decimal_marks = {mark for text in digits for mark in ".," if mark in text}
+    sizes = read_sizes(cells, size_at, decimal_marks, settings.full_size)
 
     kinds_at = metric_column(cells, score_at)
-    known = {name: at for name in (*_ORIGINS, *FACTS) if (at := cells.exactly(name)) not in (None, size_at)}
-    apart = [at for at in (kinds_at, *map(known.get, _ORIGINS)) if at is not None]
-    taken = {
-        size_at,
-        *(score.at for score in score_at),
-        *(known[n] for n in FACTS if n in known and n != "classes"),
-    }
-    grouping = group_rows(cells, samples, settings.task, taken, apart)
-    origins = list(zip(grouping.names, *(labels(cells, known.get(name)) for name in _ORIGINS), strict=True))
-    runs = Runs(samples, origins)
+    origins = [cells.exactly(name) for name in ORIGINS]
+    facts = {name: at for name in FACTS if (at := cells.exactly(name)) is not None}
+    if size_at != cells.exactly("samples"):
+        facts.pop("train_size", None)
+    apart = [at for at in (kinds_at, *origins) if at is not None]
+    # The number of classes may also have been varied on purpose.
+    taken = {size_at, *(score.at for score in score_at), *facts.values()} - {facts.get("classes", -1)}
+    grouping = group_rows(cells, sizes.samples, settings.task, taken, apart)
+    curves = list(zip(grouping.names, *map(cells.labels, origins), strict=True))
+    runs = Runs(sizes.samples, curves)
     scores = [
         each for score in score_at for each in read_scores(cells, score, kinds_at, runs, settings.metric)
     ]
 
-    series, rows = _series(cells, samples, origins, scores)
-    for name in FACTS:
-        if name in known:
-            members = [(each.task, own) for each, own in zip(series, rows, strict=True)]
-            facts = read_fact(cells, name, known[name], members, samples, marks, notes)
-            series = [
-                each if fact is None else replace(each, **{name: fact})
-                for each, fact in zip(series, facts, strict=True)
-            ]
-    if settings.full_size:
-        if max(samples) > settings.full_size:
-            raise InputError(
-                f"{cells.source} has runs of {max(samples):,.0f} samples, more than full_size={settings.full_size}; correct it, or leave it out"
-            )
-        series = [replace(each, train_size=settings.full_size) for each in series]
+    gathered = gather(cells, sizes.samples, curves, scores)
+    for name, at in facts.items():
+        gathered = with_fact(cells, name, at, gathered, decimal_marks, notes)
+    series = tuple(replace(each, train_size=settings.full_size or each.train_size) for each, _ in gathered)
+    used = {*taken, *apart, *facts.values(), *grouping.columns, *grouping.repeats}
     note_lookalikes(cells.source, [each.task for each in series], notes)
-    used = {*taken, *apart, *known.values(), *grouping.columns, *grouping.repeats}
-    note_repeated_runs(cells, samples, rows, grouping, used, notes)
-    return Reading(
-        tuple(series), (account(cells, sizes, scores, grouping, series, used), *notes, *cells.notes())
-    )
+    note_repeated_runs(cells, sizes.samples, [rows for _, rows in gathered], grouping, used, notes)
+    return Reading(series, (account(cells, sizes, scores, grouping, series, used), *notes, *cells.notes()))
 
 
 def _choose_rows(cells: Cells, settings: ReadingSettings) -> None:
@@ -151,7 +123,7 @@ def _choose_rows(cells: Cells, settings: ReadingSettings) -> None:
     settled = [cells.named(name, "columns.task") for name in settings.task or ()]
     for name, wanted in settings.where.items():
         settled.append(at := cells.named(name, "where"))
-        cells.keep(rows_with(cells.source, cells.header[at], labels(cells, at), wanted))
+        cells.keep(rows_with(cells.source, cells.header[at], cells.labels(at), wanted))
     if not cells.is_ours:
         keep_held_out_scores(cells, settled)
     task = cells.exactly("task")
@@ -183,37 +155,3 @@ def _keep_scored_rows(cells: Cells, scores: Sequence[ScoreColumn]) -> None:
     if not any(is_scored):
         raise cells.fault(0, scores[0].at, "is not a number; write it like 0.25 or 25%")
     cells.keep(is_scored)
-
-
-def _series(
-    cells: Cells, samples: Sequence[float], origins: Sequence[tuple[str, ...]], scores: Sequence[Scores]
-) -> tuple[list[Series], list[list[int]]]:
-    """The series, and the rows of each."""
-    kinds: defaultdict[tuple[str, ...], set[str]] = defaultdict(set)
-    for score in scores:
-        for origin in {origins[row] for row in score.errors}:
-            kinds[origin].add(score.label)
-    is_labelled = any(len(own) > 1 for own in kinds.values()) or len({score.column for score in scores}) > 1
-    points: defaultdict[tuple[str, ...], list[tuple[int, float]]] = defaultdict(list)
-    for score in scores:
-        for row, error in score.errors.items():
-            name, codec, profile, recipe = origins[row]
-            task = JOINT.join(filter(None, [name, score.label * is_labelled])) or cells.name
-            points[
-                task, RAW if codec.casefold() in ("", RAW) else codec, profile, recipe, score.metric.name
-            ].append((row, error))
-    first: dict[str, int] = {}
-    for (task, *_), own in points.items():
-        own.sort()
-        first[task] = min(first.get(task, own[0][0]), own[0][0])
-    rank = {task: at for at, task in enumerate(sorted(first, key=first.__getitem__))}
-    series, rows = [], []
-    for (task, codec, profile, recipe, metric), own in sorted(
-        points.items(), key=lambda item: (rank[item[0][0]], item[1][-1][0])
-    ):
-        rows.append([row for row, _ in own])
-        sizes, errors = tuple(samples[row] for row, _ in own), tuple(error for _, error in own)
-        series.append(
-            Series(task, sizes, errors, profile or None, recipe or None, codec=codec, metric=metric)
-        )
-    return series, rows

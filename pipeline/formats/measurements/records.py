@@ -7,14 +7,15 @@ from typing import Any
 from ...data.tables.workbook import cell_text
 
 Record = dict[str, Any]
+FILED_UNDER = "key"
 _NUMBER_KEY = re.compile(r"(?:[nN] ?[=_]? ?)?([0-9.]+[kK%]?)")
 
 
 def records_in(document: Any, is_size: Callable[[str], bool]) -> list[dict[str, str]]:
-    """Flat records. A key that they were filed under becomes the column `group`, `group 2` and so on.
+    """Flat records. A key that they were filed under becomes the column `key`, `key 2` and so on.
 
     >>> records_in({"svm": {"n": [10, 20], "f1": [0.5, 0.7]}}, lambda key: key == "n")
-    [{'group': 'svm', 'n': '10', 'f1': '0.5'}, {'group': 'svm', 'n': '20', 'f1': '0.7'}]
+    [{'key': 'svm', 'n': '10', 'f1': '0.5'}, {'key': 'svm', 'n': '20', 'f1': '0.7'}]
     """
     runs = list(_runs(_from_pandas(document), {}, is_size, is_listed=False))
     # A record that stands alone beside a list of them is a baseline or a configuration.
@@ -51,7 +52,7 @@ def _runs(
         for size, value in zip(filter(None, sizes), node.values(), strict=True):
             listed = value if isinstance(value, list) and value and isinstance(value[0], dict) else [value]
             for run in listed:
-                yield above | {"size": size[1]} | (run if isinstance(run, dict) else {"score": run}), True
+                yield above | {"size": size[1]} | (run if isinstance(run, dict) else {"value": run}), True
         return
     nested = [
         run
@@ -79,8 +80,8 @@ def _holds(node: Any, is_size: Callable[[str], bool]) -> bool:
 
 
 def _filed(above: Record, key: str) -> Record:
-    depth = sum(name.startswith("group") for name in above)
-    return above | {f"group {depth + 1}" if depth else "group": key}
+    depth = sum(name.startswith(FILED_UNDER) for name in above)
+    return above | {f"{FILED_UNDER} {depth + 1}" if depth else FILED_UNDER: key}
 
 
 def _is_column(value: Any) -> bool:

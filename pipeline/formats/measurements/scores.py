@@ -1,32 +1,24 @@
-"""What a column of scores measures, and its cells as the errors that are fitted."""
+"""A column of scores as the errors that are fitted."""
 
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from statistics import fmean
 from typing import NamedTuple
 
 from ...data.tables.numerals import decimal_mark
 from ...errors import InputError
 from ...metrics import METRICS, Metric
 from ..syntax.names import quoted, some
-from . import vocabulary as words
 from .cells import Cells, written
-from .score_columns import ScoreColumn, no_score, score_name
-from .vocabulary import TRAINING, name_of
+from .columns import vocabulary as words
+from .columns.behaviour import Runs, metric_from_values, trend
+from .columns.score import ScoreColumn, score_name
+from .columns.vocabulary import TRAINING, name_of
 
-_AGREEMENT = 0.75  # the share of the curves that must move one way, for the scores to be said to
 _MOST_METRICS = 100
 _OWN_UNITS = "metric=mae (or rmse, mse, loss)"
-
-
-class Runs(NamedTuple):
-    """Each row's size and curve."""
-
-    samples: Sequence[float]
-    curves: Sequence[object]
 
 
 class Scores(NamedTuple):
@@ -41,13 +33,11 @@ def metric_column(cells: Cells, scores: Sequence[ScoreColumn]) -> int | None:
     """The column that says, row by row, what a bare `value` or `error` is."""
     if any(name_of(cells.header[score.at]).metric not in (None, "error") for score in scores):
         return None
-    for at, header in enumerate(cells.header):
+    for at, name in enumerate(map(name_of, cells.header)):
         kinds = [kind for kind in dict.fromkeys(cells.columns[at]) if kind]
-        if 0 < len(kinds) <= _MOST_METRICS and not name_of(header).has(
-            words.CURVE, words.METRIC_WORDS["loss"]
-        ):
+        if len(kinds) <= _MOST_METRICS and not name.has(words.CURVE, words.METRIC_WORDS["loss"]):
             known = sum(bool(name_of(kind).metric) for kind in kinds)
-            if known and (name_of(header).has(words.SCORE) or (known == len(kinds) and not cells.is_ours)):
+            if known and (name.has(words.SCORE) or (known == len(kinds) and not cells.is_ours)):
                 return at
     return None
 
@@ -57,7 +47,7 @@ def read_scores(
 ) -> Iterator[Scores]:
     """One set of scores for a column, or one for each metric that its rows name."""
     if kinds_at is None:
-        yield _read(cells, score, cells.header[score.at], range(len(cells.lines)), runs, given)
+        yield _Column(cells, score, cells.header[score.at], range(len(cells.lines)), runs).read(given)
         return
     rows: defaultdict[str, list[int]] = defaultdict(list)
     for row, kind in enumerate(cells.columns[kinds_at]):
@@ -65,199 +55,143 @@ def read_scores(
     names = {kind: name for kind in rows if (name := score_name(kind)) and name.metric}
     stages = {name.metric: name.stage for name in sorted(names.values(), key=lambda name: -name.stage)}
     held_out = [kind for kind, name in names.items() if name.stage == stages[name.metric] < TRAINING]
-    held_out = held_out or list(names)[: len(rows) == 1]
+    if len(rows) == 1:  # the only kind was chosen on purpose
+        held_out = list(names)
     kept = [kind for kind in held_out if given is None or names[kind].metric in (given.name, "other")]
     if not kept:
         remedy = f"leave out metric={given.name}" if given else "add rows with a test or validation score"
+        kinds = some(list(map(quoted, rows)))
         raise InputError(
-            f"{cells.source}: {cells.title(kinds_at)} says that the scores are {some(list(map(quoted, rows)))}; {remedy}"
+            f"{cells.source}: {cells.title(kinds_at)} says that the scores are {kinds}; {remedy}"
         )
-    for kind in rows:
+    for kind, own in rows.items():
         if kind in kept:
-            label = f"{score.label} {kind}".strip()
-            yield _read(cells, score._replace(label=label), kind, rows[kind], runs, given)
+            yield _Column(cells, score._replace(label=f"{score.label} {kind}".strip()), kind, own, runs).read(
+                given
+            )
         else:
-            cells.remark(f"skipped, since {cells.title(kinds_at)} is {quoted(kind)}", rows[kind])
+            cells.remark(f"skipped, since {cells.title(kinds_at)} is {quoted(kind)}", own)
 
 
-def _read(
-    cells: Cells, score: ScoreColumn, kind: str, rows: Iterable[int], runs: Runs, given: Metric | None
-) -> Scores:
-    """`kind` is what the scores are called: the column's name, or a cell of each row."""
-    at, name, header = score.at, name_of(kind), name_of(cells.header[score.at])
-    column = cells.columns[at]
-    texts = {row: column[row] for row in rows}
-    numbers = {cell: written(cell) for cell in dict.fromkeys(texts.values())}
-    metric = given or METRICS.get(name.metric or "")
-    point = (
-        decimal_mark((n.digits for n in numbers.values()), cells.separator)
-        if metric and not metric.best_at_one and not metric.is_rate
-        else None
-    )
-    values = {cell: value for cell, number in numbers.items() if (value := number.value(point)) is not None}
-    texts = {row: cell for row, cell in texts.items() if cell in values}
-    in_percent = name.has(words.PERCENT) or header.has(words.PERCENT)
-    signed = {cell for cell in values if numbers[cell].in_percent}
-    said = METRICS.get(name.metric or "")
-    if given and said and said.name != "error" and said.best_at_one != given.best_at_one:
-        raise InputError(
-            f"{cells.source}: metric={given.name} contradicts the name {quoted(kind)}; leave it out, or rename that"
-        )
+class _Column:
+    """Some rows of a column. `kind` is what their scores are called: its name, or a cell beside each."""
 
-    how = ""
-    if metric is None:
-        shares = {
-            cell: float(value) / (100 if in_percent or cell in signed else 1)
-            for cell, value in values.items()
+    def __init__(self, cells: Cells, score: ScoreColumn, kind: str, rows: Iterable[int], runs: Runs) -> None:
+        self.cells, self.score, self.kind, self.runs = cells, score, kind, runs
+        self.name, self.header = name_of(kind), name_of(cells.header[score.at])
+        texts = {row: cells.columns[score.at][row] for row in rows}
+        self.written = {cell: written(cell) for cell in dict.fromkeys(texts.values())}
+        self.values = {
+            cell: value for cell, own in self.written.items() if (value := own.value()) is not None
         }
-        metric = _from_behaviour(
-            cells, score, name.metric, {row: shares[cell] for row, cell in texts.items()}, runs
-        )
-        how = f"{'higher' if metric.best_at_one else 'lower'} is taken as better; metric=NAME says otherwise"
-    is_fitted = "complement" in name.words
-    if header.metric == "error" and metric.best_at_one and kind != cells.header[at]:
-        # Our own files hold 1 minus the score under `error`, and users' may hold the score itself.
-        is_fitted = (
-            cells.is_ours or _trend({row: float(values[cell]) for row, cell in texts.items()}, runs) < 0
-        )
-        how = "" if cells.is_ours else "taken as 1 minus the score, since it falls" if is_fitted else how
-    if (
-        not metric.best_at_one
-        and values
-        and max(values.values()) <= 0 > min(values.values())
-        and not metric.is_rate
-    ):
-        values, how = {cell: -value for cell, value in values.items()}, "without its minus sign"
-    if metric.is_rate or metric.best_at_one:
-        if metric.is_rate and not in_percent and not cells.is_ours:
-            in_percent = _is_in_percent(
-                cells, at, texts, values, signed, is_named=given is not None or metric.best_at_one
-            )
-            how = "; ".join(filter(None, ["in percent" * in_percent, how]))
-            _refuse_mixed_signs(cells, at, texts, values, signed, runs)
-        elif (
-            in_percent and 0 < (top := max((v for c, v in values.items() if c not in signed), default=0)) <= 1
-        ):
-            how = (
-                f"the header says percent, so {top} is read as {top}%; for fractions, remove the unit from it"
-            )
-        values = {
-            cell: value / 100 if in_percent or cell in signed else value for cell, value in values.items()
+        self.texts = {row: cell for row, cell in texts.items() if cell in self.values}
+        self.in_percent = self.name.has(words.PERCENT) or self.header.has(words.PERCENT)
+        self.how: list[str] = []
+
+    def read(self, given: Metric | None) -> Scores:
+        metric = self._metric(given)
+        if metric.is_rate and not self.cells.is_ours:
+            self._settle_percent(is_named=given is not None or metric.best_at_one)
+        values = self._shares() if metric.is_rate or metric.best_at_one else self._in_own_unit()
+        if metric.best_at_one and not self._is_fitted_already():
+            values = {cell: 1 - value for cell, value in values.items()}
+        errors = {
+            cell: float(value) + 0.0 for cell, value in values.items() if 0 <= value <= metric.most_error
         }
-    errors = {
-        cell: float(1 - value if metric.best_at_one and not is_fitted else value) + 0.0
-        for cell, value in values.items()
-    }
-    errors = {
-        cell: error for cell, error in errors.items() if 0 <= error <= metric.most_error and error < math.inf
-    }
-    if impossible := [row for row, cell in texts.items() if cell not in errors]:
-        problem = f"is out of range; as {metric.label} it must be {metric.score_range}"
-        if 2 * len(impossible) > len(texts):
-            raise cells.fault(impossible[0], at, f"{problem}, so say what it is, as in {_OWN_UNITS}")
-        cells.remark(
-            f"skipped, since {cells.title(at)} {quoted(column[impossible[0]])} {problem}", impossible
+        errors = {cell: error for cell, error in errors.items() if error < math.inf}
+        if impossible := [row for row, cell in self.texts.items() if cell not in errors]:
+            problem = f"is out of range; as {metric.label} it must be {metric.score_range}"
+            if 2 * len(impossible) > len(self.texts):
+                raise self._fault(impossible[0], f"{problem}, so say what it is, as in {_OWN_UNITS}")
+            example = f"{self.cells.title(self.score.at)} {quoted(self.texts[impossible[0]])}"
+            self.cells.remark(f"skipped, since {example} {problem}", impossible)
+        by_row = {row: errors[cell] for row, cell in self.texts.items() if cell in errors}
+        return Scores(self.score.at, self.score.label, metric, by_row, "; ".join(self.how))
+
+    def _fault(self, row: int, problem: str) -> InputError:
+        return self.cells.fault(row, self.score.at, problem)
+
+    def _by_row(self, values: dict[str, Decimal]) -> dict[int, float]:
+        return {row: float(values[cell]) for row, cell in self.texts.items()}
+
+    def _metric(self, given: Metric | None) -> Metric:
+        named = METRICS.get(self.name.metric or "")
+        if given and named and named.name != "error" and named.best_at_one != given.best_at_one:
+            raise InputError(
+                f"{self.cells.source}: metric={given.name} contradicts the name {quoted(self.kind)}; "
+                "leave it out, or name another column with columns.score=NAME"
+            )
+        if metric := given or named:
+            return metric
+        if self.name.metric:
+            metric = METRICS["accuracy" if min(self.values.values(), default=0) >= 0 else "r2"]
+        else:
+            metric = metric_from_values(self.cells, self.score, self._by_row(self._shares()), self.runs)
+        self.how.append(
+            f"{'higher' if metric.best_at_one else 'lower'} is taken as better; metric=NAME says otherwise"
         )
-    return Scores(
-        at, score.label, metric, {row: errors[cell] for row, cell in texts.items() if cell in errors}, how
-    )
+        return metric
 
+    def _is_fitted_already(self) -> bool:
+        """Our own files hold 1 minus the score under `error`, and users' may hold the score itself."""
+        if self.header.metric != "error" or self.name == self.header:
+            return "complement" in self.name.words
+        if self.cells.is_ours:
+            return True
+        if falls := trend(self._by_row(self.values), self.runs) < 0:
+            self.how.append("taken as 1 minus the score, since it falls")
+        return falls
 
-def _trend(values: Mapping[int, float], runs: Runs) -> int:
-    """1 if the curves rise with the size, -1 if they fall, and 0 if that is not plain."""
-    curves: defaultdict[object, defaultdict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for row, value in values.items():
-        curves[runs.curves[row]][runs.samples[row]].append(value)
-    votes = []
-    for by_size in curves.values():
-        means = [fmean(by_size[size]) for size in sorted(by_size)]
-        if half := len(means) // 2:
-            changes = means[-1] - means[0], fmean(means[-half:]) - fmean(means[:half])
-            votes.append((min(changes) > 0) - (max(changes) < 0))
-    return next((way for way in (1, -1) if votes.count(way) >= _AGREEMENT * len(votes) > 0), 0)
+    def _shares(self) -> dict[str, Decimal]:
+        return {
+            cell: value / 100 if self.in_percent or self.written[cell].in_percent else value
+            for cell, value in self.values.items()
+        }
 
+    def _in_own_unit(self) -> dict[str, Decimal]:
+        point = decimal_mark((own.digits for own in self.written.values()), self.cells.separator)
+        values = {cell: self.written[cell].value(point) or Decimal(0) for cell in self.values}
+        if (
+            max(values.values(), default=0) <= 0 > min(values.values(), default=0)
+        ):  # as scikit-learn gives them
+            self.how.append("without its minus sign")
+            return {cell: -value for cell, value in values.items()}
+        return values
 
-def _from_behaviour(
-    cells: Cells, score: ScoreColumn, named: str | None, values: Mapping[int, float], runs: Runs
-) -> Metric:
-    """More samples make a score better, and so does training on the samples that are scored."""
-    low, high = min(values.values(), default=0), max(values.values(), default=0)
-    signs = {_trend(values, runs), _training_lead(cells, score.at, values)} - {0}
-    if named == "other" or (signs == {1} and 0 < high <= 1 and (low >= 0 or not score.is_guess)):
-        return METRICS["accuracy" if low >= 0 else "r2"]
-    # An accuracy may sag by chance, so only a steep fall shows an error.
-    is_steep = low < _AGREEMENT * high and not name_of(cells.header[score.at]).has(words.SCORE)
-    if (
-        signs == {-1}
-        and low >= 0
-        and not score.is_guess
-        and (is_steep or _training_lead(cells, score.at, values))
-    ):
-        return METRICS["error" if high <= 1 else "loss"]
-    if score.is_guess:
-        raise no_score(cells, [score.at])
-    raise InputError(
-        f"{cells.source}: neither its name nor its values say what {cells.title(score.at)} measures; "
-        f"add metric=NAME, one of {', '.join(METRICS)}"
-    )
-
-
-def _training_lead(cells: Cells, at: int, values: Mapping[int, float]) -> int:
-    """1 if the column's twin for the training set is higher, -1 if it is lower, and 0 if there is none."""
-    own = name_of(cells.header[at]).besides(words.TEST, words.VALIDATION)
-    for twin, header in enumerate(cells.header):
-        name = name_of(header)
-        if twin != at and name.stage == TRAINING and name.besides(words.TRAIN) == own:
-            pairs = ((written(cells.columns[k][row]).value() for k in (twin, at)) for row in values)
-            leads = [a > b for a, b in pairs if a is not None and b is not None and a != b]
-            return next((way for way in (1, -1) if leads.count(way > 0) >= _AGREEMENT * len(leads) > 0), 0)
-    return 0
-
-
-def _is_in_percent(
-    cells: Cells,
-    at: int,
-    texts: Mapping[int, str],
-    values: Mapping[str, Decimal],
-    signed: set[str],
-    *,
-    is_named: bool,
-) -> bool:
-    """An accuracy of 91 can only be a percentage. An error of 40 may as well be in metres."""
-    bare = [row for row, cell in texts.items() if cell not in signed]
-    for row in bare:
-        if re.fullmatch(r"0\d\d", texts[row]):
-            raise cells.fault(
-                row, at, "looks like the end of a number with a thousands comma; put that number in quotes"
+    def _settle_percent(self, *, is_named: bool) -> None:
+        """An accuracy of 91 can only be a percentage. An error of 40 may as well be in metres."""
+        bare = {
+            row: self.values[cell] for row, cell in self.texts.items() if not self.written[cell].in_percent
+        }
+        above = [row for row, value in bare.items() if value > 1]
+        below = [row for row, value in bare.items() if 0 < value <= 1]
+        if split := [row for row in bare if re.fullmatch(r"0\d\d", self.texts[row])]:
+            raise self._fault(
+                split[0], "looks like the end of a number with a thousands comma; put that number in quotes"
             )
-    above = [row for row in bare if values[texts[row]] > 1]
-    below = [row for row in bare if 0 < values[texts[row]] <= 1]
-    if not above or (is_named and len(above) == 1 < len(below)):  # one slip is skipped as out of range
-        return False
-    if (
-        is_named
-        and len(above) > 2 * len(below)
-        and not any(values[texts[row]] > Decimal("0.1") and len(below) > 1 for row in below)
-    ):
-        return True
-    remedy = "for percentages, add (%) to the column's name"
-    if not is_named:
-        remedy += f"{'' if below else ' or add metric=error'}; for an error in its own unit, add {_OWN_UNITS}"
-    raise cells.fault(above[0], at, f"is above 1 but has no percent sign; {remedy}")
+        if self.in_percent:
+            if below and not above:
+                top = max(bare.values())
+                self.how.append(
+                    f"the header says percent, so {top} is read as {top}%; for fractions, remove the unit"
+                )
+        elif is_named and len(below) < min(2, len(above)):
+            self.in_percent = True
+            self.how.append("in percent")
+        elif above and not (is_named and len(above) == 1 < len(below)):  # one slip is skipped as out of range
+            remedy = "for percentages, add (%) to the column's name"
+            if not is_named:
+                remedy += f"{'' if below else ' or add metric=error'}; for an error in its own unit, add {_OWN_UNITS}"
+            raise self._fault(above[0], f"is above 1 but has no percent sign; {remedy}")
+        else:
+            self._refuse_mixed_signs(bare.keys(), below)
 
-
-def _refuse_mixed_signs(
-    cells: Cells,
-    at: int,
-    texts: Mapping[int, str],
-    values: Mapping[str, Decimal],
-    signed: set[str],
-    runs: Runs,
-) -> None:
-    """Among 3% and 1.2%, a bare 0.8 is as likely 0.8% as 80%."""
-    with_signs = {runs.curves[row] for row, cell in texts.items() if cell in signed and values[cell] <= 100}
-    for row, cell in texts.items():
-        if cell not in signed and 0 < values[cell] <= 1 and runs.curves[row] in with_signs:
-            raise cells.fault(
-                row, at, "has no percent sign, though other rows of this task do; write them all one way"
-            )
+    def _refuse_mixed_signs(self, bare: Iterable[int], below_one: Sequence[int]) -> None:
+        """Among 3% and 1.2%, a bare 0.8 is as likely 0.8% as 80%."""
+        signed = [row for row in self.texts.keys() - bare if self.values[self.texts[row]] <= 100]
+        curves = {self.runs.curves[row] for row in signed}
+        for row in below_one:
+            if self.runs.curves[row] in curves:
+                raise self._fault(
+                    row, "has no percent sign, though other rows of this task do; write them all one way"
+                )

@@ -16,11 +16,11 @@ from ..syntax.json_document import NotJson, parse_json
 from ..syntax.limits import refuse_too_many_values
 from ..syntax.names import clean_name, quoted, some
 from .cells import Cells
+from .columns.score import score_name
+from .columns.size import TRAINING_COUNT, size_rank
 from .layouts import sizes_across
-from .records import records_in
-from .score_columns import score_name
+from .records import FILED_UNDER, records_in
 from .settings import ReadingSettings, typed_filter
-from .sizes import size_rank
 
 LIMITS = Limits()
 _UNNAMED = "task"
@@ -77,14 +77,16 @@ def _from_records(source: str, name: str, records: Sequence[dict[str, str]]) -> 
 def _from_file(path: str, encoding: str | None, settings: ReadingSettings, notes: list[str]) -> Cells:
     def is_size(name: str) -> bool:
         if settings.samples and not settings.samples.isdigit():
-            return loosely(name) == loosely(settings.samples) or size_rank(name) == 0
+            return loosely(name) == loosely(settings.samples) or size_rank(name) == TRAINING_COUNT
         return size_rank(name) is not None
+
+    def is_score(name: str) -> bool:
+        named = [loosely(score) for score in settings.score or () if not score.isdigit()]
+        return loosely(name) in named if named else bool(score_name(name))
 
     def is_header(row: list[str]) -> bool:
         row = row[: LIMITS.columns]
-        named = [name for name in settings.score or () if not name.isdigit()]
-        has_score = any(find_column(row, name) for name in named) or any(map(score_name, row))
-        return (len(row) > 1 and has_score and any(map(is_size, row))) or bool(sizes_across(row))
+        return len(row) > 1 and any(map(is_score, row)) and any(map(is_size, row))
 
     content = read_bytes(path, LIMITS.bytes)
     name = clean_name(Path(path).stem.encode(errors="replace").decode()) or _UNNAMED
@@ -98,11 +100,29 @@ def _from_file(path: str, encoding: str | None, settings: ReadingSettings, notes
                     f'{path} has no records such as {{"samples": 100, "error": 0.4}}; list them, '
                     "or name the key of the sizes with columns.samples=NAME"
                 )
-            return _from_records(path, name, records)
+            return _from_records(path, name, _alike(path, records, is_score, notes))
         tables, part = text_tables(path, text, is_header, LIMITS), "table"
     if not tables:
         raise InputError(f"{path} is empty; it needs a header such as task,samples,error and a row per run")
     return _joined(path, name, _chosen(path, tables, part, is_header, settings, notes), part, notes)
+
+
+def _alike(
+    path: str, records: list[dict[str, str]], is_score: Callable[[str], bool], notes: list[str]
+) -> list[dict[str, str]]:
+    """A document may hold other lists too: a summary, a configuration. The first with a score sets the form."""
+    places = [
+        tuple(value for key, value in record.items() if key.startswith(FILED_UNDER)) for record in records
+    ]
+    keys: dict[tuple[str, ...], set[str]] = {}
+    for place, record in zip(places, records, strict=True):
+        keys.setdefault(place, set()).update(key for key in record if not key.startswith(FILED_UNDER))
+    form = max(keys.values(), key=lambda own: any(map(is_score, own)))
+    others = {place for place, own in keys.items() if 2 * len(own & form) < len(own | form)}
+    if others:
+        names = some(sorted(quoted(".".join(place)) for place in others))
+        notes.append(f"{path}: the records under {names} have other keys, and are not read.")
+    return [record for place, record in zip(places, records, strict=True) if place not in others]
 
 
 def _json(path: str, text: str) -> Any:
@@ -136,7 +156,13 @@ def _chosen(
     if part in settings.where and not any(find_column(table.header, part) for table in tables):
         asked = rows_with(path, part, [table.part for table in tables], settings.where.pop(part))
         tables = [table for table, is_asked in zip(tables, asked, strict=True) if is_asked]
-    first = next((table for table in tables if is_header(table.header)), tables[0])
+    first = max(
+        tables,
+        key=lambda t: (
+            is_header(t.header) or bool(sizes_across(t.header)),
+            any(size_rank(n) is not None for n in t.header),
+        ),
+    )
     if others := [table.part for table in tables if table.header != first.header]:
         notes.append(
             f"{path}: the {part} {quoted(first.part)} is read, and not {some(list(map(quoted, others)))}; "

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ...data.tables.numerals import tidy
+from ....data.tables.numerals import tidy
 
 
 def _words(text: str) -> frozenset[str]:
@@ -12,6 +12,7 @@ def _words(text: str) -> frozenset[str]:
 
 
 # Which samples a number is about.
+TESTED, VALIDATED, UNSTAGED, TRAINING = range(4)
 TRAIN = _words("train training tr trn")
 TEST = _words("test testing tst te holdout heldout")
 VALIDATION = _words("val valid validation cv dev eval evaluation oof oob")
@@ -28,8 +29,13 @@ LABELLED = _words("labeled labelled annotated")
 PERCENT = _words("percent percentage pct perc")
 SHARE = PERCENT | _words("fraction fractions frac ratio proportion prop portion share")
 PER_CLASS = _words("perclass shot shots kshot")
+MULTIPLES = {"thousand": 10**3, "thousands": 10**3, "million": 10**6, "millions": 10**6}
+# With one of these, a count is of some of the samples only, or on another scale.
+PARTIAL = _words(
+    "pos positive positives neg negative negatives minority majority unlabeled unlabelled per id name log log2 log10"
+)
 SETTINGS = _words(
-    "batch epoch epochs step steps iter iters episode episodes round rounds feature features param params "
+    "batch updates epoch epochs step steps iter iters episode episodes round rounds feature features param params "
     "parameters class classes model hidden layer layers depth width dim dims embedding vocab window kernel "
     "patch image img input output file estimators trees neighbors neighbours components clusters jobs workers "
     "threads gpus seeds folds runs repeats reps trials splits lr dropout noise mask memory mem mb gb bits "
@@ -50,7 +56,7 @@ METRIC_WORDS = {
     # Best at 1, with no metric of their own.
     "other": _words(
         "iou miou jaccard mcc kappa precision recall sensitivity specificity spearman pearson rho correlation "
-        "corr bleu rouge ndcg mrr success top1 top5"
+        "corr bleu rouge ndcg mrr success top1 top5 f05 f2"
     ),
     "loss": _words("loss losses logloss nll brier kl perplexity ppl mape smape"),
 }
@@ -63,7 +69,7 @@ VARIANTS = (
 )
 SPREAD = _words(
     "std stds stdev stddev stderr sd se sem var variance sigma deviation ci lo hi low high lower upper min max "
-    "iqr spread range margin quantile gap diff delta gain drop improvement pvalue rank"
+    "iqr spread range margin quantile gap lift diff delta gain drop improvement pvalue rank"
 )
 TIME = _words(
     "time times runtime duration elapsed latency speed throughput s ms sec secs seconds minutes mins hours"
@@ -103,6 +109,7 @@ _PHRASES = {
     r"in sample": "train",
     r"random state": "seed",
     r"learning rate": "lr",
+    r"^(params?|hparams|config)(?= )": "",  # as trackers head their settings
     r"p (value|val)": "pvalue",
     r"^(1|one minus)(?= \D)": "complement",
     r"per (class|label|category|intent)": "perclass",
@@ -129,8 +136,9 @@ class Name:
 
     @property
     def stage(self) -> int:
-        """0 for the test set, 1 for a validation set, 2 if it is not said, 3 for the training set."""
-        return 0 if self.has(TEST) else 1 if self.has(VALIDATION) else 3 if self.has(TRAIN) else UNSTAGED
+        """The best that the name speaks of."""
+        stages = {TESTED: TEST, VALIDATED: VALIDATION, TRAINING: TRAIN}
+        return next((stage for stage, words in stages.items() if self.has(words)), UNSTAGED)
 
     @property
     def metric(self) -> str | None:
@@ -140,9 +148,6 @@ class Name:
             return "loss"
         closer = [metric for metric in found if metric not in ("error", "other")]
         return next(iter(closer or found), None)
-
-
-UNSTAGED, TRAINING = 2, 3
 
 
 @lru_cache(maxsize=4096)

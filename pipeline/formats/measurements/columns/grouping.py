@@ -1,0 +1,166 @@
+"""Which columns tell curves apart, and which number the repeats of a run."""
+
+from collections.abc import Collection, Hashable, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from ....data.tables.lookup import loosely
+from ....errors import InputError
+from ..cells import Cells
+from ..settings import typed
+from . import vocabulary as words
+from .factors import Factor
+from .score import score_name
+from .size import ANY_COUNT, size_rank
+from .vocabulary import name_of
+
+JOINT = " / "
+_TASK_NAMES = ("task", "tasks", "taskname", "dataset", "model", "curve")
+_INDEX = frozenset({"index", "idx", "id", "unnamed", "0"})
+_ALWAYS_REPEATS = frozenset({"seed", "fold", "rep", "repeat", "replicate"})
+_SWITCH = {"true", "false", "yes", "no", ""}
+
+
+class _Kind(IntEnum):
+    """Of a column that may tell curves apart. The likeliest are tried first, so that their echoes add nothing."""
+
+    TASK = 0
+    METHOD = 1
+    TEXT = 2
+    RUN_NAME = 3
+    NUMBER = 4
+
+
+class Grouping(NamedTuple):
+    names: list[str]  # of each row's curve; empty if no column gives one
+    columns: list[int]  # that the names come from
+    repeats: list[int]
+
+
+def group_rows(
+    cells: Cells,
+    samples: Sequence[float],
+    asked: Sequence[str] | None,
+    taken: Collection[int],
+    apart: Sequence[int],
+) -> Grouping:
+    """`taken` columns hold something else, and those in `apart` split the rows without naming them."""
+    free = [at for at in range(len(cells.header)) if at not in taken and at not in apart]
+    repeats = [at for at in free if _numbers_repeats(cells, at)]
+    task = cells.exactly("task")
+    if asked is not None:
+        chosen = {at: cells.labels(at) for at in (cells.named(name, "columns.task") for name in asked)}
+    else:
+        chosen = {at: cells.labels(at) for at in free if at == task and any(cells.columns[at])}
+        if not cells.is_ours:
+            candidates = [at for at in free if at not in (task, *repeats) and not is_outcome(cells, at)]
+            chosen = dict(sorted(_telling(cells, samples, chosen, candidates, apart, repeats).items()))
+        if not chosen:
+            named = [at for key in (*_TASK_NAMES, "name") for at in free if loosely(cells.header[at]) == key]
+            constant = [at for at in named if len(set(cells.columns[at])) == 1]
+            chosen = {at: cells.labels(at) for at in constant[:1]}
+    keys = list(
+        zip([""] * len(samples), *(_spelt(cells, at, own) for at, own in chosen.items()), strict=True)
+    )
+    names = {key: JOINT.join(filter(None, key)) for key in dict.fromkeys(keys)}
+    if (
+        asked is None
+        and chosen.keys() - {task}
+        and len(names) == len(set(zip(keys, samples, strict=True))) > 1
+    ):
+        raise InputError(
+            f"{cells.source}: each value of {cells.titles(chosen)} has only one size, and a curve needs more; "
+            "measure more sizes, or name another column of sizes with columns.samples=NAME, "
+            f"or if these are runs of one model, add {typed('columns.task', [])}"
+        )
+    return Grouping([names[key] for key in keys], list(chosen), [at for at in repeats if at not in chosen])
+
+
+def _numbers_repeats(cells: Cells, at: int) -> bool:
+    name = name_of(cells.header[at])
+    if name.has(words.COUNT, words.SIZE, words.SHARE) or score_name(cells.header[at]):
+        return False
+    return name.has(_ALWAYS_REPEATS) or (
+        (name.has(words.REPEAT) or set(name.words) <= _INDEX) and cells.is_numeric(at)
+    )
+
+
+def is_outcome(cells: Cells, at: int) -> bool:
+    """A number that a run gave, or that follows from its size."""
+    header = cells.header[at]
+    name, rank = name_of(header), size_rank(header)
+    is_score = name.metric or (
+        score_name(header) and name.has(words.SCORE, words.TEST, words.TRAIN, words.VALIDATION)
+    )
+    is_cost = name.has(words.SPREAD, words.TIME) and not name.has(words.SETTINGS) and len(name.words) > 1
+    is_test_count = name.has(words.TEST, words.VALIDATION) and name.has(
+        words.COUNT, words.SIZE, words.SAMPLES
+    )
+    is_size = rank is not None and rank < ANY_COUNT
+    return bool(is_score or is_cost or is_test_count or is_size) and cells.is_numeric(at)
+
+
+def _kind(cells: Cells, at: int) -> _Kind:
+    name = name_of(cells.header[at])
+    if loosely(cells.header[at]) in _TASK_NAMES:
+        return _Kind.TASK
+    if cells.is_numeric(at) or name.has(words.RECORD_KEEPING):
+        return _Kind.NUMBER
+    if name.has(words.CURVE):
+        return _Kind.METHOD
+    return _Kind.RUN_NAME if name.has(words.REPEAT - {"split"}) or not name.besides() else _Kind.TEXT
+
+
+def _telling(
+    cells: Cells,
+    samples: Sequence[float],
+    chosen: dict[int, list[str]],
+    candidates: Sequence[int],
+    apart: Sequence[int],
+    repeats: Sequence[int],
+) -> dict[int, list[str]]:
+    """Adds to `chosen` the columns that split its curves further, each with the names that it gives the rows."""
+
+    def numbered(*columns: Sequence[Hashable]) -> list[int]:
+        numbers: dict[Hashable, int] = {}
+        return [
+            numbers.setdefault(key, len(numbers)) for key in zip([0] * len(samples), *columns, strict=True)
+        ]
+
+    curves = numbered(*chosen.values(), *(cells.columns[at] for at in apart))
+    runs = numbered(samples, *(cells.columns[at] for at in repeats))
+    for kind, at in sorted((_kind(cells, at), at) for at in candidates):
+        varies = len(set(zip(curves, cells.columns[at], strict=True))) > max(curves) + 1
+        if varies and (
+            names := _curve_names(cells, at, kind, Factor(cells.columns[at], curves, samples, runs))
+        ):
+            chosen[at] = names
+            curves = numbered(curves, names)
+    return chosen
+
+
+def _curve_names(cells: Cells, at: int, kind: _Kind, factor: Factor) -> list[str] | None:
+    """None if the column does not tell curves apart."""
+    name = name_of(cells.header[at])
+    if kind == _Kind.NUMBER:
+        return cells.labels(at) if factor.is_designed else None
+    is_of_runs = kind == _Kind.RUN_NAME and name.has(words.REPEAT)
+    if not is_of_runs and not factor.has_one_size_each:
+        return (
+            cells.labels(at) if kind <= _Kind.METHOD or name.words == ("name",) or factor.has_curves else None
+        )
+    stems = factor.without_run_numbers()
+    # `a` and `b`, or `run-a` and `run-b`, only number the runs.
+    are_letters = all(len("".join(name_of(stem).besides(words.REPEAT))) < 2 for stem in set(stems.values))
+    if stems.has_curves and not (is_of_runs and are_letters):
+        return list(stems.values)
+    return cells.labels(at) if kind <= _Kind.METHOD and stems.spans else None
+
+
+def _spelt(cells: Cells, at: int, values: list[str]) -> list[str]:
+    """A number or a switch says nothing without its column's name."""
+    is_switch = {value.casefold() for value in set(values)} <= _SWITCH
+    if loosely(cells.header[at]) in (*_TASK_NAMES, "name") or not (is_switch or cells.is_numeric(at)):
+        return values
+    spelt = {value: f"{cells.header[at] or at + 1}={value}" for value in set(values)}
+    return [spelt[value] for value in values]
