@@ -114,3 +114,27 @@ class Unit:
 def quantity(value: float, base: str, digits: int = 3) -> str:
     unit = Unit.suiting(value, base)
     return (Unit(1.0, base) if " " in unit.name else unit).show(value, digits)  # not "20.0 1e39 J"
+
+
+def time_unit(longest_s: float) -> Unit:
+    """
+    >>> [time_unit(seconds).show(seconds) for seconds in (0.004, 600, 1200, 1e5, 2.6e6, 3e8)]
+    ['4.00 ms', '600 s', '20.0 min', '27.8 h', '30.1 days', '9.51 years']
+    """
+    for least_s, unit in _LONG_TIMES:
+        if longest_s >= least_s:
+            return unit
+    return Unit.suiting(longest_s, "s")
+
+
+def duration(seconds: float) -> str:
+    return time_unit(seconds).show(seconds)
+
+
+# Each unit serves from this many seconds up.
+_LONG_TIMES = (
+    (2 * 31_557_600, Unit(31_557_600, "years")),
+    (3 * 86_400, Unit(86_400, "days")),
+    (2 * 3600, Unit(3600, "h")),
+    (1000, Unit(60, "min")),
+)

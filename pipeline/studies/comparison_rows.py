@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-SCHEMES = ("JDPRC", "EDP", "ERC", "EDPRC")
 METRICS = ("objective", "energy_j", "weighted_error")
 
 
@@ -62,16 +61,21 @@ class Comparison:
     """The paper's experiments, in real-valued samples.
 
     `budgets` has every case and scheme over a range of budgets; its JDPRC rows set the cases against
-    one another. `schemes` and `tasks` are at each case's own budget. `tunnels` and `pareto` are JDPRC
-    on each case's own channel, with no draw. A scheme that has no plan has no row, and a line in `notes`.
+    one another. `schemes` and `tasks` are at each case's own budget. `tunnels`, `pareto` and `unfaded`
+    are JDPRC on each case's own channel, with no draw. A scheme that has no plan has no row, but a note.
     """
 
     method: str
     seed: int
     draws: int
-    budgets: tuple[MetricRow, ...]
-    schemes: tuple[MetricRow, ...]
-    tasks: tuple[TaskRow, ...]
-    tunnels: tuple[TunnelRow, ...]
-    pareto: tuple[ParetoRow, ...]
-    notes: tuple[str, ...]
+    budgets: tuple[MetricRow, ...] = ()
+    schemes: tuple[MetricRow, ...] = ()
+    tasks: tuple[TaskRow, ...] = ()
+    tunnels: tuple[TunnelRow, ...] = ()
+    pareto: tuple[ParetoRow, ...] = ()
+    unfaded: tuple[ParetoRow, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def scheme_names(self) -> list[str]:
+        return list(dict.fromkeys(row.scheme for row in self.budgets))

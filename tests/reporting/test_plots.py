@@ -70,7 +70,7 @@ def test_up_to_eight_own_tasks_and_the_built_in_ones_all_differ_in_any_order():
 
 def test_every_axis_of_a_physical_quantity_has_its_unit(case):
     _, plots = case
-    units = {"time": "s", "rate": "bit/s", "data": "bit", "budget": "bit", "energy": "J"}
+    units = {"time": "(s|min|h|days)", "rate": "bit/s", "data": "bit", "budget": "bit", "energy": "J"}
     every_axes = [axes for plot in plots.values() for axes in plot.figure.axes]
     labels = {label for axes in every_axes for label in (axes.get_xlabel(), axes.get_ylabel())}
     for quantity, unit in units.items():
@@ -97,7 +97,7 @@ def test_a_plan_that_sends_nothing_is_drawn(results, drawn, tmp_path):
 def test_an_experiment_with_no_results_removes_its_earlier_files(tmp_path):
     for name in ("pareto.png", "pareto.csv", "notes.txt"):
         (tmp_path / name).touch()
-    assert write_comparison(tmp_path, Comparison("merged", 0, 1, *[()] * 6)) == []
+    assert write_comparison(tmp_path, Comparison("merged", 0, 1)) == []
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 

@@ -92,7 +92,7 @@ def comparison(narrow):
 
 def test_the_joint_plan_leads_at_every_budget_and_gains_from_more(comparison):
     rows = [row for row in comparison.budgets if row.metric == "objective"]
-    joint, *others = ([row.mean for row in rows if row.scheme == scheme] for scheme in SCHEMES)
+    joint, *others = ([row.mean for row in rows if row.scheme == scheme] for scheme in comparison.scheme_names)
     assert len(joint) == 9 and np.diff(joint).max() < 1e-9 and joint[-1] < 0.9 * joint[0]
     assert np.all(np.array(others) > joint)
 

@@ -1,9 +1,15 @@
 """`curveplan compare`."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+
+from ...errors import InputError
+from ...studies.schemes import OwnBaseline
 from ...formats.scenario_file import read_scenario
 from ...formats.syntax.writing import write_json
 from ...planning.model.scenario import Scenario
@@ -19,22 +25,25 @@ from ..scenario_choice import Problem, blaming_scenario, load_problem
 
 def compare(job: Job) -> None:
     settings, problem = job.settings, load_problem(job, untrained="paper")
-    cases = cases_of(problem.scenario)
+    cases, baselines = cases_of(problem.scenario), _own_baselines(job)
     if job.scenario_name == "paper" and not settings.scenario_file and len(cases) == 1:
         cases |= _papers_other_cases(problem.scenario)
     with blaming_scenario(job):
-        comparison = run_experiments(cases, settings.method, draws=settings.draws, seed=settings.seed)
+        comparison = run_experiments(
+            cases, settings.method, draws=settings.draws, seed=settings.seed, baselines=baselines
+        )
 
     from ...reporting.comparison_files import write_comparison
     from ...reporting.tables.comparison import comparison_report
 
     folder = job.folder / "compare"
-    files = [*write_comparison(folder, comparison), folder / "inputs.json"]
+    files = [*write_comparison(folder, comparison, settings.figures), folder / "inputs.json"]
     inputs = {
         "format": 1,
         "method": settings.method,
         "draws": settings.draws,
         "seed": settings.seed,
+        "baselines": job.config["baselines"],
         "curve_sources": problem.curve_sources(),
         "cases": {name: scenario.to_dict() for name, scenario in cases.items()},
     }
@@ -44,6 +53,26 @@ def compare(job: Job) -> None:
     terminal.show_files(folder)
     for record in _record(job, problem, cases, comparison, files):
         job.tracker.log(record)
+
+
+def _own_baselines(job: Job) -> dict[str, OwnBaseline]:
+    """Each is a function's dotted name, or a `_target_` with further arguments for it."""
+    given = job.config["baselines"] or {}
+    if not isinstance(given, dict):
+        raise InputError("baselines holds functions by name, as in +baselines.mine=my_module.my_function")
+    if given and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    baselines = {}
+    for name, config in given.items():
+        config = config if isinstance(config, dict) else {"_target_": config}
+        try:
+            baselines[str(name)] = instantiate({"_target_": "", **config}, _partial_=True, _convert_="all")
+        except InstantiationException as error:
+            raise InputError(
+                f"baselines.{name}: {config.get('_target_')!r} cannot be loaded; give it as module.function, "
+                f"where module.py is in this folder or installed ({error.__cause__ or error})"
+            ) from error
+    return baselines
 
 
 def _papers_other_cases(plain: Scenario) -> dict[str, Scenario]:

@@ -2,13 +2,12 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
+from matplotlib.ticker import MaxNLocator
 
 from ...planning.model.plan import Tunnel
-from ..text import Unit
+from ...planning.model.values import Floats
+from ..text import Unit, time_unit
 from .canvas import GREY, INK, PALE, linear_ticks
-
-Floats = NDArray[np.float64]
 
 _COLUMNS = 1500  # more than any plot has pixels across
 
@@ -32,9 +31,14 @@ def draw_tunnel(axes: Axes, tunnel: Tunnel) -> Unit:
     return unit
 
 
-def time_axis(axes: Axes, end_s: float) -> None:
+def time_axis(axes: Axes, end_s: float) -> str:
+    """Mark an axis of seconds in the unit that suits its length. Returns its label."""
+    unit = time_unit(end_s)
     axes.set_xlim(0, end_s)
-    linear_ticks(axes.xaxis)
+    ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end_s / unit.size)
+    shown = [tick for tick in ticks if 0 <= tick * unit.size <= end_s * (1 + 1e-9)]
+    axes.set_xticks([tick * unit.size for tick in shown], [f"{tick:,g}" for tick in shown])
+    return f"time ({unit.name})"
 
 
 def thinned(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
