@@ -8,9 +8,9 @@ from .errors import InputError
 if TYPE_CHECKING:
     from .api.curves import Curve, Curves, fit, fit_curve
     from .api.measuring import Measurements, measure
-    from .planning.model.plan import InfeasibleError, Plan, SolveError
-    from .planning.model.scenario import Scenario
-    from .planning.solver import solve
+    from .api.plan import Plan, evaluate, solve
+    from .api.scenario import Scenario
+    from .planning.model.plan import InfeasibleError, SolveError
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "Plan",
     "Scenario",
     "SolveError",
+    "evaluate",
     "fit",
     "fit_curve",
     "measure",
@@ -32,9 +33,9 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(["Measurements", "measure"], "api.measuring"),
     **dict.fromkeys(["Curve", "Curves", "fit", "fit_curve"], "api.curves"),
-    **dict.fromkeys(["InfeasibleError", "Plan", "SolveError"], "planning.model.plan"),
-    "Scenario": "planning.model.scenario",
-    "solve": "planning.solver",
+    **dict.fromkeys(["Plan", "evaluate", "solve"], "api.plan"),
+    **dict.fromkeys(["InfeasibleError", "SolveError"], "planning.model.plan"),
+    "Scenario": "api.scenario",
 }
 
 if not TYPE_CHECKING:

@@ -29,8 +29,8 @@ _LONGEST_FOLDER_BYTES = 100
 def for_hydra(settings: Sequence[str]) -> list[str]:
     typed = {key: value.strip("'\"") for key, _, value in (setting.partition("=") for setting in settings)}
     # A user's file never passes through Hydra, which would interpolate it. And Hydra knows neither the
-    # names of a scenario's tasks and sensors nor its optional fields, which ++ adds.
-    ours = "(?=tasks|sensors)" if typed.get("scenario_file", "null") == "null" else ""
+    # names of a scenario's tasks and sensors, nor which keys of a link replace which others.
+    ours = "(?=tasks|sensors|link)" if typed.get("scenario_file", "null") == "null" else ""
     rewritten = [re.sub(rf"^\+*scenario\.{ours}", f"++{SCENARIO_CHANGES}.", setting) for setting in settings]
     rewritten = [re.sub(r"^\+*scenario\.", "++scenario.", setting) for setting in rewritten]
     if typed.get("task_file", "null") != "null":

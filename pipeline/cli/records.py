@@ -13,7 +13,7 @@ from .job import Job
 
 if TYPE_CHECKING:
     from ..planning.model.scenario import Scenario
-    from .scenario_choice import Problem
+    from .scenario_choice import Chosen
 
 MACHINE = ("seed", "repeats", "device", "threads", "workers", "scheduler")
 _FILES = ("task_file", "measurements", "curves", "plan", "scenario_file")
@@ -43,11 +43,11 @@ def settings(job: Job, *keys: str) -> dict[str, Any]:
     return {key: job.config[key] for key in keys}
 
 
-def scenario_params(job: Job, problem: Problem, scenario: Scenario) -> dict[str, Any]:
+def scenario_params(job: Job, chosen: Chosen, scenario: Scenario) -> dict[str, Any]:
     return {
         "scenario_name": job.scenario_name,
-        "curves": problem.curves_file or job.settings.curves,
-        "curve_source": problem.curve_sources(),
+        "curves": chosen.curves_file or job.settings.curves,
+        "curve_source": chosen.scenario.curve_sources(),
         "scenario": scenario.to_dict(),
     }
 

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,12 +17,14 @@ from ..schema.rules import Count
 from .comparison_rows import METRICS, Comparison, MetricRow, ParetoRow, TaskRow, TunnelRow
 from .schemes import OwnBaseline, Scheme, schemes_for
 
+AnyScenario = TypeVar("AnyScenario", bound=Scenario)
+
 _BUDGET_FACTORS = (0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0)
 _WEIGHT_FACTORS = np.geomspace(1e-5, 1e3, 65)
 _DISTINCT_ENERGY = 1e-3  # points of a Pareto front that are nearer than this share would lie on one another
 
 
-def cases_of(scenario: Scenario) -> dict[str, Scenario]:
+def cases_of(scenario: AnyScenario) -> dict[str, AnyScenario]:
     """The paper's cases: `plain`, then with the scenario's buffer, arrivals and both, if it has them."""
     if scenario.budget_bits == math.inf:  # the buffer or the arrivals may be all that bounds the data
         return {"plain": scenario}
@@ -94,7 +96,9 @@ def _faded(scenario: Scenario, draws: int, seed: int) -> list[Scenario]:
             gain.flags.writeable = False  # as a scenario's own is, or the solver would be compiled again
             links.append(derive(sender.link, gain=gain))
         sensors = tuple(derive(each, link=link) for each, link in zip(scenario.senders, links, strict=True))
-        channels.append(derive(scenario, sensors=sensors) if scenario.sensors else derive(scenario, link=links[0]))
+        channels.append(
+            derive(scenario, sensors=sensors) if scenario.sensors else derive(scenario, link=links[0])
+        )
     return channels
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import pytest
 from curveplan import Scenario, solve
 from curveplan.fitting.task_curve import fit_series
-from curveplan.formats.plan_files import plan_document, write_plan_csv
+from curveplan.formats.plan_csv import write_plan_csv
+from curveplan.formats.plan_outlook import outlooks_of
 from curveplan.reporting.comparison_files import write_comparison
 from curveplan.reporting.plots.curves import plot_curves
 from curveplan.reporting.plots.plan import plot_plan
@@ -46,6 +47,7 @@ class Results:
         document = {"budget_bits": 4e6 * len(tasks), "energy_weight": 1, "link": link, "tasks": tasks}
         self.scenario = Scenario.from_dict(document | changes)
         self.plan = solve(self.scenario)
+        self.outlooks = outlooks_of(self.scenario, self.plan, self.curves)
         self.comparison = compare({"plain": self.scenario}, draws=2)
         sent = zip(names, self.plan.samples.astype(int).tolist(), strict=True)
         self.validation = Validation((1, 2), tuple(self._validated(*task) for task in sent))
@@ -61,7 +63,7 @@ class Results:
     def tables(self, width=80):
         reports = {
             "curves": curves_report(self.curves),
-            "plan": plan_report(self.scenario, self.plan, self.curves),
+            "plan": plan_report(self.scenario, self.plan, self.outlooks),
             "compare": comparison_report(self.comparison),
             "validation": validation_report(self.validation),
         }
@@ -74,8 +76,7 @@ class Results:
     def write(self, folder):
         plot_curves(folder / "curves.png", self.curves)
         plot_plan(folder / "plan.png", self.scenario, self.plan)
-        document = plan_document(self.scenario, self.plan, self.curves)
-        write_plan_csv(folder / "plan.csv", document)
+        write_plan_csv(folder / "plan.csv", self.scenario, self.plan, self.outlooks)
         write_comparison(folder, self.comparison)
         plot_validation(folder / "validation.png", self.validation)
         write_validation_csv(folder / "validation.csv", self.validation)

@@ -76,8 +76,9 @@ def test_the_plans_numbers_are_in_the_units_of_their_headings(five):
 
     assert row("mnist") == pytest.approx([plan.samples[1], plan.bits[1] / 1e6, plan.errors[1]], rel=5e-3)
     end_s, power_w = plan.end_s[0], plan.power_w[0]
+    assert "to (h)" in text
     assert row("0") == pytest.approx(
-        [end_s, plan.rate_bps[0] / 1e3, power_w * 1e9, power_w * end_s * 1e3], 1e-3
+        [end_s / 3600, plan.rate_bps[0] / 1e3, power_w * 1e9, power_w * end_s * 1e3], 1e-3
     )
 
 

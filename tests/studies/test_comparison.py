@@ -8,7 +8,6 @@ from curveplan.planning.model.plan import InfeasibleError
 from curveplan.planning.single_link.tunnel import tunnel
 from curveplan.studies.baselines import solve_baseline
 from curveplan.studies.comparison import cases_of, compare
-from curveplan.studies.comparison_rows import SCHEMES
 from pytest import approx
 from solver_audit import faults
 from solver_cases import mixed_scenario, random_scenario
@@ -92,7 +91,9 @@ def comparison(narrow):
 
 def test_the_joint_plan_leads_at_every_budget_and_gains_from_more(comparison):
     rows = [row for row in comparison.budgets if row.metric == "objective"]
-    joint, *others = ([row.mean for row in rows if row.scheme == scheme] for scheme in comparison.scheme_names)
+    joint, *others = (
+        [row.mean for row in rows if row.scheme == scheme] for scheme in comparison.scheme_names
+    )
     assert len(joint) == 9 and np.diff(joint).max() < 1e-9 and joint[-1] < 0.9 * joint[0]
     assert np.all(np.array(others) > joint)
 

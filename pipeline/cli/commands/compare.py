@@ -8,26 +8,26 @@ from pathlib import Path
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
+from ...api.scenario import Scenario
 from ...errors import InputError
-from ...studies.schemes import OwnBaseline
 from ...formats.scenario_file import read_scenario
 from ...formats.syntax.writing import write_json
-from ...planning.model.scenario import Scenario
 from ...resources import package_folder
 from ...studies.comparison import cases_of
 from ...studies.comparison import compare as run_experiments
 from ...studies.comparison_rows import Comparison
+from ...studies.schemes import OwnBaseline
 from ...tracking import RunRecord
 from .. import records, terminal
 from ..job import Job
-from ..scenario_choice import Problem, blaming_scenario, load_problem
+from ..scenario_choice import Chosen, blaming_scenario, load_scenario
 
 
 def compare(job: Job) -> None:
-    settings, problem = job.settings, load_problem(job, untrained="paper")
-    cases, baselines = cases_of(problem.scenario), _own_baselines(job)
+    settings, chosen = job.settings, load_scenario(job, untrained="paper")
+    cases, baselines = cases_of(chosen.scenario), _own_baselines(job)
     if job.scenario_name == "paper" and not settings.scenario_file and len(cases) == 1:
-        cases |= _papers_other_cases(problem.scenario)
+        cases |= _papers_other_cases(chosen.scenario)
     with blaming_scenario(job):
         comparison = run_experiments(
             cases, settings.method, draws=settings.draws, seed=settings.seed, baselines=baselines
@@ -44,14 +44,14 @@ def compare(job: Job) -> None:
         "draws": settings.draws,
         "seed": settings.seed,
         "baselines": job.config["baselines"],
-        "curve_sources": problem.curve_sources(),
+        "curve_sources": chosen.scenario.curve_sources(),
         "cases": {name: scenario.to_dict() for name, scenario in cases.items()},
     }
     write_json(files[-1], inputs)
     terminal.show(comparison_report(comparison))
-    terminal.note(f"Curves: {', '.join(sorted(set(problem.curve_sources().values())))}.")
+    terminal.note(f"Curves: {', '.join(sorted(set(chosen.scenario.curve_sources().values())))}.")
     terminal.show_files(folder)
-    for record in _record(job, problem, cases, comparison, files):
+    for record in _record(job, chosen, cases, comparison, files):
         job.tracker.log(record)
 
 
@@ -85,7 +85,7 @@ def _papers_other_cases(plain: Scenario) -> dict[str, Scenario]:
 
 
 def _record(
-    job: Job, problem: Problem, cases: Mapping[str, Scenario], comparison: Comparison, files: Sequence[Path]
+    job: Job, chosen: Chosen, cases: Mapping[str, Scenario], comparison: Comparison, files: Sequence[Path]
 ) -> Iterator[RunRecord]:
     """One run for each scheme and case. A metric is the median over the draws, unless it says otherwise."""
     for case, scheme in dict.fromkeys((row.case, row.scheme) for row in comparison.budgets):
@@ -108,9 +108,9 @@ def _record(
             records.run_name(job, f"compare {scheme} {case}", scenario=job.scenario_name),
             params={"scheme": scheme, "case": case}
             | records.settings(job, "method", "draws", "seed")
-            | records.scenario_params(job, problem, cases[case]),
+            | records.scenario_params(job, chosen, cases[case]),
             metrics=metrics,
             curves=lines,
             files=files if scheme == "JDPRC" else [],  # each figure shows all the schemes
-            consumed=[problem.curves_file] if problem.curves_file else [],
+            consumed=[chosen.curves_file] if chosen.curves_file else [],
         )

@@ -15,8 +15,17 @@ from ...studies.schemes import DESCRIPTIONS, JOINT
 from ..tables.comparison import energy_unit, excess, percent
 from ..tables.layout import MOST_TASKS
 from ..text import Unit
-from .canvas import COLUMN_IN, INK, canvas, fitting_scale, legend_below, line_style, linear_ticks, plot_labels
-from .canvas import task_colours
+from .canvas import (
+    COLUMN_IN,
+    INK,
+    canvas,
+    fitting_scale,
+    legend_below,
+    line_style,
+    linear_ticks,
+    plot_labels,
+    task_colours,
+)
 from .tunnel import draw_tunnel, time_axis
 
 Row = TypeVar("Row")

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from ...planning.model.plan import Tunnel
 from ...planning.model.values import Floats
 from ..text import Unit, time_unit
-from .canvas import GREY, INK, PALE, linear_ticks
+from .canvas import GREY, INK, PALE
 
 _COLUMNS = 1500  # more than any plot has pixels across
 

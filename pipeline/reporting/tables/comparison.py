@@ -49,7 +49,9 @@ def comparison_report(comparison: Comparison) -> Group:
     title = (
         f"Schemes ({comparison.method}): medians of {comparison.draws} Rayleigh draws, seed {comparison.seed}"
     )
-    key = " ".join(f"{name}: {DESCRIPTIONS[name]}." for name in comparison.scheme_names if name in DESCRIPTIONS)
+    key = " ".join(
+        f"{name}: {DESCRIPTIONS[name]}." for name in comparison.scheme_names if name in DESCRIPTIONS
+    )
     unfaded = ", ".join(f"{joules.show(row.energy_j)} ({row.case})" for row in comparison.unfaded)
     notes = note(key), note(f"With no fading, as in the Pareto front, JDPRC takes {unfaded}.")
     return sections([table(title, header, rows), *notes] if rows else [], warnings(comparison.notes))

@@ -29,6 +29,7 @@ _COLUMNS_OF_WORDS = (
     "scheme",
     "split",
     "codec",
+    "runner-up",
     "metric",
 )
 

@@ -1,18 +1,20 @@
-"""Stage three in the terminal: what to send for each task, how fast, and at what cost."""
+"""Stage three in the terminal: what to send for each task, how, and at what cost."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from rich.console import Group, RenderableType
 
-from ...fitting.task_curve import TaskCurve
-from ...formats.plan_files import task_details
+from ...formats.plan_outlook import Outlook, as_planned
 from ...planning.model.plan import Plan
 from ...planning.model.scenario import Scenario
 from ..text import Unit, count, number, quantity, short_names, span
 from .layout import MOST_TASKS, labelled, note, sections, table, warnings
+from .prices import price_lines
+from .radio import radio_tables, rate_law
 
-_MOST_SEGMENTS = 20
+_LABEL_CELLS = 14  # of a profile's or a codec's name
 # A flag's word in the table, and its meaning below it.
 _FLAGS = {
     "below": "fewer samples than were ever measured, so the error is extrapolated",
@@ -21,9 +23,15 @@ _FLAGS = {
 }
 
 
-def plan_report(scenario: Scenario, plan: Plan, curves: Mapping[str, TaskCurve]) -> Group:
-    """The tasks, the rate schedule and the totals. `curves` is as for `plan_document`."""
-    return sections(_tasks(scenario, plan, curves), _schedule(plan), _totals(scenario, plan))
+def plan_report(scenario: Scenario, plan: Plan, outlooks: Sequence[Outlook]) -> Group:
+    return sections(
+        _tasks(scenario, plan, outlooks),
+        _codecs(scenario, plan, outlooks) if scenario.codecs else [],
+        *radio_tables(scenario, plan),
+        _totals(scenario, plan),
+        price_lines(scenario, plan, outlooks),
+        warnings(plan.notes),
+    )
 
 
 def largest_tasks(plan: Plan) -> list[int]:
@@ -31,21 +39,21 @@ def largest_tasks(plan: Plan) -> list[int]:
     return sorted(np.argsort(-plan.bits, kind="stable")[:MOST_TASKS].tolist())
 
 
-def _tasks(scenario: Scenario, plan: Plan, curves: Mapping[str, TaskCurve]) -> list[RenderableType]:
+def _tasks(scenario: Scenario, plan: Plan, outlooks: Sequence[Outlook]) -> list[RenderableType]:
     shown = largest_tasks(plan)
-    details = [task_details(scenario, plan, curves, index) for index in shown]
-    profiles = short_names((task["profile"] for task in details if task["profile"]), 12)
-    flags = [_flags(scenario, plan, curves, index) for index in shown]
+    details = [outlooks[index] for index in shown]
+    profiles = short_names((task.profile for task in details if task.profile), _LABEL_CELLS)
+    flags = [[*filter(None, [task.outside_range]), *["chance"] * task.worse_than_chance] for task in details]
+    metrics = [scenario.tasks.metric(index).error_label for index in shown]
     bits = Unit.suiting(plan.bits.max(), "bit")
     columns = {
         "task": [plan.names[index] for index in shown],
         "samples\nto send": [count(plan.samples[index]) for index in shown],
         f"data\n({bits.name})": [f"{plan.bits[index] / bits.size:.3f}" for index in shown],
-        "error": [number(plan.errors[index]) for index in shown],
-        "90%\ninterval": [
-            span(*task["error_interval"]) if task["error_interval"] else "" for task in details
-        ],
-        "curve": [f"{task['curve_source']} {profiles.get(task['profile'], '')}".strip() for task in details],
+        "metric": metrics if len(set(metrics)) > 1 else [],
+        metrics[0] if len(set(metrics)) == 1 else "error": [number(plan.errors[index]) for index in shown],
+        "90%\ninterval": [span(*task.error_interval) if task.error_interval else "" for task in details],
+        "curve": [f"{task.curve_source} {profiles.get(task.profile or '', '')}".strip() for task in details],
         "flags": [" ".join(words) for words in flags],
     }
     columns = {heading: cells for heading, cells in columns.items() if any(cells)}
@@ -62,43 +70,32 @@ def _tasks(scenario: Scenario, plan: Plan, curves: Mapping[str, TaskCurve]) -> l
     return parts
 
 
-def _flags(scenario: Scenario, plan: Plan, curves: Mapping[str, TaskCurve], index: int) -> list[str]:
-    task = curves.get(plan.names[index])
-    if task is None:
-        return ["chance"] if plan.errors[index] > 1 else []
-    verdict = task.assess(float(scenario.tasks.stored_samples[index] + plan.samples[index]))
-    return [flag for flag in (verdict.outside_range, "chance" if verdict.worse_than_chance else None) if flag]
-
-
-def _schedule(plan: Plan) -> list[RenderableType]:
-    rate, power = Unit.suiting(plan.rate_bps.max(), "bit/s"), Unit.suiting(plan.power_w.max(), "W")
-    energy_j = plan.power_w * (plan.end_s - plan.start_s)
-    energy = Unit.suiting(energy_j.max(), "J")
-    header = ["from (s)", "to (s)", f"rate ({rate.name})", f"power ({power.name})", f"energy ({energy.name})"]
-    rows = [
-        [
-            count(plan.start_s[index]),
-            count(plan.end_s[index]),
-            number(plan.rate_bps[index] / rate.size, 4),
-            number(plan.power_w[index] / power.size, 4),
-            number(energy_j[index] / energy.size, 4),
-        ]
-        for index in range(min(len(plan.start_s), _MOST_SEGMENTS))
-    ]
-    parts: list[RenderableType] = [table("Rate schedule", header, rows)]
-    if len(rows) < len(plan.start_s):
-        parts.append(
-            note(f"The first {len(rows)} of {len(plan.start_s):,} segments; plan.json has them all.")
-        )
-    return parts
+def _codecs(scenario: Scenario, plan: Plan, outlooks: Sequence[Outlook]) -> list[RenderableType]:
+    shown, bits_per_sample = largest_tasks(plan), as_planned(scenario, plan).tasks.bits_per_sample
+    rivals = [plan.runners_up[index] for index in shown]
+    names = [*(plan.codecs[index] for index in shown), *(rival.codec for rival in rivals if rival)]
+    labels = short_names(names, _LABEL_CELLS)
+    rows = []
+    for index, rival in zip(shown, rivals, strict=True):
+        rise = "" if not rival else "impossible" if rival.rise == math.inf else number(rival.rise, 2)
+        chosen = [plan.names[index], labels[plan.codecs[index]], count(round(bits_per_sample[index], 1))]
+        rows.append([*chosen, labels[rival.codec] if rival else "", rise, "tie" * outlooks[index].near_tie])
+    header = ["task", "codec", "bits a\nsample", "runner-up", "it would add\nto the objective", "flags"]
+    ties = ["tie: the two are closer than their curves' noise, so either may be the better."]
+    width = len(header) if any(row[-1] for row in rows) else -1
+    return [table("Codecs", header[:width], (row[:width] for row in rows)), *warnings(ties * (width > 0))]
 
 
 def _totals(scenario: Scenario, plan: Plan) -> list[RenderableType]:
-    bits = Unit.suiting(scenario.budget_bits, "bit")
-    battery = f" of {quantity(scenario.max_energy_j, 'J', 4)}" if np.isfinite(scenario.max_energy_j) else ""
+    sent_bits, budget_bits = plan.bits.sum(), scenario.budget_bits
+    bits = Unit.suiting(budget_bits if budget_bits < math.inf else sent_bits, "bit")
+    battery_j = scenario.max_energy_j if scenario.is_ideal else math.inf  # or each sensor's row shows it
     totals = {
-        "Sent": f"{bits.show(plan.bits.sum(), 4)} of {bits.show(scenario.budget_bits, 4)}",
-        "Energy": quantity(plan.energy_j, "J", 4) + battery,
+        "Sent": bits.show(sent_bits, 4)
+        + (f" of {bits.show(budget_bits, 4)}" if budget_bits < math.inf else ""),
+        "Rate law": "; ".join(dict.fromkeys(rate_law(sender.link) for sender in scenario.senders)),
+        "Energy": quantity(plan.energy_j, "J", 4)
+        + (f" of {quantity(battery_j, 'J', 4)}" if battery_j < math.inf else ""),
         "Weighted error": number(plan.weighted_error, 4),
         "Objective": f"{number(plan.objective, 4)} (relative gap to a proven bound: {plan.gap:.2g})",
     }
