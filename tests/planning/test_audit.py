@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from curveplan import Scenario, solve
 from curveplan.planning.audit import audit
-from curveplan.planning.model.plan import SolveError
+from curveplan.planning.model.plan import SolveError, Transmissions
 from curveplan.planning.model.values import derive
+from curveplan.planning.timetable import timetable
 
 LINK = {"bandwidth_hz": 100, "noise_w": 1, "gain": 1}
-TASK = {"bits_per_sample": 10, "weight": 1, "a": 1, "b": 0.5}
+CURVE = {"a": 1, "b": 0.5}
+TASK = {"bits_per_sample": 10, "weight": 1, **CURVE}
 PLAIN = {
     "budget_bits": 3000,
     "energy_weight": 1e-4,
@@ -41,6 +43,13 @@ PAPERS_LIMITS = [
 ]
 
 
+def frozen(*arrays):
+    """As a plan's own are, so that the audit is not compiled again."""
+    for array in arrays:
+        array.flags.writeable = False
+    return arrays
+
+
 def changed(document, field, value):
     document = place = copy.deepcopy(document)
     *path, last = field.split(".")
@@ -65,8 +74,7 @@ def test_every_figure_is_worked_out_again(figure, factor):
     scenario = Scenario.from_dict(PLAIN)
     plan = solve(scenario)
     wrong = getattr(plan, figure) * factor
-    if isinstance(wrong, np.ndarray):
-        wrong.flags.writeable = False
+    frozen(np.asarray(wrong))
     with pytest.raises(SolveError):
         audit(scenario, derive(plan, **{figure: wrong}))
 
@@ -75,3 +83,105 @@ def test_fractions_do_not_pass_for_whole_samples():
     scenario = Scenario.from_dict(PLAIN)
     with pytest.raises(SolveError, match="whole_samples"):
         audit(scenario, derive(solve(scenario, whole_samples=False), whole_samples=True))
+
+
+RADIO = LINK | {"circuit_w": 0.5, "amplifier_efficiency": 0.5, "sleep_w": 0.01, "max_power_w": 2}
+SENSORS = PLAIN | {
+    "link": RADIO,
+    "sensors": [{"name": "near", "link": {}}, {"name": "far", "link": {"gain": 0.5}}],
+}
+RADIOS_LIMITS = [
+    ("budget_bits", 1000, 1010, "budget_bits"),
+    ("buffer_bits", 500, 510, "buffer_bits"),
+    ("max_energy_j", 20, 20.2, "max_energy_j"),
+    ("sensors.0.max_energy_j", 20, 20.2, "max_energy_j"),
+    ("sensors.0.budget_bits", 500, 505, "budget_bits"),
+    ("sensors.0.arrivals", *({"times_s": [30], "total_bits": [bits]} for bits in (500, 505)), "arrivals"),
+    ("sensors.0.tasks", ["early"], ["early", "late"], "a sensor's tasks"),
+    ("sensors.0.link.gain", *({"until_s": [5, 30], "values": [gain, 1]} for gain in (0, 1)), "rates"),
+    ("link.max_power_w", 1, 1.01, "max_power_w"),
+    ("link.capacity_share", 0.5, 0.51, "rates"),
+    ("link.max_rate_bps", 50, 51, "rates"),
+    ("link.min_snr_db", 3.5, 2, "rates"),
+    ("link.rates", *([{"snr_db": 0, "rate_bps": rate}] for rate in (50, 51)), "rates"),
+    ("link.rates", *([{"snr_db": snr, "rate_bps": 50}] for snr in (0, -0.1)), "rates"),
+    ("link.duty_cycle", 0.2, 0.21, "duty_cycle"),
+    ("link.circuit_w", 0.5, 0.49, "figures"),
+    ("link.amplifier_efficiency", 0.5, 0.51, "figures"),
+    ("link.sleep_w", 0.01, 0.009, "figures"),
+    ("link.wake_j", 0.1, 0.09, "figures"),
+    ("tasks.0.deadline_s", 10, 10.1, "deadline"),
+]
+
+
+@pytest.mark.parametrize(("field", "given", "loosened", "named"), RADIOS_LIMITS)
+def test_a_plan_for_looser_radios_is_refused(field, given, loosened, named):
+    document = SENSORS | {"tasks": [task | {"stored_samples": 1} for task in PLAIN["tasks"]]}
+    scenario = changed(document, field, given)
+    plan = solve(scenario, whole_samples=False)
+    audit(scenario, plan, timetable(scenario, plan))
+    with pytest.raises(SolveError, match=named):
+        audit(scenario, solve(changed(document, field, loosened), whole_samples=False))
+
+
+def test_two_sensors_cannot_be_on_air_at_once():
+    scenario = Scenario.from_dict(SENSORS | {"budget_bits": 1e6})
+    plans = [
+        solve(changed(SENSORS | {"budget_bits": 1e6}, "sensors", [each]), whole_samples=False)
+        for each in SENSORS["sensors"]
+    ]
+    sent = {
+        key: np.concatenate([getattr(plan.transmissions, key) for plan in plans])
+        for key in vars(plans[0].transmissions)
+    }
+    sent["sensor"] = np.repeat([0, 1], [len(plan.transmissions) for plan in plans])
+    samples = plans[0].samples + plans[1].samples
+    both = derive(
+        plans[0],
+        **dict(zip(("samples", "bits", "errors"), frozen(samples, 10 * samples, samples**-0.5), strict=True)),
+        transmissions=Transmissions(**sent),
+        sensor_bits=np.array([plan.bits for plan in plans]),
+        sensor_energy_j=np.array([plan.energy_j for plan in plans]),
+        wake_ups=np.ones(2, int),
+    )
+    with pytest.raises(SolveError, match="sharing of the band"):
+        audit(scenario, both)
+
+
+def test_a_codec_is_charged_its_own_bits_and_must_be_on_offer():
+    def with_coarse(**coarse):
+        choices = [
+            {"name": "raw", **CURVE, "bits_per_sample": 10},
+            {"name": "coarse", **CURVE, "bits_per_sample": 2} | coarse,
+        ]
+        return changed(PLAIN, "tasks.0", {"name": "early", "deadline_s": 10, "weight": 1, "codecs": choices})
+
+    audit(with_coarse(), solve(with_coarse()))
+    for change, named in (({"bits_per_sample": 1.9}, "figures"), ({"name": "other"}, "codecs")):
+        with pytest.raises(SolveError, match=named):
+            audit(with_coarse(), solve(with_coarse(**change)))
+
+
+def test_a_timetable_keeps_the_duty_cycle_in_every_hour_and_pays_for_each_burst():
+    link = RADIO | {"duty_cycle": 0.01, "wake_j": 0.1}
+    scenario = Scenario.from_dict(
+        PLAIN
+        | {
+            "link": link,
+            "budget_bits": 2e4,
+            "energy_weight": 0,
+            "tasks": [{"name": "t", "deadline_s": 36_000, **TASK}],
+        }
+    )
+    plan = solve(scenario, whole_samples=False)
+    bursts = timetable(scenario, plan)
+    audit(scenario, plan, bursts)
+    ends_s = np.cumsum(bursts.end_s - bursts.start_s)
+    with pytest.raises(SolveError, match="duty_cycle"):  # the same airtime, all at once
+        audit(scenario, plan, derive(bursts, start_s=np.append(0, ends_s[:-1]), end_s=ends_s))
+    unpaid_j = plan.energy_j - 0.1
+    cheaper = derive(
+        plan, wake_ups=plan.wake_ups - 1, energy_j=unpaid_j, sensor_energy_j=np.array([unpaid_j])
+    )
+    with pytest.raises(SolveError, match="wake_j"):
+        audit(scenario, cheaper, bursts)

@@ -1,8 +1,10 @@
 """The baselines, the tunnel and the paper's experiments."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from curveplan import Scenario
+from curveplan import Scenario, solve
 from curveplan.errors import InputError
 from curveplan.planning.model.plan import InfeasibleError
 from curveplan.planning.single_link.tunnel import tunnel
@@ -26,7 +28,7 @@ def test_each_restriction_holds_and_can_only_cost(plan_of, method):
         document = random_scenario(seed, most_tasks=8)
         try:
             free = plan_of(document, method)
-            edp, erc, edprc = (baseline(document, scheme, method) for scheme in SCHEMES[1:])
+            edp, erc, edprc = (baseline(document, scheme, method) for scheme in ("EDP", "ERC", "EDPRC"))
         except InfeasibleError:
             continue
         assert np.ptp(erc.rate_bps) == np.ptp(edprc.rate_bps) == 0
@@ -132,3 +134,35 @@ def test_rate_control_matters_only_on_the_narrow_link(shipped, plan_of, name, le
 def test_an_equal_split_in_whole_samples_uses_a_budget_that_divides_evenly(build, share):
     document = build({"weight": 9}, {}, budget_bits=20 * share, link={"bandwidth_hz": 1e6})
     assert baseline(document, "EDP", whole_samples=True).samples.tolist() == [share, share]
+
+
+def test_ones_own_split_is_sent_at_the_best_rates_and_compared_like_ours(build):
+    def by_halves(scenario):
+        return dict.fromkeys(scenario.tasks.names, scenario.budget_bits / 20)
+
+    scenario = Scenario.from_dict(build({"weight": 8}, {"deadline_s": 20}))
+    result = compare({"plain": scenario}, draws=1, baselines={"halves": by_halves})
+    errors = {row.scheme: row.median for row in result.schemes if row.metric == "weighted_error"}
+    assert errors["halves"] == approx(9 / 50**0.5) == errors["EDP"]
+    assert errors["JDPRC"] == approx(8 / 80**0.5 + 1 / 20**0.5)
+
+
+def test_ones_own_baseline_that_breaks_a_limit_is_left_out_with_the_reason(build):
+    own = {
+        "greedy": lambda scenario: {"t0": scenario.budget_bits},
+        "cheat": lambda scenario: solve(replace(scenario, budget_bits=2 * scenario.budget_bits)),
+    }
+    result = compare({"plain": Scenario.from_dict(build({}))}, draws=1, baselines=own)
+    assert not own.keys() & set(result.scheme_names)
+    assert [note.split()[0] for note in result.notes if "budget_bits" in note] == list(own)
+    with pytest.raises(InputError, match="returned list"):
+        compare({"plain": Scenario.from_dict(build({}))}, draws=1, baselines={"mine": lambda scenario: [1]})
+
+
+def test_sensors_planned_together_beat_equal_shares_of_the_airtime(build):
+    sensors = [{"name": "near", "tasks": ["t0"]}, {"name": "far", "tasks": ["t1"]}]
+    document = build({"weight": 8}, {}, link={"max_rate_bps": 50}, sensors=sensors)
+    result = compare({"plain": Scenario.from_dict(document)}, draws=1)
+    errors = {row.scheme: row.median for row in result.schemes if row.metric == "weighted_error"}
+    # The band carries 50 samples: 25 each, or 40 and 10.
+    assert (errors["EAS"], errors["JDPRC"]) == approx((9 / 5, 8 / 40**0.5 + 1 / 10**0.5), rel=1e-5)

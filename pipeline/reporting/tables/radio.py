@@ -22,7 +22,8 @@ def radio_tables(scenario: Scenario, plan: Plan) -> list[list[RenderableType]]:
 
 def rate_law(link: Link) -> str:
     if link.rates:
-        return f"a table of {len(link.rates.rate_bps)} rates, up to {quantity(link.rates.rate_bps.max(), 'bit/s')}"
+        rates_bps = link.rates.rate_bps
+        return f"a table of {len(rates_bps)} rates, up to {quantity(rates_bps.max(), 'bit/s')}"
     law = "Shannon's, B log2(1 + SNR)" if link.rate_law == "shannon" else "the paper's (exp), B ln(1 + SNR)"
     share = f", times {link.capacity_share:g}" if link.capacity_share < 1 else ""
     return (
