@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .api.measuring import Measurements, measure
     from .api.plan import Plan, evaluate, solve
     from .api.scenario import Scenario
+    from .api.validation import Validation, validate
     from .planning.model.plan import InfeasibleError, SolveError
 
 __version__ = "0.1.0"
@@ -22,11 +23,13 @@ __all__ = [
     "Plan",
     "Scenario",
     "SolveError",
+    "Validation",
     "evaluate",
     "fit",
     "fit_curve",
     "measure",
     "solve",
+    "validate",
 ]
 
 # Imported on first use, so that `curveplan --help` waits for neither numpy nor numba.
@@ -35,6 +38,7 @@ _HOMES = {
     **dict.fromkeys(["Curve", "Curves", "fit", "fit_curve"], "api.curves"),
     **dict.fromkeys(["Plan", "evaluate", "solve"], "api.plan"),
     **dict.fromkeys(["InfeasibleError", "SolveError"], "planning.model.plan"),
+    **dict.fromkeys(["Validation", "validate"], "api.validation"),
     "Scenario": "api.scenario",
 }
 

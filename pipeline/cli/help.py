@@ -70,7 +70,7 @@ COMMANDS = {
         "Measure each task's error on growing subsets: measurements.csv",
         (*_TASKS, "repeats", "seed", "device", "workers", "scheduler", "estimate"),
         ('"tasks=[digits,mnist]" repeats=3', "profile=paper estimate=true", "task_file=birds.yaml"),
-        (*_TRAINING, *_TASKS),
+        (*_TRAINING, *_TASKS, "metric"),
         ("task_file",),
     ),
     "fit": Command(

@@ -11,8 +11,8 @@ import numpy as np
 from ..planning.model.plan import InfeasibleError, OutOfRangeError, Plan
 from ..planning.model.scenario import Scenario
 from ..planning.model.values import derive
-from ..planning.single_link.tunnel import tunnel
 from ..planning.solver import solve
+from ..planning.tunnel import tunnel
 from ..schema.rules import Count
 from .comparison_rows import METRICS, Comparison, MetricRow, ParetoRow, TaskRow, TunnelRow
 from .schemes import OwnBaseline, Scheme, schemes_for

@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from ..errors import InputError
-from ..planning.audit import audit
 from ..planning.model.plan import InfeasibleError, Plan, SolveError
 from ..planning.model.scenario import Scenario
-from ..planning.solver import evaluate, solve
-from .baselines import solve_baseline
+from ..planning.model.values import derive
+from ..planning.shared_band.solver import solve_equal_airtime
+from ..planning.solver import MAX_GAP, audited, evaluate, keeping_codecs, solve
+from .baselines import baselines_for, solve_baseline
 
 JOINT = "JDPRC"
 DESCRIPTIONS = {
@@ -29,22 +30,24 @@ def schemes_for(scenario: Scenario, method: str, own: Mapping[str, OwnBaseline])
     if taken := sorted(own.keys() & DESCRIPTIONS.keys()):
         raise InputError(f"baselines.{taken[0]} is the name of a built-in scheme; give yours another")
     schemes: dict[str, Scheme] = {JOINT: partial(solve, method=method, whole_samples=False)}
-    for name in ("EDP", "ERC", "EDPRC") if scenario.is_ideal else ("EDP",):
+    for name in baselines_for(scenario):
         schemes[name] = partial(solve_baseline, scheme=name, method=method)
     if len(scenario.senders) > 1:
         schemes["EAS"] = partial(_equal_airtime, method=method)
-    return schemes | {name: partial(_audited, name, rule, method) for name, rule in own.items()}
+    return schemes | {name: partial(_own, name, rule, method) for name, rule in own.items()}
 
 
 def _equal_airtime(scenario: Scenario, method: str) -> Plan:
-    from ..planning.shared_band.solver import solve_equal_airtime
+    """Like the other baselines, it takes the optimum's codecs."""
+    codecs = solve(scenario, method, whole_samples=False).codecs if scenario.codecs else ()
+    chosen = derive(
+        keeping_codecs(scenario, dict(zip(scenario.tasks.names, codecs, strict=False))), codecs=None
+    )
+    plan = solve_equal_airtime(chosen, method, False, MAX_GAP)
+    return audited(scenario, derive(plan, codecs=codecs or None))
 
-    plan = solve_equal_airtime(scenario, method, False, 1e-3)
-    audit(scenario, plan)
-    return plan
 
-
-def _audited(name: str, rule: OwnBaseline, method: str, scenario: Scenario) -> Plan:
+def _own(name: str, rule: OwnBaseline, method: str, scenario: Scenario) -> Plan:
     answer = rule(scenario)
     if isinstance(answer, Mapping):
         try:
@@ -57,7 +60,6 @@ def _audited(name: str, rule: OwnBaseline, method: str, scenario: Scenario) -> P
             f"{{task: count}}, or a Plan for the same tasks by method={method}"
         )
     try:
-        audit(scenario, answer)
+        return audited(scenario, answer)
     except SolveError as error:
         raise InfeasibleError(f"its plan {str(error).partition('plan ')[2].partition(';')[0]}") from error
-    return answer

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ...planning.model.plan import Plan
 from ...planning.model.scenario import Scenario
-from ...planning.single_link.tunnel import tunnel
+from ...planning.tunnel import tunnel
 from ..tables.layout import MOST_TASKS
 from ..tables.plan import largest_tasks
 from ..text import Unit, count, number, quantity
