@@ -55,7 +55,7 @@ def changed(document, field, value):
     *path, last = field.split(".")
     for key in path:
         place = place[int(key)] if key.isdigit() else place[key]
-    place[last] = value
+    place[int(last) if last.isdigit() else last] = value
     return Scenario.from_dict(document)
 
 

@@ -61,7 +61,7 @@ def draw_lanes(axes: Axes, scenario: Scenario, plan: Plan, palette: Mapping[str,
     )
     deadline_colours = [palette[name] for name in plan.names]
     axes.scatter(
-        scenario.tasks.deadline_s, [-0.62] * len(plan.names), 22, deadline_colours, "v", clip_on=False
+        scenario.tasks.deadline_s, [-0.62] * len(plan.names), 22, deadline_colours, marker="v", clip_on=False
     )
     axes.set_yticks(range(len(names)), plot_labels(names, 0.75).values())
     axes.tick_params(axis="y", length=0)
