@@ -15,6 +15,11 @@ os.environ.pop("MLFLOW_TRACKING_URI", None)
 pytest_plugins = ["curve_fixtures", "scenario_fixtures"]
 
 
+def pytest_configure(config):
+    # Seeded scenarios are implausible on purpose; the tests of these warnings ask for them.
+    config.addinivalue_line("filterwarnings", "ignore::curveplan.api.scenario.ImplausibleWarning")
+
+
 def unavailable(reason):
     """Skip on a user's machine. CI provides everything, so there a skip would hide a fault."""
     if os.environ.get("CURVEPLAN_REQUIRE_ALL_TESTS"):
