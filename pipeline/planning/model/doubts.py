@@ -51,9 +51,8 @@ def _about_link(link: Link) -> Iterator[str]:
 def _about_tasks(scenario: Scenario) -> Iterator[str]:
     """One line of each kind, however many tasks there are."""
     tasks = scenario.tasks
-    for index in np.flatnonzero(
-        (tasks.max_error > _ERROR_LIKE_A_SCORE) & (tasks.max_error < np.inf)
-    ).tolist():
+    is_high = (tasks.max_error > _ERROR_LIKE_A_SCORE) & (tasks.max_error < np.inf)
+    for index in np.flatnonzero(is_high).tolist():
         target, metric = tasks.max_error[index], tasks.metric(index)
         field = f"tasks[{index}].max_error ({shown(tasks.names[index])}) is {target:g}"
         if target >= metric.most_error:
