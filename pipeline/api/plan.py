@@ -121,12 +121,7 @@ def solve(
     [('small', 168), ('large', 104)]
     """
     try:
-        plan = _solver().solve(
-            scenario,
-            method,
-            whole_samples,
-            **({"max_gap": max_gap} if hasattr(_solver(), "evaluate") else {}),
-        )  # TRANSITION
+        plan = _solver().solve(scenario, method, whole_samples, max_gap=max_gap)
     except model.InfeasibleError as refusal:
         raise data_set_too_small(_with_curves(scenario)) or refusal from None
     return _wrapped(plan, scenario)
