@@ -84,7 +84,7 @@ class Plan(model.Plan, Shown):
     def _report(self) -> RenderableType:
         from ..reporting.tables.plan import plan_report
 
-        return plan_report(self.scenario, self, self.scenario.curves)
+        return plan_report(self.scenario, self, self.outlooks)
 
     def __repr__(self) -> str:
         totals = (f"{key}={getattr(self, key):.4g}" for key in ("weighted_error", "energy_j", "gap"))
@@ -127,9 +127,20 @@ def solve(
     return _wrapped(plan, scenario)
 
 
-def evaluate(scenario: Scenario, samples: Mapping[str, float], method: str = "merged") -> Plan:
-    """The best plan that sends just these samples, by task, beyond those that are stored."""
-    return _wrapped(_solver().evaluate(scenario, samples, method=method), scenario)
+def evaluate(
+    scenario: Scenario,
+    samples: Mapping[str, float],
+    method: str = "merged",
+    *,
+    codecs: Mapping[str, str] | None = None,
+    max_gap: float = 1e-3,
+) -> Plan:
+    """The best plan that sends just these samples, by task. A task that is left out is sent none.
+
+    A task that `codecs` does not name gets its best codec for those samples. Raises `InfeasibleError` if
+    they break a limit.
+    """
+    return _wrapped(_solver().evaluate(scenario, samples, method, codecs=codecs, max_gap=max_gap), scenario)
 
 
 @cache

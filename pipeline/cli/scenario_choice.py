@@ -22,9 +22,6 @@ class Chosen(NamedTuple):
     scenario: Scenario
     curves_file: Path | None
 
-    def curve_sources(self) -> dict[str, str]:  # TRANSITION
-        return self.scenario.curve_sources()
-
 
 def load_scenario(job: Job, *, untrained: str = "shipped") -> Chosen:
     """`untrained` is the source of curves when the job names none and DIR holds none."""
@@ -49,9 +46,6 @@ def load_scenario(job: Job, *, untrained: str = "shipped") -> Chosen:
     if not rows and (unused := [key for key in ("curves", "form") if key in job.typed]):
         terminal.note(f"{unused[0]}= changes nothing here: every task gives its own curve.")
     return Chosen(scenario, Path(source).expanduser() if rows and source not in BUILT_IN else None)
-
-
-Problem, load_problem = Chosen, load_scenario  # TRANSITION
 
 
 def check_scenario(job: Job) -> None:

@@ -29,9 +29,14 @@ def optimize(job: Job) -> None:
     if chosen.curves_file:
         carry_recipes(scenario.curves.values(), chosen.curves_file.parent, job.folder)
 
+    from ...reporting.plots.codecs import plot_codecs
     from ...reporting.plots.plan import plot_plan
 
     files += job.draw("plan", plot_plan, scenario, plan)
+    for earlier in (job.folder / f"codecs.{kind}" for kind in ("png", "pdf", "svg")):
+        earlier.unlink(missing_ok=True)  # it shows another plan
+    if scenario.codecs:
+        files += job.draw("codecs", plot_codecs, scenario, plan, scenario.curves)
     terminal.show(plan._report())
     if "form" not in job.typed and (hint := forecast_hint(scenario, plan, solver)):
         notes.append(hint)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...metrics import ERROR_RATE, METRICS, Metric
-from ...series import RAW as RAW
 from .values import Floats, Indices, ReadOnlyArrays
 
 SET_BY_CODEC = ("bits_per_sample", "a", "b", "floor")
