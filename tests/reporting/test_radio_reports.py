@@ -48,7 +48,7 @@ def test_a_lane_holds_each_tasks_airtime_in_its_colour(plan):
     lane = axes.collections[0]
     widths_s = [box.get_extents().width for box in lane.get_paths()]
     assert sum(widths_s) == pytest.approx(1200)
-    assert set(map(to_hex, lane.get_facecolors())) <= set(map(to_hex, task_colours(plan.names).values()))
+    assert set(map(to_hex, lane.get_facecolors())) == set(map(to_hex, task_colours(plan.names).values()))
     assert axes.get_xlabel() == "time (days)"
     assert dict(matplotlib.rcParams) == before
 

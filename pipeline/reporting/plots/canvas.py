@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -212,10 +213,23 @@ def _characters_of(font_file: str) -> frozenset[int]:
 
 def legend_below(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
     """In as many columns as there is room for."""
-    widths = [0.75 + 0.85 * text_width_in(label) for label in labels]
+    widths = [0.6 + 0.8 * text_width_in(label) for label in labels]
     room = figure.get_figwidth()
-    columns = len(labels) if sum(widths) < room else max(int(room / max(widths)), 1)
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns, handlelength=3, columnspacing=1)
+    fitting = (
+        count
+        for count in range(len(labels), 1, -1)
+        if sum(part.max() for part in np.array_split(widths, count)) < room
+    )
+    columns = next(fitting, 1)
+    figure.legend(
+        handles,
+        labels,
+        loc="outside lower center",
+        ncols=columns,
+        fontsize=8,
+        handlelength=3,
+        columnspacing=1,
+    )
 
 
 def fitting_scale(axes: Axes, which: str, most_ticks: int = 5) -> None:

@@ -60,7 +60,7 @@ def draw_plan(scenario: Scenario, plan: Plan, ax: Axes | None = None) -> Axes:
 
 
 def _panels_in(scenario: Scenario, plan: Plan) -> tuple[float, float, float]:
-    lanes_in = 0.15 + 0.25 * min(len(scenario.senders), MOST_LANES)
+    lanes_in = 0.25 + 0.3 * min(len(scenario.senders), MOST_LANES)
     shares_in = 0.1 + _ROW_IN * min(len(plan.names), MOST_TASKS)
     return (1.8, 0.8, shares_in) if scenario.is_ideal else (1.0, lanes_in, shares_in)
 

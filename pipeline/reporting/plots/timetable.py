@@ -1,5 +1,6 @@
 """Who sends when: a lane for each sensor, coloured by task, under the channel."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,13 +10,15 @@ from matplotlib.patches import Patch
 
 from ...planning.model.plan import Plan
 from ...planning.model.scenario import Scenario
-from ...planning.timetable import timetable
+from ...planning.timetable import Timetable, timetable
 from .canvas import PALE, line_style, linear_ticks, plot_labels
 from .tunnel import thinned, time_axis
 
 MOST_LANES = 20
 _MOST_CHANNELS = 4  # more lines would hide one another
-_COLUMNS = 1000  # about as many as a lane has pixels; each shows one burst at most
+_COLUMNS = 1000  # about as many as a lane has pixels
+_FEW_BURSTS = 30  # in a lane
+_LANE_HEIGHT, _DUE_LANE = 0.7, -0.85
 _OUTAGE_DB = 5  # an outage is drawn this far below the weakest gain
 
 
@@ -39,39 +42,42 @@ def draw_channel(axes: Axes, scenario: Scenario) -> None:
 
 
 def draw_lanes(axes: Axes, scenario: Scenario, plan: Plan, palette: Mapping[str, str]) -> None:
-    """A burst too short to see is widened to a line. A triangle marks each task's deadline."""
+    """A burst too short to see is widened to a line. Above the lanes, a triangle marks each deadline."""
     bursts, last_s, names = timetable(scenario, plan), plan.end_s[-1], plan.sensor_names[:MOST_LANES]
-    column = (bursts.start_s / last_s * _COLUMNS).astype(int)
-    _, first, group = np.unique(bursts.sensor * (_COLUMNS + 1) + column, True, True)
-    ends_s = np.zeros(len(first))
-    np.maximum.at(ends_s, group, bursts.end_s)
-    boxes, colours = [], []
-    for row, end_s in zip(first, ends_s, strict=True):
-        if (lane := bursts.sensor[row]) < len(names):
-            left = bursts.start_s[row]
-            boxes.append(
-                [(left, lane - 0.35), (end_s, lane - 0.35), (end_s, lane + 0.35), (left, lane + 0.35)]
-            )
-            colours.append(palette[plan.names[bursts.task[row]]])
+    boxes, tasks = _boxes(bursts, last_s / _COLUMNS)
+    colours = [palette[plan.names[task]] for task in tasks]
     # Few bursts get a wide edge, so that they can be seen; many would merge under it.
-    edge = 2.0 if len(boxes) < 30 * len(names) else 0.3
-    axes.barh(range(len(names)), last_s, 0.7, color=PALE, alpha=0.5)
+    edge = 2.0 if len(boxes) < _FEW_BURSTS * len(names) else 0.3
+    axes.barh(range(len(names)), last_s, _LANE_HEIGHT, color=PALE, alpha=0.5)
     axes.add_collection(
-        PolyCollection(boxes, facecolors=colours, edgecolors=colours, linewidths=edge, clip_on=False)
+        PolyCollection(boxes, color=colours, linewidths=edge, joinstyle="miter", clip_on=False)
     )
-    deadline_colours = [palette[name] for name in plan.names]
-    axes.scatter(
-        scenario.tasks.deadline_s, [-0.62] * len(plan.names), 22, deadline_colours, marker="v", clip_on=False
-    )
-    axes.set_yticks(range(len(names)), plot_labels(names, 0.75).values())
+    due_s, colours = scenario.tasks.deadline_s, [palette[name] for name in plan.names]
+    axes.scatter(due_s, np.full(len(due_s), _DUE_LANE), s=22, c=colours, marker="v", clip_on=False)
+    axes.set_yticks([_DUE_LANE, *range(len(names))], ["due", *plot_labels(names, 0.75).values()])
     axes.tick_params(axis="y", length=0)
     axes.grid(visible=False)
-    part = f", the first {len(names)} of {len(plan.sensor_names):,} sensors" * (
-        len(names) < len(plan.sensor_names)
-    )
-    axes.set(ylim=(len(names) - 0.5, -0.7), xlabel=time_axis(axes, last_s))
-    if part or len(bursts) < bursts.total:
-        axes.set_xlabel(axes.get_xlabel() + part + ", cut short" * (len(bursts) < bursts.total))
+    cuts = [f"the first {len(names)} sensors"] * (len(names) < len(plan.sensor_names))
+    cuts += [f"the first {len(bursts):,} bursts"] * (len(bursts) < bursts.total)
+    axes.set(ylim=(len(names) - 0.5, _DUE_LANE - 0.2), xlabel=", ".join([time_axis(axes, last_s), *cuts]))
+
+
+def _boxes(bursts: Timetable, column_s: float) -> tuple[list[list[tuple[float, float]]], list[int]]:
+    """The corners and the task of each. Tasks that are sent within one column share its height."""
+    spans: defaultdict[tuple[int, int], dict[int, list[float]]] = defaultdict(dict)
+    rows = zip(bursts.sensor.tolist(), bursts.task.tolist(), bursts.start_s, bursts.end_s, strict=True)
+    for lane, task, start_s, end_s in rows:
+        if lane < MOST_LANES:
+            spans[lane, int(start_s / column_s)].setdefault(task, [start_s, end_s])[1] = end_s
+    boxes, tasks = [], []
+    for (lane, _), by_task in spans.items():
+        edges = lane + np.linspace(-0.5, 0.5, len(by_task) + 1) * _LANE_HEIGHT
+        for (task, (left, right)), top, bottom in zip(by_task.items(), edges, edges[1:], strict=False):
+            if right - left > 2 * column_s:
+                top, bottom = edges[0], edges[-1]
+            boxes.append([(left, top), (right, top), (right, bottom), (left, bottom)])
+            tasks.append(task)
+    return boxes, tasks
 
 
 def name_tasks(axes: Axes, names: Sequence[str], palette: Mapping[str, str]) -> None:
