@@ -12,24 +12,15 @@ from .dataset import Dataset
 from .errors import DatasetError, check_choice
 from .labelled import TEST_FRACTION, assemble, existing_path, label_and_split, label_bits, value_bits
 from .progress import tell
-from .tables.lookup import column_named, find_column, loosely
-from .tables.numerals import floats_in
+from .tables.features import CODINGS, Features, as_frame, says_nothing
+from .tables.lookup import column_named, find_column
 from .tables.reader import read_table
-from .tables.table import NO_VALUE, Limits, Table, has_number
-from .tables.wording import lines_named, quoted, some
+from .tables.table import Limits, Table, has_number
+from .tables.wording import quoted, some
 
 Names = str | int | Sequence[str | int]
 
 LIMITS = Limits(bytes=256 * 2**20, lines=5_000_000, line_length=2_000_000, columns=100_000)
-
-_CODINGS = ("codes", "one_hot", "text")
-_NO_NUMBER = NO_VALUE | {"?"}
-_NO_TEXT = _NO_NUMBER - {"none", "-", "--"}  # a category may well be called so
-_SIGNS = "%$€£¥ "
-_MOSTLY_NUMBERS = 0.95  # with more than this share, the other cells are slips
-_MOST_CATEGORIES = 255  # scikit-learn's boosted trees take no more
-_FEW_CATEGORIES = 20  # text of so few kinds is a category, however short the table
-_ROW_NUMBERS = ("", "unnamed0", "id", "index")
 
 
 def table(
@@ -59,184 +50,117 @@ def table(
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = Path(folder, "trees.csv").write_text("girth;bark;kind\\n" + "1,5;rough;oak\\n;smooth;elm\\n" * 5)
-    ...     data = table(f"{folder}/trees.csv", "kind")
+    ...     _ = Path(folder, "t.csv").write_text("girth;bark;kind\\n" + "1,5;rough;oak\\n;smooth;elm\\n" * 5)
+    ...     data = table(f"{folder}/t.csv", "kind")
     >>> data.test_x.to_numpy(float).tolist(), data.test_y.tolist()
     ([[1.5, 0.0], [nan, 1.0]], [1, 0])
     """
-    import pandas as pd
-
-    check_choice("categories_as", categories_as, _CODINGS)
+    check_choice("categories_as", categories_as, CODINGS)
     notes: list[str] = []
     found = _opened(existing_path(path, "the table"), target, sheet, encoding, notes)
     source, header = found.source, found.header
-
-    def columns(names: Names, setting: str) -> list[int]:
-        return list(dict.fromkeys(column_named(source, header, name, setting) for name in _listed(names)))
-
-    if target is None or len(columns(target, "target")) != 1:
-        raise DatasetError(f"{source}: name the one column to predict, as in target: {quoted(header[-1])}")
-    keys = [*columns(target, "target"), *([] if groups is None else columns(groups, "groups")[:1])]
-    chosen = (
-        [at for at in range(len(header)) if at not in keys]
-        if features is None
-        else columns(features, "features")
-    )
+    if target is None:
+        raise DatasetError(f"{source}: name the column to predict, as in target: {quoted(header[-1])}")
+    keys = [column_named(source, header, target, "target")]
+    keys += [] if groups is None else [column_named(source, header, groups, "groups")]
+    chosen = _columns(found, features, "features") if features is not None else _others(found, keys)
     if keys[0] in (*chosen, *keys[1:]):
-        raise DatasetError(
-            f"{source}: the target {quoted(header[keys[0]])} is also among the features or is the groups; remove it there"
-        )
-    dropped, as_category = columns(drop, "drop"), columns(categories, "categories")
+        raise DatasetError(f"{source}: the target is also among the features or groups; remove it there")
+    dropped, as_category = _columns(found, drop, "drop"), _columns(found, categories, "categories")
     chosen = [at for at in chosen if at not in dropped]
-    marks = {str(mark).strip().casefold() for mark in _listed(missing)}
+    reader, cells = _whole_rows(
+        found, keys, chosen, [str(mark).strip().casefold() for mark in _listed(missing)]
+    )
 
-    lines, cells = found.columns([*keys, *chosen])
-    no_key = _NO_TEXT | marks
-    is_whole = [
-        not any(cell.casefold() in no_key for cell in row) for row in zip(*cells[: len(keys)], strict=True)
-    ]
-    if not any(is_whole):
-        raise DatasetError(
-            f"{source} has no row with a value under {' and '.join(quoted(header[at]) for at in keys)}; add the samples"
-        )
-    if not all(is_whole):
-        skipped = [line for line, whole in zip(lines, is_whole, strict=True) if not whole]
-        notes.append(
-            f"{source}, {lines_named(skipped)}: skipped, with no target{' or no group' * (len(keys) > 1)}."
-        )
-        lines, cells = list(compress(lines, is_whole)), [list(compress(column, is_whole)) for column in cells]
-
-    y = _values(found, keys[0], cells[0], lines, marks, slips_are_text=not regression)
-    values: dict[str, NDArray[Any]] = {}
+    x: dict[str, NDArray[Any]] = {}
     unused = []
-    for at, column in zip(chosen, cells[len(keys) :], strict=True):
-        own = _texts(column, marks) if at in as_category else _values(found, at, column, lines, marks)
-        if features is None and at not in as_category and _is_no_feature(header[at], own, categories_as):
-            unused.append(quoted(header[at]) if header[at] else f"column {at + 1}")
+    for at in chosen:
+        name = header[at] if header[at] and header[at] not in x else f"column {at + 1}"
+        values = reader.texts(cells[at]) if at in as_category else reader.values(at, cells[at])
+        if features is None and at not in as_category and says_nothing(header[at], values, categories_as):
+            unused.append(quoted(name))
         else:
-            values[header[at] if header[at] and header[at] not in values else f"column {at + 1}"] = own
+            x[name] = values
+    remedy = "list the features, and for free text also set categories_as: text"
+    if not x:
+        raise DatasetError(f"{source} has no column to learn from; {remedy}")
     if unused:
         notes.append(
-            f"{source}: left out as empty, row numbers or free text: {some(unused)}. To keep them, list the "
-            "features; for text also set categories_as: text."
-        )
-    if not values:
-        raise DatasetError(
-            f"{source} has no column to learn from; list the features, or for free text set categories_as: text"
+            f"{source}: left out as empty, row numbers or free text: {some(unused)}. To keep them, {remedy}."
         )
 
-    group_of = np.array(cells[1]) if keys[1:] else None
-    labels, in_test = label_and_split(
-        source, y.astype(str) if y.dtype == object else y, None, test_fraction, group_of, regression
-    )
-    for line in (_account(found, keys[0], labels, values, categories_as), *notes, *found.notes()):
+    y = reader.values(keys[0], cells[keys[0]], are_classes=not regression)
+    group_of = np.array(cells[keys[1]]) if keys[1:] else None
+    y = y.astype(str) if y.dtype == object else y
+    labels, in_test = label_and_split(source, y, None, test_fraction, group_of, regression)
+    for line in (_account(found, keys[0], labels, x, categories_as), *notes, *found.notes()):
         tell(line)
     if bits_per_sample is None:  # of what a sensor would send, however the model wants it coded
-        bits_per_sample = sum(map(value_bits, values.values())) + label_bits(labels)
-    return assemble(
-        _coded(
-            pd.DataFrame(values), [name for name, own in values.items() if own.dtype == object], categories_as
-        ),
-        labels,
-        in_test,
-        bits_per_sample=bits_per_sample,
-    )
+        bits_per_sample = sum(map(value_bits, x.values())) + label_bits(labels)
+    return assemble(as_frame(x, categories_as), labels, in_test, bits_per_sample=bits_per_sample)
 
 
 def _listed(names: Names) -> Sequence[str | int]:
     return names if isinstance(names, Sequence) and not isinstance(names, str) else [names]
 
 
-def _opened(
-    file: Path, target: str | int | None, sheet: str | int | None, encoding: str | None, notes: list[str]
-) -> Table:
-    def is_header(row: list[str]) -> bool:
-        return (
-            isinstance(target, str)
-            and not target.isdigit()
-            and len(row) > 1
-            and bool(find_column(row, target))
-        )
+def _columns(found: Table, names: Names, setting: str) -> list[int]:
+    return list(
+        dict.fromkeys(column_named(found.source, found.header, name, setting) for name in _listed(names))
+    )
 
+
+def _others(found: Table, keys: Sequence[int]) -> list[int]:
+    return [at for at in range(len(found.header)) if at not in keys]
+
+
+def _opened(file: Path, target: object, sheet: object, encoding: str | None, notes: list[str]) -> Table:
+    is_name = isinstance(target, str) and not target.isdigit()
     found = read_table(
-        file, is_header, LIMITS, sheet=None if sheet is None else str(sheet), encoding=encoding, notes=notes
+        file,
+        lambda row: is_name and len(row) > 1 and bool(find_column(row, target)),
+        LIMITS,
+        sheet=None if sheet is None else str(sheet),
+        encoding=encoding,
+        notes=notes,
     )
     is_numbering = found.header[:3] in (["0", "1", "2"], ["", "0", "1"])  # as pandas heads an array
-    if str(target).isdigit() and has_number(found.header) and not is_numbering:
-        notes.append(
-            f"{found.source}, line {found.line}: has numbers, so it is taken as a sample, not a header."
-        )
+    if not is_name and has_number(found.header) and not is_numbering:
+        found.remarks["has numbers, so it is taken as a sample and not as a header"].append(found.line)
         found.take_header_as_row()
     return found
 
 
-def _texts(cells: Sequence[str], marks: Collection[str]) -> NDArray[np.object_]:
-    texts = {
-        cell: np.nan if cell.casefold() in _NO_TEXT or cell.casefold() in marks else cell
-        for cell in set(cells)
-    }
-    return np.array([texts[cell] for cell in cells], object)
-
-
-def _values(
-    found: Table,
-    at: int,
-    cells: Sequence[str],
-    lines: Sequence[int],
-    marks: Collection[str],
-    slips_are_text: bool = False,
-) -> NDArray[Any]:
-    """Floats if the cells are numbers, and otherwise text."""
-    numbers = floats_in(cells, found.separator)
-    if np.isnan(numbers).any() and any(cell != cell.strip(_SIGNS) for cell in cells):
-        numbers = floats_in([cell.strip(_SIGNS) for cell in cells], found.separator)
-    unread = np.flatnonzero(np.isnan(numbers))
-    words = [
-        row
-        for row in unread
-        if cells[row].casefold() not in _NO_NUMBER and cells[row].casefold() not in marks
-    ]
-    is_number = ~np.isnan(numbers)
-    if (slips_are_text and unread.size) or (
-        words and is_number.sum() < _MOSTLY_NUMBERS * (is_number.sum() + len(words))
-    ):
-        return _texts(cells, marks)
-    if words:
-        raise DatasetError(
-            f"{found.source}, line {lines[words[0]]}: {quoted(cells[words[0]])} is not a number, as the rest of "
-            f"{quoted(found.header[at])} is; correct it, or add it to the marks for no value, as in "
-            f"missing: [{quoted(cells[words[0]])}], or list the column under categories"
+def _whole_rows(
+    found: Table, keys: Sequence[int], chosen: Sequence[int], marks: Collection[str]
+) -> tuple[Features, dict[int, list[str]]]:
+    """The cells, by column, of the rows that have a target and a group."""
+    wanted = [*keys, *chosen]
+    lines, cells = found.columns(wanted, is_data=lambda row: len(row) == len(found.header))
+    is_missing = Features(found, lines, marks).is_missing
+    is_whole = [not any(map(is_missing, row)) for row in zip(*cells[: len(keys)], strict=True)]
+    needed = " or no group" * (len(keys) > 1)
+    if not any(is_whole):
+        raise DatasetError(f"{found.source} has only rows with no target{needed}; add the samples")
+    if not all(is_whole):
+        found.remarks[f"skipped, with no target{needed}"] += compress(
+            lines, (not whole for whole in is_whole)
         )
-    return np.where(np.isin(numbers, floats_in(list(marks), "")), np.nan, numbers)
+        lines, cells = list(compress(lines, is_whole)), [list(compress(column, is_whole)) for column in cells]
+    return Features(found, lines, marks), dict(zip(wanted, cells, strict=True))
 
 
-def _is_no_feature(name: str, values: NDArray[Any], categories_as: str) -> bool:
-    known = [value for value in values.tolist() if value == value]
-    kinds = len(set(known))
-    if values.dtype != object:
-        return not known or (loosely(name) in _ROW_NUMBERS and kinds == len(values))
-    is_free_text = kinds > min(_MOST_CATEGORIES, max(_FEW_CATEGORIES, len(known) // 2))
-    return is_free_text and categories_as != "text"
-
-
-def _coded(x: Any, texts: Sequence[str], categories_as: str) -> Any:
-    import pandas as pd
-
-    if categories_as == "one_hot":
-        return pd.get_dummies(x, columns=list(texts), dtype=float)
-    for name in texts if categories_as == "codes" else ():
-        named = pd.Categorical(x[name])
-        x[name] = named.rename_categories(np.arange(len(named.categories), dtype=float))
-    return x
-
-
-def _account(
-    found: Table, target: int, labels: NDArray[Any], values: dict[str, NDArray[Any]], categories_as: str
-) -> str:
+def _account(found: Table, target: int, labels: NDArray[Any], x: dict[str, NDArray[Any]], coding: str) -> str:
     kind = "a quantity" if labels.dtype.kind == "f" else f"{labels.max() + 1:,} classes"
-    texts = [quoted(name) for name, own in values.items() if own.dtype == object]
-    gaps = sum(int(np.count_nonzero(own != own)) for own in values.values())
-    line = f"Read {len(labels):,} samples from {found.source}: {quoted(found.header[target])} as {kind}, from {len(values):,} columns with {gaps:,} missing values."
-    if texts and categories_as == "codes":
-        line += f" The categories of {some(texts)} are numbered; for a model that is not made of trees, set categories_as: one_hot."
+    texts = [quoted(name) for name, values in x.items() if values.dtype == object]
+    gaps = sum(int(np.count_nonzero(values != values)) for values in x.values())
+    line = (
+        f"Read {len(labels):,} samples from {found.source}: {quoted(found.header[target])} as {kind}, "
+        f"from {len(x):,} columns with {gaps:,} missing values."
+    )
+    if texts and coding == "codes":
+        line += (
+            f" The categories of {some(texts)} are numbered; "
+            "for a model that is not made of trees, set categories_as: one_hot."
+        )
     return line

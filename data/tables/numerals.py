@@ -55,6 +55,8 @@ def meaning_of(mark: str, counts: Collection[str], decimal_marks: Collection[str
 
     `decimal_marks` are those that the file's errors are written with.
     """
+    if not any(mark in text for text in counts):
+        return None
     clear = [text for text in counts if not doubtful_mark(text)]
     shown = set()
     for text in clear:

@@ -40,7 +40,8 @@ def read_table(
     first, *others = [table for table in tables if is_header(table.header)] or tables
     if others:
         notes.append(
-            f"{path}: the sheet {quoted(first.part)} is read; for another, add sheet: {quoted(others[0].part)}."
+            f"{path}: the sheet {quoted(first.part)} is read; "
+            f"for another, add sheet: {quoted(others[0].part)}."
         )
     return first
 

@@ -92,14 +92,17 @@ def read_trace(settings: Mapping[str, Any], folder: Path, last_deadline_s: float
     )
     span = f"{times[-1]:,.{0 if times[-1] >= 100 else 1}f} s"
     if until_s[-1] < last_deadline_s:
+        latest_s = math.floor(until_s[-1]) or until_s[-1]
         raise InputError(
             f"{source} spans {span}, and the last deadline is at {last_deadline_s:,.12g} s; "
-            f"give a longer trace, or deadlines of at most {until_s[-1] if until_s[-1] < 1 else math.floor(until_s[-1]):.12g} s"
+            f"give a longer trace, or deadlines of at most {latest_s:.12g} s"
         )
     median = np.nanmedian(levels)
+    in_unit = "" if unit in (None, "s") else f" (times in {unit})"
     account = (
-        f"Read {len(times):,} rows over {span} from {source}{f' (times in {unit})' if unit not in (None, 's') else ''}: "
-        f"{outages.sum():,} outages; median level {median:.1f} dBm, a gain of {median - given.sent_dbm:.1f} dB."
+        f"Read {len(times):,} rows over {span} from {source}{in_unit}: "
+        f"{outages.sum():,} outage{'' if outages.sum() == 1 else 's'}; "
+        f"median level {median:.1f} dBm, a gain of {median - given.sent_dbm:.1f} dB."
     )
     return Trace(until_s, gains, (account, *notes, *rows.table.notes()))
 
@@ -182,7 +185,8 @@ def _times(
     if -steps.min() > min(long_s, np.ptp(times[order]) / 2):
         raise InputError(
             f"{source}, line {rows.lines[back]}: the time goes back by {-steps.min():,.6g} s, to "
-            f"{quoted(rows.times[back])}; choose one run or link with where: {{COLUMN: VALUE}}, or sort the rows"
+            f"{quoted(rows.times[back])}; choose one run or link with where: {{COLUMN: VALUE}}, "
+            "or sort the rows"
         )
     if steps.max() > long_s and given.hold_s == math.inf:
         gap = f"{source}, line {rows.lines[ahead]}: no reading for {steps.max():,.0f} s before this one"

@@ -97,6 +97,7 @@ def _refuse_mixed_links(
             key = name if re.fullmatch(r"[^\W\d]\w*", name) else at + 1
             raise InputError(
                 f"{table.source} seems to hold several links, told apart by {quoted(name)}: "
-                f"{some(list(map(quoted, sorted(links))))}; choose one, as in where: {{{key}: {quoted(min(links))}}}, "
+                f"{some(list(map(quoted, sorted(links))))}; "
+                f"choose one, as in where: {{{key}: {quoted(min(links))}}}, "
                 "or list them all there if they are one link"
             )

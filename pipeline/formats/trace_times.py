@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 
 import numpy as np
@@ -29,10 +30,12 @@ _DATE = (
     r"|(?:[a-z]{3,9},? )?(?:\d\d?[ -][a-z]{3,9}|[a-z]{3,9} {1,2}\d\d?)(?:,?[ -](?:\d{4}|\d\d))?"
 )
 _MOMENT = re.compile(
-    rf"(?:({_DATE})(?:[T_-]|,? +|(?=\d{{6}}))(\d\d?)[-:._]?|(\d{{1,3}}):)(\d\d)(?:[-:._]?(\d\d(?:[.,:]\d+)?)|([.,]\d+))?"
+    rf"(?:({_DATE})(?:[T_-]|,? +|(?=\d{{6}}))(\d\d?)[-:._]?|(\d{{1,3}}):)"
+    r"(\d\d)(?:[-:._]?(\d\d(?:[.,:]\d+)?)|([.,]\d+))?"
     r" ?([ap]m)? ?(?:z|utc|gmt|[a-z]{1,3}t)? ?([+-]\d\d(?::?\d\d)?)?(?: \d{4})?",
     re.IGNORECASE | re.ASCII,
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?Z?")
 _GLUED_DATE = re.compile(r"(?:19|20)\d{6}_?\d{6}(?:\.\d+)?")
 _CELLS_SAMPLED = 99
 
@@ -63,6 +66,10 @@ def read_times(
 
 
 def _from_calendar(cells: Sequence[str]) -> NDArray[np.float64]:
+    if _ISO.fullmatch(cells[0]) and set(map(len, cells)) == {len(cells[0])}:
+        with suppress(ValueError):  # numpy reads the commonest form ten times as fast
+            moments = np.array([cell.removesuffix("Z") for cell in cells], "datetime64[us]")
+            return np.asarray((moments - moments[0]) / np.timedelta64(1, "s"))
     dates: dict[str | None, int] = {}
     date_of, clock_s = [], []
     for cell in cells:

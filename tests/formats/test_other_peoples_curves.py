@@ -92,6 +92,8 @@ def test_the_score_is_found_and_never_a_spread_a_time_or_a_training_score(saved,
         ("n,n_train,acc", "5{k},{n},{Oak}"),
         ("train_size,n_train,f1", "0.{k}5,{n},{Oak}"),
         ("n,neg_mean_absolute_error", "{n},-{oak}"),
+        ("round,birds,seed,acc", "{k},{n},7{k},{Oak}"),
+        ("fraction_known,birds,acc", "{n}e-4,{n},{Oak}"),
         ("n,train,test", "{n},0.01,{oak}"),
         *(
             ("n,acc", "{n}," + cell)
@@ -179,6 +181,15 @@ BY_MODEL = {"oak": OAK, "elm": ELM}
         FRAME.pivot(index="model", columns="n_train", values="test_error").add_prefix("error@").to_csv(),
         json.dumps({name: {"sizes": SIZES, "errors": own} for name, own in BY_MODEL.items()}),
         json.dumps({name: dict(zip(SIZES, own, strict=True)) for name, own in BY_MODEL.items()}),
+        json.dumps(
+            {"sizes": SIZES} | {name: dict(zip(SIZES, own, strict=True)) for name, own in BY_MODEL.items()}
+        ),
+        json.dumps(
+            [{"n": run["n"], "models": {name: {"error": run[name]} for name in BY_MODEL}} for run in RUNS]
+        ),
+        json.dumps(
+            {"sizes": SIZES} | {name: [{"n": r["n"], "error": r[name]} for r in RUNS] for name in BY_MODEL}
+        ),
         json.dumps({"sizes": SIZES, "error": BY_MODEL, "config": {"batch_size": 8}}),
         json.dumps(
             [
@@ -256,7 +267,7 @@ def as_settings(argument):
 @pytest.mark.parametrize(
     ("text", "offer"),
     [
-        (filled("k,acc", "{n},{Oak}"), "columns.samples=k"),
+        (filled("k,m,acc", "{n},{k}00,{Oak}"), "columns.samples=k"),
         (filled("Train rows,Train examples,acc", "{n},9{k},{Oak}"), "'columns.samples=Train rows'"),
         (filled("n,test_acc,Test acc", "{n},{Oak},{Elm}"), "columns.score=test_acc"),
         (filled("n,train_acc", "{n},{Oak}"), "columns.score=train_acc"),

@@ -97,7 +97,7 @@ def test_the_newest_may_come_first_and_jitter_is_sorted(read):
 def test_marks_for_no_signal(read, mark, missing):
     trace = read([(0, -80), (1, mark), (2, -60)], missing=missing)
     assert trace.gains[1] == 0
-    assert re.match(r"Read 3 rows over 2\.0 s .* 1 outages; median level -70\.0 dBm", trace.notes[0])
+    assert re.match(r"Read 3 rows over 2\.0 s .* 1 outage; median level -70\.0 dBm", trace.notes[0])
 
 
 @pytest.mark.parametrize("level", [42, 5, -999, "lost"])

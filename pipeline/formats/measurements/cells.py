@@ -128,6 +128,8 @@ def written(cell: str) -> Written:
     >>> written("0.81 ± 0.02"), written("81 +/- 2%")
     (Written(digits='0.81', in_percent=False), Written(digits='81', in_percent=True))
     """
+    if not cell.strip("0123456789."):
+        return Written(cell, False)
     text = tidy(cell).strip("$*")
     if wrapped := _WRAPPED.fullmatch(text):
         text = wrapped[1]

@@ -147,5 +147,6 @@ def keep_held_out_scores(cells: Cells, settled: Collection[int]) -> None:
         if loosely(header) in ("state", "status"):
             skipped += [kind for kind in kinds if kind.casefold() in _UNFINISHED]
         for kind in dict.fromkeys(skipped):
-            remark = f"skipped, since {cells.title(at)} is {quoted(kind)} ({typed_filter(header, kind)} reads those)"
+            remark = f"skipped, since {cells.title(at)} is {quoted(kind)}"
+            remark += f" ({typed_filter(header, kind)} reads those)"
             cells.keep([cell != kind for cell in cells.columns[at]], remark)

@@ -23,6 +23,8 @@ from .settings import ReadingSettings
 from .sizes import read_sizes
 from .sources import cells_of
 
+_ROWS_SAMPLED = 10_000  # for the decimal mark
+
 
 class Reading(NamedTuple):
     """`series` has the tasks in order of first appearance, and each task's newest series last.
@@ -54,7 +56,7 @@ class Reading(NamedTuple):
 
 
 def _base(series: Series) -> tuple[str | None, str]:
-    """What a task's codecs must share, to be compared: a lossy codec's recipe is raw's, and more after a +."""
+    """What a task's codecs must share. A lossy codec's recipe is raw's, and more after a +."""
     return series.profile, (series.recipe or "").partition("+")[0] if series.profile else ""
 
 
@@ -89,7 +91,7 @@ def read_measurements(
     size_at = size_column(cells, settings)
     score_at = score_columns(cells, settings, size_at)
     _keep_scored_rows(cells, score_at)
-    digits = (written(cell).digits for score in score_at for cell in set(cells.columns[score.at]))
+    digits = (written(cell).digits for score in score_at for cell in cells.columns[score.at][:_ROWS_SAMPLED])
     decimal_marks = {mark for text in digits for mark in ".," if mark in text}
     sizes = read_sizes(cells, size_at, decimal_marks, settings.full_size)
 

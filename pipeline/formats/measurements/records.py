@@ -54,19 +54,20 @@ def _runs(
             for run in listed:
                 yield above | {"size": size[1]} | (run if isinstance(run, dict) else {"value": run}), True
         return
+    is_run = any(is_size(key) and not isinstance(value, dict | list) for key, value in node.items())
     nested = [
         run
         for key, value in node.items()
-        if holds_size or not any(map(is_size, node))
+        if holds_size or not is_run
         for run in _runs(value, _filed(plain, key), is_size, is_listed=False)
     ]
-    if any(listed for _, listed in nested):
-        yield from nested
-    elif count := next((len(v) for key, v in node.items() if is_size(key) and _is_column(v)), 0):
+    count = next((len(value) for key, value in node.items() if is_size(key) and _is_column(value)), 0)
+    has_lists = any(listed for _, listed in nested)
+    if not (has_lists and holds_size):  # or else the sizes only sum up the records beside them
         yield from ((plain | _row(node, at, count), True) for at in range(count))
-    elif nested and not is_listed:
+    if has_lists or (nested and not is_listed and not is_run):
         yield from nested
-    elif is_listed or any(map(is_size, node)):
+    elif not count and (is_listed or is_run):
         yield above | node, is_listed
 
 

@@ -181,7 +181,8 @@ class _Column:
         elif above and not (is_named and len(above) == 1 < len(below)):  # one slip is skipped as out of range
             remedy = "for percentages, add (%) to the column's name"
             if not is_named:
-                remedy += f"{'' if below else ' or add metric=error'}; for an error in its own unit, add {_OWN_UNITS}"
+                remedy += f"{'' if below else ' or add metric=error'}"
+                remedy += f"; for an error in its own unit, add {_OWN_UNITS}"
             raise self._fault(above[0], f"is above 1 but has no percent sign; {remedy}")
         else:
             self._refuse_mixed_signs(bare.keys(), below)

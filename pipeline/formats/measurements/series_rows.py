@@ -27,7 +27,7 @@ class SeriesRows(NamedTuple):
 def gather(
     cells: Cells, samples: Sequence[float], curves: Sequence[tuple[str, ...]], scores: Sequence[Scores]
 ) -> list[SeriesRows]:
-    """`curves` has each row's name and `ORIGINS`. Tasks stand as they first appear, and their newest series last."""
+    """`curves` has each row's name and `ORIGINS`. The order is that of `Reading.series`."""
     labels: defaultdict[tuple[str, ...], set[str]] = defaultdict(set)
     for score in scores:
         for curve in {curves[row] for row in score.errors}:

@@ -9,7 +9,7 @@ from ...data.tables.numerals import doubtful_mark, meaning_of, parse_number, tid
 from ...errors import InputError
 from ..syntax.names import quoted
 from .cells import Cells
-from .columns.vocabulary import MULTIPLES, PER_CLASS, SAMPLES, SHARE, THINGS, name_of
+from .columns.vocabulary import MULTIPLES, PER_CLASS, SAMPLES, SHARE, SIZE, THINGS, name_of
 from .settings import MAX_SAMPLES
 
 _CELL = re.compile(
@@ -41,6 +41,8 @@ def size_in(cell: str, thousands: Collection[str] = ".,") -> Decimal | None:
     """
     if len(cell) > _LONGEST_CELL:
         return None
+    if cell.isascii() and cell.isdigit():
+        return Decimal(cell)
     parts = [_CELL.fullmatch(part.strip(" )")) for part in tidy(cell).split("(", 1)]
     found = min(filter(None, parts), key=lambda part: part["unit"] == "%", default=None)
     if not found or (found["noun"] and not name_of(found["noun"]).has(SAMPLES, THINGS, PER_CLASS)):
@@ -75,7 +77,8 @@ def read_sizes(cells: Cells, at: int, decimal_marks: Collection[str], full_size:
         if full_size is None:
             raise InputError(
                 f"{cells.source}: {cells.title(at)} is a share of the training set, as in "
-                f"{quoted(next(iter(values)))}; add full_size=N, where N is the number of samples in all of it"
+                f"{quoted(next(iter(values)))}; add full_size=N, where N is the number of samples in all "
+                "of it, or name a column of counts with columns.samples=NAME"
             )
         values = {
             cell: round(value * full_size / (1 if "%" in cell else whole), 0)
@@ -84,7 +87,7 @@ def read_sizes(cells: Cells, at: int, decimal_marks: Collection[str], full_size:
         how = [f"{'fractions' if whole == 1 else 'percentages'} of {full_size:,}"]
     elif doubtful := next((cell for cell in values if doubtful_mark(tidy(cell))), None):
         how.append(f"samples such as {quoted(doubtful)} are read as {round(values[doubtful])}")
-    elif max(values.values(), default=0) == 100 and not cells.is_ours:
+    elif max(values.values(), default=0) == 100 and name.has(SIZE):
         how.append("as counts; for percentages, add full_size=N")
     how += ["rounded"] * any(value > 1 and value % 1 for value in values.values())
 

@@ -110,7 +110,7 @@ def _from_file(path: str, encoding: str | None, settings: ReadingSettings, notes
 def _alike(
     path: str, records: list[dict[str, str]], is_score: Callable[[str], bool], notes: list[str]
 ) -> list[dict[str, str]]:
-    """A document may hold other lists too: a summary, a configuration. The first with a score sets the form."""
+    """A document may also list a summary or its settings. The first list with a score sets the form."""
     places = [
         tuple(value for key, value in record.items() if key.startswith(FILED_UNDER)) for record in records
     ]
@@ -119,8 +119,8 @@ def _alike(
         keys.setdefault(place, set()).update(key for key in record if not key.startswith(FILED_UNDER))
     form = max(keys.values(), key=lambda own: any(map(is_score, own)))
     others = {place for place, own in keys.items() if 2 * len(own & form) < len(own | form)}
-    if others:
-        names = some(sorted(quoted(".".join(place)) for place in others))
+    if scored := [place for place in others if any(map(is_score, keys[place]))]:
+        names = some(sorted(quoted(".".join(place)) for place in scored))
         notes.append(f"{path}: the records under {names} have other keys, and are not read.")
     return [record for place, record in zip(places, records, strict=True) if place not in others]
 

@@ -81,11 +81,13 @@ class Factor:
         ]
         seen: defaultdict[Hashable, set[float]] = defaultdict(set)
         for (curve, texts, numbers), size in zip(rows, self.samples, strict=True):
+            seen[curve, texts].add(size)
             for number in enumerate(numbers):
                 seen[curve, texts, number].add(size)
         stems = []
         for curve, texts, numbers in rows:
-            kept = [number[1] if len(seen[curve, texts, number]) > 1 else "" for number in enumerate(numbers)]
+            is_alone = len(seen[curve, texts]) == 1
+            kept = [each[1] * (is_alone or len(seen[curve, texts, each]) > 1) for each in enumerate(numbers)]
             stem = "".join(text + number for text, number in zip(texts, [*kept, ""], strict=True))
             stems.append(_LOOSE_END.sub("", stem).strip(" _=/-"))
         return Factor(stems, self.curves, self.samples, self.runs)

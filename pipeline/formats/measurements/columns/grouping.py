@@ -22,7 +22,7 @@ _SWITCH = {"true", "false", "yes", "no", ""}
 
 
 class _Kind(IntEnum):
-    """Of a column that may tell curves apart. The likeliest are tried first, so that their echoes add nothing."""
+    """How likely a column is to name curves. The likeliest go first, so that their echoes add nothing."""
 
     TASK = 0
     METHOD = 1
@@ -69,7 +69,7 @@ def group_rows(
         and len(names) == len(set(zip(keys, samples, strict=True))) > 1
     ):
         raise InputError(
-            f"{cells.source}: each value of {cells.titles(chosen)} has only one size, and a curve needs more; "
+            f"{cells.source}: each value of {cells.titles(chosen)} has only one size; "
             "measure more sizes, or name another column of sizes with columns.samples=NAME, "
             f"or if these are runs of one model, add {typed('columns.task', [])}"
         )
@@ -78,7 +78,7 @@ def group_rows(
 
 def _numbers_repeats(cells: Cells, at: int) -> bool:
     name = name_of(cells.header[at])
-    if name.has(words.COUNT, words.SIZE, words.SHARE) or score_name(cells.header[at]):
+    if name.has(words.COUNT, words.SIZE, words.SHARE, words.SPREAD) or score_name(cells.header[at]):
         return False
     return name.has(_ALWAYS_REPEATS) or (
         (name.has(words.REPEAT) or set(name.words) <= _INDEX) and cells.is_numeric(at)
@@ -119,7 +119,7 @@ def _telling(
     apart: Sequence[int],
     repeats: Sequence[int],
 ) -> dict[int, list[str]]:
-    """Adds to `chosen` the columns that split its curves further, each with the names that it gives the rows."""
+    """Adds to `chosen` the columns that split its curves further, with the names that each gives."""
 
     def numbered(*columns: Sequence[Hashable]) -> list[int]:
         numbers: dict[Hashable, int] = {}

@@ -122,7 +122,7 @@ def _subject(name: Name) -> tuple[str, ...]:
 
 
 def _by_subject(cells: Cells, names: dict[int, Name]) -> list[ScoreColumn]:
-    """`oak_f1` and `elm_f1` are two curves. Of `macro_f1` and `micro_f1` one is taken, and `f1` before all."""
+    """`oak_f1` and `elm_f1` are two curves. Of `f1`, `macro_f1` and `micro_f1`, only one is taken."""
     subjects: dict[tuple[str, ...], list[int]] = {}
     for at, name in names.items():
         subjects.setdefault(_subject(name), []).append(at)
@@ -161,8 +161,10 @@ def _labels(headers: Sequence[str]) -> list[str]:
 
     parts = []
     for header in headers:
-        runs = [list(run) for own, run in groupby(re.finditer(r"[^\W_]+", header), is_own) if own]
-        texts = [header[run[0].start() : run[-1].end()] for run in runs]
+        texts = []
+        for step in re.split(r"(?<=\D)[./](?=\D)", header):  # of a path, such as models.svm.f1
+            runs = [list(run) for own, run in groupby(re.finditer(r"[^\W_]+", step), is_own) if own]
+            texts += [step[run[0].start() : run[-1].end()] for run in runs]
         parts.append([text + ")" * (text.count("(") > text.count(")")) for text in texts])
     if len(headers) == 1:
         return [""]

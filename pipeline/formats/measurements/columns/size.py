@@ -1,6 +1,5 @@
 """Which column holds the size of the training set."""
 
-from collections.abc import Collection
 from decimal import Decimal
 from itertools import pairwise
 
@@ -41,7 +40,7 @@ def size_rank(text: str) -> int | None:
     if name.has(words.PER_CLASS):
         return PER_CLASS
     if name.has(words.SHARE):
-        return SHARE if not unknown or name.has(*_SIZE_WORDS) else ANY_COUNT
+        return SHARE if not unknown or name.has(*_SIZE_WORDS, words.FRACTION) else None
     if name.has(words.LABELLED) or (name.has(words.TRAIN) and (is_counted or name.has(words.THINGS))):
         return TRAINING_COUNT
     if unknown:
@@ -62,7 +61,7 @@ def size_column(cells: Cells, settings: ReadingSettings) -> int:
     }
     ranks = _ranks(cells, values)
     if not ranks:
-        raise _no_size(cells, values)
+        return _only_count(cells, values)
 
     def order(at: int) -> tuple[int, int, bool]:
         name = name_of(cells.header[at])
@@ -111,13 +110,26 @@ def _is_count_of(cells: Cells, values: dict[int, _Values], count: int, share: in
     return len(ratios) > 1 and all(_IN_STEP <= ratio <= 1 / _IN_STEP for ratio in ratios)
 
 
-def _no_size(cells: Cells, values: Collection[int]) -> InputError:
-    counts = [at for at in values if not name_of(cells.header[at]).metric and len(set(cells.columns[at])) > 1]
-    counts.sort(key=lambda at: any("." in cell for cell in cells.columns[at]))
-    remedy = (
-        f"name that column, as in {typed('columns.samples', cells.handle(counts[0]))}, or " if counts else ""
-    )
-    return InputError(
+def _only_count(cells: Cells, values: dict[int, _Values]) -> int:
+    """With no name to go by, the size is the one column that could be."""
+    varied = {at: set(own.values()) for at, own in values.items() if not name_of(cells.header[at]).metric}
+    varied = {at: own for at, own in varied.items() if len(own) > 1}
+    counts = [at for at, own in varied.items() if not any(value % 1 for value in own)]
+    possible = [
+        at
+        for at, own in varied.items()
+        # Epochs and rounds count up by one, and a header that is a number is a row.
+        if (at in counts and max(own) - min(own) >= len(own)) or (at not in counts and max(own) == 1)
+        if not name_of(cells.header[at]).has(*_OTHER_NUMBERS, words.SPREAD, words.MEAN, words.SHARE)
+        if size_in(cells.header[at]) is None
+    ]
+    if len(possible) > 1:
+        raise cells.ambiguity(possible, "samples", "columns.samples")
+    if possible and possible[0] in counts:
+        return possible[0]
+    offers = [typed("columns.samples", cells.handle(at)) for at in (*possible, *counts, *varied)]
+    remedy = f"name that column, as in {offers[0]}, or " if offers else ""
+    raise InputError(
         f"{cells.source}: none of {cells.titles(range(len(cells.header)))} is named as the size of the "
         f"training set; {remedy}start with a header such as task,samples,error"
     )

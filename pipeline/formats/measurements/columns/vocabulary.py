@@ -27,19 +27,21 @@ THINGS = _words(
 )
 LABELLED = _words("labeled labelled annotated")
 PERCENT = _words("percent percentage pct perc")
-SHARE = PERCENT | _words("fraction fractions frac ratio proportion prop portion share")
+FRACTION = _words("fraction fractions frac")
+SHARE = PERCENT | FRACTION | _words("ratio proportion prop portion share")
 PER_CLASS = _words("perclass shot shots kshot")
 MULTIPLES = {"thousand": 10**3, "thousands": 10**3, "million": 10**6, "millions": 10**6}
 # With one of these, a count is of some of the samples only, or on another scale.
 PARTIAL = _words(
-    "pos positive positives neg negative negatives minority majority unlabeled unlabelled per id name log log2 log10"
+    "pos positive positives neg negative negatives minority majority unlabeled unlabelled per id name "
+    "log log2 log10"
 )
 SETTINGS = _words(
-    "batch updates epoch epochs step steps iter iters episode episodes round rounds feature features param params "
-    "parameters class classes model hidden layer layers depth width dim dims embedding vocab window kernel "
-    "patch image img input output file estimators trees neighbors neighbours components clusters jobs workers "
-    "threads gpus seeds folds runs repeats reps trials splits lr dropout noise mask memory mem mb gb bits "
-    "bytes effect grid buffer missing dropped removed correct wrong"
+    "batch updates epoch epochs step steps iter iters episode episodes round rounds feature features param "
+    "params parameters class classes model hidden layer layers depth width dim dims embedding vocab window "
+    "kernel patch image img input output file estimators trees neighbors neighbours components clusters jobs "
+    "workers threads gpus seeds folds runs repeats reps trials splits lr dropout noise mask memory mem mb gb "
+    "bits bytes effect grid buffer missing dropped removed correct wrong"
 )
 
 # Scores. The first metric that a table has is the one fitted.
@@ -55,8 +57,8 @@ METRIC_WORDS = {
     "r2": _words("r2 q2"),
     # Best at 1, with no metric of their own.
     "other": _words(
-        "iou miou jaccard mcc kappa precision recall sensitivity specificity spearman pearson rho correlation "
-        "corr bleu rouge ndcg mrr success top1 top5 f05 f2"
+        "iou miou jaccard mcc kappa precision recall sensitivity specificity spearman pearson rho "
+        "correlation corr bleu rouge ndcg mrr success top1 top5 f05 f2"
     ),
     "loss": _words("loss losses logloss nll brier kl perplexity ppl mape smape"),
 }
@@ -68,8 +70,8 @@ VARIANTS = (
     *("bal", "median", "pr", "ap", "auprc", "aupr", "aucpr", "95", "top5"),
 )
 SPREAD = _words(
-    "std stds stdev stddev stderr sd se sem var variance sigma deviation ci lo hi low high lower upper min max "
-    "iqr spread range margin quantile gap lift diff delta gain drop improvement pvalue rank"
+    "std stds stdev stddev stderr sd se sem var variance sigma deviation ci lo hi low high lower upper "
+    "min max iqr spread range margin quantile gap lift diff delta gain drop improvement pvalue rank"
 )
 TIME = _words(
     "time times runtime duration elapsed latency speed throughput s ms sec secs seconds minutes mins hours"
@@ -112,7 +114,7 @@ _PHRASES = {
     r"^(params?|hparams|config)(?= )": "",  # as trackers head their settings
     r"p (value|val)": "pvalue",
     r"^(1|one minus)(?= \D)": "complement",
-    r"per (class|label|category|intent)": "perclass",
+    r"per (class|label|category|intent|species)": "perclass",
 }
 _PHRASE_PATTERNS = [(re.compile(rf"\b(?:{phrase})\b"), word) for phrase, word in _PHRASES.items()]
 _LONGEST_NAME = 200
@@ -142,7 +144,7 @@ class Name:
 
     @property
     def metric(self) -> str | None:
-        """A key of `METRIC_WORDS`. An error or a loss gives way to a closer word, unless that is its reverse."""
+        """A key of `METRIC_WORDS`. `mse_loss` is an MSE, but `dice_loss` is a loss."""
         found = [metric for metric, words in METRIC_WORDS.items() if self.has(words)]
         if "loss" in found and not {"mae", "rmse", "mse"} & set(found):
             return "loss"
