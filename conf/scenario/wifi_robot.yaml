@@ -1,6 +1,6 @@
-# A robot that scans as it drives in and out of Wi-Fi's reach, with 20 J for its radio.
+# A robot that scans as it drives in and out of Wi-Fi's reach, with 60 J for its radio.
 # An example: only the radio is from a data sheet.
-max_energy_j: 20 J
+max_energy_j: 60 J
 arrivals: {times_s: [1 h], total_bits: [200 MB]}
 link:
   radio: wifi

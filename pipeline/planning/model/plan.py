@@ -1,6 +1,5 @@
 """What a solve returns, and how it can fail."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -103,8 +102,7 @@ class Plan:
     `whole_samples` the bound holds for plans in whole samples, and otherwise for all plans.
 
     `names`, `bits`, `samples` (those sent, without the stored ones) and `errors` follow the scenario's
-    order of tasks. A task of weight 0 that ends with no samples at all has an infinite error, which is
-    `None` in `to_dict`.
+    order of tasks. A task of weight 0 that ends with no samples at all has an infinite error.
 
     `start_s`, `end_s`, `rate_bps` and `power_w` describe the segments, which run from 0 to the last
     deadline without holes: the mean rate and radiated power of all sensors together.
@@ -141,48 +139,6 @@ class Plan:
     def __getstate__(self) -> dict[str, Any]:
         """A function that stands for a field may not pickle; its value does."""
         return {key: getattr(self, key) for key in self.__dataclass_fields__}
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `plan.json` holds."""
-        tasks = zip(self.names, self.bits.tolist(), self.samples.tolist(), self.errors.tolist(), strict=True)
-        columns = (self.start_s, self.end_s, self.rate_bps, self.power_w)
-        return {
-            "format": 1,
-            "method": self.method,
-            "whole_samples": self.whole_samples,
-            "objective": self.objective,
-            "energy_j": self.energy_j,
-            "weighted_error": self.weighted_error,
-            "gap": self.gap,
-            "tasks": [
-                {
-                    "name": name,
-                    "bits": bits,
-                    "samples": round(samples) if self.whole_samples else samples,
-                    "error": error if math.isfinite(error) else None,
-                    "curve_source": "scenario",
-                    "codec": codec,
-                }
-                for (name, bits, samples, error), codec in zip(tasks, self.codecs, strict=True)
-            ],
-            "segments": [
-                {"start_s": start_s, "end_s": end_s, "rate_bps": rate_bps, "power_w": power_w}
-                for start_s, end_s, rate_bps, power_w in zip(*(c.tolist() for c in columns), strict=True)
-            ],
-            "transmissions": [
-                dict(zip(vars(self.transmissions), (self.sensor_names[sensor], *rest), strict=True))
-                for sensor, *rest in zip(
-                    *(c.tolist() for c in vars(self.transmissions).values()), strict=True
-                )
-            ],
-            "sensors": [
-                {"name": name, "energy_j": energy_j, "bits": dict(zip(self.names, bits, strict=True))}
-                for name, energy_j, bits in zip(
-                    self.sensor_names, self.sensor_energy_j.tolist(), self.sensor_bits.tolist(), strict=True
-                )
-            ],
-            "prices": dict(self.prices),
-        }
 
 
 @dataclass(frozen=True, eq=False)
