@@ -15,14 +15,24 @@ from ..formats.plan_outlook import Outlook, as_planned
 from ..formats.recipe_json import read_recipe
 from ..formats.syntax.writing import write_json
 from ..reporting.tables.validation import validation_report, write_validation_csv
-from ..schema.rules import Choice, Count
+from ..schema.rules import Count
 from ..studies import validation as study
 from ..studies.baselines import solve_baseline
 from .notebook import Shown
 from .plan import Plan
 from .provenance import find_recipe, shipped_curves, shipped_folder
 from .scenario import print_note
-from .training import DataUnavailable, Machine, Recipe, Trial, measured_here, rebuilt, run_trials, trials_of
+from .training import (
+    DataUnavailable,
+    Recipe,
+    Trial,
+    checked_machine,
+    checked_seed,
+    measured_here,
+    rebuilt,
+    run_trials,
+    trials_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +41,6 @@ if TYPE_CHECKING:
 FRESH_SEEDS = 1_000_000  # added to `seed`, so that no subset is one that the curve was fitted on
 REPEATS = 3
 LOG_NAME = "validation_measurements.csv"
-_LARGEST_SEED = 2**31
 _MOST_NOTES_IN_A_REFUSAL = 5
 
 
@@ -80,12 +89,8 @@ def validate(
             there, and not run twice. Without it nothing is written.
         device, threads, workers: As for `measure`.
     """
-    machine = Machine(
-        device=Choice(("auto", "cpu", "cuda", "mps"), list_all=True).check(device, "device"),
-        threads=None if threads is None else Count(least=1).check(threads, "threads"),
-        workers=Count().check(workers, "workers"),
-    )
-    repeats, seed = Count(least=1).check(repeats, "repeats"), Count(most=_LARGEST_SEED).check(seed, "seed")
+    machine, seed = checked_machine(device, threads, workers), checked_seed(seed)
+    repeats = Count(least=1).check(repeats, "repeats")
     folder = None if out is None else Path(out).expanduser()
     rehearsal = Rehearsal(plan, repeats, seed, folder, cache=folder and folder / "coded")
     campaign = run_trials(rehearsal.trials, folder and folder / LOG_NAME, machine, progress=progress)
