@@ -99,7 +99,7 @@ def fit(
     how the table was read, and one on anything that was skipped; by default they go to standard error.
     """
     checked_form(form)
-    reading = {
+    reading: dict[str, Any] = {
         "columns": columns,
         "where": where,
         "metric": metric,
@@ -130,7 +130,7 @@ def fit(
         raise InputError(f"{named}, {error}") from None
 
 
-def _measured(measurements: object) -> tuple[Series, ...] | None:
+def _measured(measurements: Any) -> tuple[Series, ...] | None:
     """The series of one result of `measure`, or of several. None for what must be read as a table."""
     results = measurements if isinstance(measurements, list | tuple) else [measurements]
     if not all(isinstance(getattr(result, "series", None), tuple) for result in results):

@@ -66,7 +66,8 @@ class TaskCurve(Curve):
     def of(cls, curve: Curve, **changes: Any) -> Self:
         """`curve`, and its other codecs' curves, as this class."""
         values = {field.name: getattr(curve, field.name) for field in fields(curve)} | changes
-        return cls(**values | {"other_codecs": tuple(map(cls.of, values.get("other_codecs", ())))})
+        values["other_codecs"] = tuple(map(cls.of, values.get("other_codecs", ())))
+        return cls(**values)
 
     @property
     def codecs(self) -> dict[str, Self]:

@@ -98,10 +98,8 @@ class _CodecEntry(_Part):
 
     def check_errors(self, metric: str, *at: str) -> None:
         most = min(METRICS[metric].most_error, MOST_ERROR)
-        places = [
-            (self.floor, ["floor"]),
-            *((error, ["errors", index]) for index, error in enumerate(self.errors)),
-        ]
+        places: list[tuple[float, list[str | int]]] = [(self.floor, ["floor"])]
+        places += [(error, ["errors", index]) for index, error in enumerate(self.errors)]
         for error, place in places:
             if error > most:
                 remedy = "or name its metric, such as rmse" if most == 1 else None
@@ -110,12 +108,16 @@ class _CodecEntry(_Part):
                 )
 
     def curve(self, task: str, codec: str, **inherited: Any) -> TaskCurve:
-        given = {name: getattr(self, name) for name in _CodecEntry.model_fields} | {
+        given: dict[str, Any] = {name: getattr(self, name) for name in _CodecEntry.model_fields}
+        given |= {
             "form": self.form or ("floor" if self.floor else "power"),
             "size_range": self.size_range
             or ((min(self.samples), max(self.samples)) if self.samples else None),
             "quality": self.quality and Quality(**dict(self.quality)),
-            "backtest": self.backtest and Backtest(self.backtest.held_out, dict(self.backtest.errors)),
+            "backtest": self.backtest
+            and Backtest(
+                self.backtest.held_out, {form: getattr(self.backtest.errors, form) for form in FORMS}
+            ),
             "_band": self.band and Band(**dict(self.band)),
             "band": None,
         }

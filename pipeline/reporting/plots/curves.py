@@ -93,7 +93,7 @@ def draw_curves(curves: Mapping[str, TaskCurve], ax: Axes | None) -> Axes:
         lines = _lines(tasks, task_colours(tasks))
         _draw(axes, lines, None, ticks=6)
         if len(tasks) == 1:
-            axes.set_title(*plot_labels(tasks).values())
+            axes.set_title(next(iter(plot_labels(tasks).values())))
         axes.legend(handles=_names(lines) if len(lines) > 1 else _key([lines[0].curve], False), **_TIGHT)
     return axes
 
