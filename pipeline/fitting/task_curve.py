@@ -58,10 +58,6 @@ class TaskCurve(Curve):
     warnings: tuple[str, ...] = ()  # a line each, without the task's name
     other_codecs: tuple[Self, ...] = ()  # the task's further curves, of the same profile and metric
 
-    @property
-    def curve(self) -> Self:  # TRANSITION
-        return self
-
     @classmethod
     def of(cls, curve: Curve, **changes: Any) -> Self:
         """`curve`, and its other codecs' curves, as this class."""
