@@ -54,13 +54,13 @@ class Plan(model.Plan, Shown):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a plan.json, whole or not at all. A name that ends in .csv gets a row for each task."""
         from ..formats.plan_csv import write_plan_csv
-        from ..formats.syntax.writing import write_json
+        from ..formats.plan_json import write_plan_json
 
         file = Path(path).expanduser()
         if file.suffix.lower() == ".csv":
             write_plan_csv(file, self.scenario, self, self.outlooks)
         else:
-            write_json(file, self.to_dict())
+            write_plan_json(file, self.to_dict())
 
     def save_schedule(self, path: str | os.PathLike[str], *, note: Note = print_note) -> None:
         """Write a schedule.csv: the timetable, one row a burst. `note` is told if it had to be cut."""

@@ -13,6 +13,7 @@ from ..fitting.task_curve import TaskCurve
 from ..formats.scenario_file import read_scenario
 from ..planning.model.keys import overlaid
 from ..planning.model.plan import SolveError
+from ..planning.model.sensor import ONLY_SENSOR
 from . import terminal
 from .job import Incomplete, Job
 from .overrides import SCENARIO_CHANGES
@@ -61,6 +62,16 @@ def check_scenario(job: Job) -> None:
 
 def task_names(job: Job) -> set[str]:
     return {row["name"] for row in _document(job)[0]["tasks"]}
+
+
+def trace_settings(job: Job) -> dict[str, dict[str, Any]]:
+    """How each sensor's trace is read, by the sensor's name. Call it once the scenario has loaded."""
+    document = _document(job)[0]
+    gains = {
+        str(sensor["name"]): overlaid(document.get("link") or {}, sensor.get("link") or {}).get("gain")
+        for sensor in document.get("sensors") or [{"name": ONLY_SENSOR}]
+    }
+    return {name: dict(gain) for name, gain in gains.items() if isinstance(gain, Mapping) and "file" in gain}
 
 
 @contextmanager

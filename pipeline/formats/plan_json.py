@@ -1,5 +1,6 @@
 """plan.json: a plan, how far to trust it, and the scenario that it solves."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -18,9 +19,11 @@ from ..schema.section import Section
 from ..series import RAW
 from .plan_outlook import Outlook, as_planned
 from .syntax.json_document import read_json
+from .syntax.writing import write_atomically
 
 _FORMATS = (1, 2)
-_MAX_BYTES = 2**30  # a day of gains at 10 Hz, with a segment and a transmission for each, takes a third
+_MAX_BYTES = 2**30  # several days of gains at 10 Hz, with a segment and a transmission for each
+_MOST_INDENTED_ROWS = 10_000  # nobody reads more by eye, and indenting is several times as slow
 _TOTALS = ("method", "whole_samples", "objective", "energy_j", "weighted_error", "gap")
 _SEGMENT = ("start_s", "end_s", "rate_bps", "power_w")
 _TRANSMISSION = ("start_s", "end_s", "share", "rate_bps", "power_w")
@@ -53,6 +56,17 @@ def plan_document(scenario: Scenario, plan: Plan, outlooks: Sequence[Outlook]) -
         ),
         "scenario": scenario.to_dict(),
     }
+
+
+def write_plan_json(path: Path, document: Mapping[str, Any]) -> None:
+    is_long = sum(len(document[key]) for key in ("tasks", "segments", "transmissions")) > _MOST_INDENTED_ROWS
+    indent = None if is_long or _has_long_trace(document["scenario"]) else 2
+    write_atomically(path, json.dumps(document, indent=indent, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def _has_long_trace(scenario: Mapping[str, Any]) -> bool:
+    gains = (holder.get("link", {}).get("gain") for holder in (scenario, *scenario.get("sensors", ())))
+    return any(isinstance(gain, dict) and len(gain["values"]) > _MOST_INDENTED_ROWS for gain in gains)
 
 
 def _rows(columns: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
