@@ -1,7 +1,7 @@
 """Each page of the manual, followed from top to bottom as a reader would.
 
-A block is saved as the file that the paragraph before it names, as in "Save this as `mine.yaml`". The lines of an
-`sh` block are run. Under a comment `<!-- not run: why -->`, only their settings are checked.
+A block is saved as the file that the paragraph before it names, as in "Save this as `mine.yaml`". The lines
+of an `sh` block are run. Under a comment `<!-- not run: why -->`, only their settings are checked.
 """
 
 import re
@@ -13,7 +13,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"((?:^.+\n)+)\n?^```(\w+)\n((?s:.*?))^```\n", re.MULTILINE)
+BLOCK = re.compile(r"(.*?)^```(\w+)\n(.*?)^```\n", re.MULTILINE | re.DOTALL)
 TARGETS = {"fit-curves": ["train", "fit"], "test": [], "lint": [], "help": []}
 
 
@@ -45,7 +45,8 @@ def follow(line, cli, for_real):
 def test_its_commands_work(page, cli, monkeypatch, tmp_path):
     monkeypatch.setenv("CURVEPLAN_DATA", str(tmp_path / "no data"))
     lines_followed = 0
-    for before, language, body in BLOCK.findall(page.read_text(encoding="utf-8")):
+    for prose, language, body in BLOCK.findall(page.read_text(encoding="utf-8")):
+        before = prose.strip().rpartition("\n\n")[2]
         if language == "sh":
             for line in body.replace("\\\n", " ").splitlines():
                 follow(line, cli, for_real="<!-- not run: " not in before)

@@ -39,7 +39,8 @@ _BUILT_IN_COLOURS = {
     "cifar10": "#D55E00",
     "modelnet40": "#CC79A7",
 }
-_OTHER_COLOURS = ("#332288", "#88CCEE", "#44AA99", "#117733", "#999933", "#CC6677", "#882255", "#AA4499")
+_OTHER_COLOURS = ("#332288", "#CC6677", "#88CCEE", "#117733", "#999933", "#882255", "#44AA99", "#AA4499")
+_MOST_DISTINCT = 4  # the first of those are far apart, in grey too
 
 _GOLDEN_TURN = 0.381966
 _LINES = (
@@ -85,7 +86,7 @@ _SAVING: dict[str, dict[str, Any]] = {
 
 
 def task_colours(names: Iterable[str]) -> dict[str, str]:
-    """Each task's colour follows from its name, so it is the same in every plot and every run.
+    """Each task's colour follows from its name, so the same tasks look the same in every plot and run.
 
     Where two names lead to one colour, the later in the alphabet moves on. Past the palette's end, hues
     a golden angle apart follow, so no two tasks of a plot share a colour.
@@ -93,11 +94,12 @@ def task_colours(names: Iterable[str]) -> dict[str, str]:
     tasks = set(names)
     colours = {name: colour for name, colour in _BUILT_IN_COLOURS.items() if name in tasks}
     others = sorted(tasks - colours.keys())
-    for name in others[: len(_OTHER_COLOURS)]:
-        slot = zlib.crc32(name.encode(errors="surrogatepass")) % len(_OTHER_COLOURS)
-        while _OTHER_COLOURS[slot] in colours.values():
-            slot = (slot + 1) % len(_OTHER_COLOURS)
-        colours[name] = _OTHER_COLOURS[slot]
+    palette = _OTHER_COLOURS[: max(len(others), _MOST_DISTINCT)]
+    for name in others[: len(palette)]:
+        slot = zlib.crc32(name.encode(errors="surrogatepass")) % len(palette)
+        while palette[slot] in colours.values():
+            slot = (slot + 1) % len(palette)
+        colours[name] = palette[slot]
     for step, name in enumerate(others[len(_OTHER_COLOURS) :]):
         lightness = (0.3, 0.45, 0.6)[step % 3]
         colours[name] = to_hex(colorsys.hls_to_rgb(step * _GOLDEN_TURN % 1, lightness, 0.6))

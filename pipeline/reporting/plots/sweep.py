@@ -8,7 +8,7 @@ from pathlib import Path
 from ..tables.sweep import SweepRun
 from .canvas import COLUMN_IN, canvas, fitting_scale, legend_below, line_style, plot_labels
 
-_MOST_PANELS = 4
+_MOST_PANELS = 3
 _MOST_LINES = 12
 
 
@@ -18,7 +18,7 @@ def plot_sweep(path: Path, runs: Sequence[SweepRun], across: str, metrics: Seque
     for run in sorted(runs, key=lambda run: float(run.settings[across])):
         if run.metrics:
             lines[", ".join(value for key, value in run.settings.items() if key != across)].append(run)
-    shown, metrics = list(lines)[:_MOST_LINES], metrics[:_MOST_PANELS]
+    shown, metrics = list(lines)[:_MOST_LINES], _telling(runs, metrics)[:_MOST_PANELS]
     with canvas(path, COLUMN_IN, 0.8 + 1.3 * len(metrics) + 0.15 * len(shown)) as figure:
         labels = plot_labels([*shown, *metrics, across], 3.2)
         panels = figure.subplots(len(metrics), sharex=True, squeeze=False)[:, 0]
@@ -36,3 +36,13 @@ def plot_sweep(path: Path, runs: Sequence[SweepRun], across: str, metrics: Seque
             legend_below(figure, panels[0].lines, [labels[line] for line in shown])
         if len(shown) < len(lines):
             figure.suptitle(f"The first {len(shown)} of {len(lines):,} lines", x=0.01, ha="left")
+
+
+def _telling(runs: Sequence[SweepRun], metrics: Sequence[str]) -> Sequence[str]:
+    """Without those that never change, or that repeat an earlier one in another unit."""
+    shapes: dict[tuple[str, ...], str] = {}
+    for metric in metrics:
+        values = [run.metrics[metric] for run in runs if metric in run.metrics]
+        if len(set(values)) > 1:
+            shapes.setdefault(tuple(f"{value / max(map(abs, values)):.6g}" for value in values), metric)
+    return list(shapes.values()) or metrics
