@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from .errors import InputError
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api.curves import Curve, Curves, fit, fit_curve
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
     from .api.validation import Validation, validate
     from .planning.model.plan import InfeasibleError, SolveError
 
-__version__ = "0.1.0"
 __all__ = [
     "Curve",
     "Curves",

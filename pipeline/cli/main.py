@@ -4,8 +4,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .. import __version__
 from ..errors import suggest
+from ..version import __version__
 from .help import COMMANDS, command_help, overview
 
 _INTERRUPTED = 130  # as a shell reports Ctrl-C

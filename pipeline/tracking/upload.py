@@ -13,7 +13,7 @@ from pathlib import Path
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag
 
-from .. import __version__
+from ..version import __version__
 from .record import LONGEST_NAME, RunRecord, as_json_value, clean_text, flatten, with_clean_keys
 
 # Past this many keys MLflow takes minutes to log a run and its UI cannot show one.
