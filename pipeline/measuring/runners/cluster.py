@@ -46,7 +46,7 @@ def _on_dask_worker(work: Work[Job, Result], job: Job) -> Result | Failure:
     """Dask sets OMP_NUM_THREADS to 1, so the job is told its share of the node's cores."""
     import joblib
     from distributed import get_client, get_worker
-    from distributed.comm import get_address_host
+    from distributed.comm.addressing import get_address_host
 
     worker = get_worker()
     hosts = [get_address_host(address) for address in get_client().nthreads()]  # type: ignore[no-untyped-call]
