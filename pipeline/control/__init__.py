@@ -1,0 +1,1 @@
+"""Deciding as the channel unfolds: the controller, its forecasts, other senders, and their replay."""

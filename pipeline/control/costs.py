@@ -1,0 +1,124 @@
+"""What a bit costs a radio at a gain, and the cheapest way to keep up a rate."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import lambertw
+
+from ..planning.model.link import Link
+from ..planning.model.values import Floats
+
+# A price that was worked out from a rate must buy that rate, though its last digits are rounded.
+_PRICE_ROUNDING = 1e-9
+# Below this load Lambert's function is at its branch point, where its series is the more exact.
+_SLIGHT_LOAD = 1e-8
+_MOST_NATS = 200.0  # a signal-to-noise ratio of 870 dB: beyond any radio, and far from overflow
+
+
+class Burst(NamedTuple):
+    """On air for `share` of an interval, at this rate and radiated power."""
+
+    share: float
+    rate_bps: float
+    power_w: float
+
+
+def faintest_gain(link: Link) -> float:
+    """The least gain at which anything is heard; 0 where every gain carries something."""
+    snr = link.min_snr if link.rates is None else float(link.rates.snr.min())
+    return snr * link.noise_w / link.max_power_w
+
+
+class Costs:
+    """A radio at each of several gains. A price is in joules a bit.
+
+    `cheapest_bps` is the rate at which a bit costs least, and `least_price` that cost: infinite where
+    nothing is heard.
+    """
+
+    def __init__(self, link: Link, gains: Floats) -> None:
+        self.link, self.gains = link, gains
+        self.peak_bps = link.peak_bps(gains)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            if link.rates is None:
+                self.peak_bps = np.minimum(self.peak_bps, _MOST_NATS / link.nats_per_bps)
+                self._w_per_snr = link.noise_w / (gains * link.amplifier_efficiency)
+                self.cheapest_bps = self._cheapest_by_law()
+                draw_w = link.awake_w(link.power_for(self.cheapest_bps, gains))
+                first_bit = self._w_per_snr * link.nats_per_bps  # with no circuit, slower is always cheaper
+                price = np.where(self.cheapest_bps > 0, draw_w / self.cheapest_bps, first_bit)
+            else:
+                self._modes_bps = np.unique(link.rates.rate_bps)
+                draw_w = link.awake_w(link.power_for(self._modes_bps, gains[:, None]))
+                self._modes_w = np.where(self._modes_bps <= self.peak_bps[:, None], draw_w, math.inf)
+                prices = self._modes_w / self._modes_bps
+                self.cheapest_bps, price = self._modes_bps[prices.argmin(axis=1)], prices.min(axis=1)
+        self.least_price = np.where(self.peak_bps > 0, price, math.inf)
+
+    def _cheapest_by_law(self) -> Floats:
+        """(circuit + unit * expm1(x)) / x is least where (x - 1) e^x = circuit / unit - 1."""
+        link = self.link
+        load = link.awake_w(0.0) / self._w_per_snr
+        nats = 1 + lambertw((np.maximum(load, _SLIGHT_LOAD) - 1) / math.e, tol=1e-6).real
+        nats = np.maximum(np.where(load > _SLIGHT_LOAD, nats, np.sqrt(2 * load)), math.log1p(link.min_snr))
+        return np.minimum(nats / link.nats_per_bps, self.peak_bps)
+
+    def rates_at(self, prices: Floats) -> Floats:
+        """[gain, price]: the fastest rate whose last bit costs no more than the price."""
+        prices = prices * (1 + _PRICE_ROUNDING)
+        if self.link.rates is None:
+            with np.errstate(divide="ignore"):
+                first_bit = np.log(self._w_per_snr * self.link.nats_per_bps)
+            rates = (np.log(prices) - first_bit[:, None]) / self.link.nats_per_bps
+            rates = np.minimum(np.maximum(rates, self.cheapest_bps[:, None]), self.peak_bps[:, None])
+        else:
+            profit_w = prices[:, None] * self._modes_bps - self._modes_w[:, None, :]
+            rates = self._modes_bps[profit_w.argmax(axis=2)]
+        return np.where(prices >= self.least_price[:, None], rates, 0.0)
+
+    def price_of(self, at: int, rate_bps: float) -> float:
+        """Roughly what the last bit costs at this rate and the gain of index `at`."""
+        if self.link.rates is not None:
+            return float(self.least_price[at])
+        nats = self.link.nats_per_bps
+        last_bit = self._w_per_snr[at] * nats * math.exp(nats * min(rate_bps, self.peak_bps[at]))
+        return float(max(last_bit, self.least_price[at]))
+
+    def bursts(self, at: int, mean_bps: float, share: float) -> list[Burst]:
+        """The cheapest way to send `mean_bps` in at most `share` of the time, or as much as can go."""
+        if not min(mean_bps, share, self.peak_bps[at]) > 0:
+            return []
+        rate_bps = min(mean_bps / share, self.peak_bps[at])
+        if rate_bps <= self.cheapest_bps[at]:
+            mix = [(rate_bps / self.cheapest_bps[at], self.cheapest_bps[at])]
+        else:
+            mix = [(1.0, rate_bps)] if self.link.rates is None else self._two_modes(at, rate_bps)
+        powers_w = self.link.power_for([rate for _, rate in mix], self.gains[at])
+        return [
+            Burst(float(share * part), float(rate), float(min(power_w, self.link.max_power_w)))
+            for (part, rate), power_w in zip(mix, powers_w, strict=True)
+            if part > 0
+        ]
+
+    def _two_modes(self, at: int, rate_bps: float) -> list[tuple[float, float]]:
+        """The cheapest pair of a slower and a faster mode that averages this rate, with their parts."""
+        slow, fast = self._modes_bps < rate_bps, self._modes_bps >= rate_bps
+        fast &= self._modes_bps <= self.peak_bps[at]
+        slow_bps, fast_bps, draw_w = self._modes_bps[slow], self._modes_bps[fast], self._modes_w[at]
+        part = (rate_bps - slow_bps[:, None]) / (fast_bps - slow_bps[:, None])
+        i, j = np.unravel_index(np.argmin((1 - part) * draw_w[slow, None] + part * draw_w[fast]), part.shape)
+        return [(1 - part[i, j], slow_bps[i]), (part[i, j], fast_bps[j])]
+
+
+def mean_draw_w(link: Link, bursts: list[Burst]) -> float:
+    """What the bursts draw beyond sleep, as a mean over their interval."""
+    return float(sum(burst.share * link.awake_w(burst.power_w) for burst in bursts))
+
+
+def mean_rate_bps(bursts: list[Burst]) -> float:
+    return sum(burst.share * burst.rate_bps for burst in bursts)
+
+
+def airtime_share(bursts: list[Burst]) -> float:
+    return sum(burst.share for burst in bursts)
