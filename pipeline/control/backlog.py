@@ -10,7 +10,7 @@ from .sizing import Sizes
 
 _GROWTH = 9 / 8  # each cell ends this much further ahead than the last: the near future matters most
 _MOST_TURNS = 64  # beyond so many deadlines and arrivals, only a like number more get a cell
-# Sizes are right for the expected channel, so a sample is dropped only when it costs clearly more than it gives.
+# Sizes are right for the expected channel, so a sample is dropped only if it is clearly too dear.
 _BENEFIT_OF_DOUBT = 1.25
 
 
@@ -30,7 +30,8 @@ def cell_ends_s(start_s: float, end_s: float, turn_ends_s: Floats) -> Floats:
 class Backlog:
     """`unsent_bits` is by task. `planned_bits`, `reach_bits` and `most_bits` are by cell.
 
-    `planned_bits` falls due at the cell's end, and `reach_bits` is the most that can have gone by then.
+    Cell 0 is the instant at which this step ends. `planned_bits` falls due at a cell's end, `reach_bits` is
+    the most that can have gone by then, and `most_bits` is that less what earlier deadlines have used.
     `margin_s` brings each deadline forward.
     """
 
@@ -38,11 +39,11 @@ class Backlog:
         self, ledger: Ledger, sizes: Sizes, sensor: int, start_s: float, ends_s: Floats, margin_s: float
     ) -> None:
         self._ledger, self._sizes, self._sensor = ledger, sizes, sensor
-        tasks = ledger.tasks
+        self.ends_s, self.spans_s, tasks = ends_s, np.diff(ends_s, prepend=ends_s[0]), ledger.tasks
         self.unsent_bits = unsent_bits(ledger, sizes, start_s)[sensor]
         self._open = tasks.deadline_s > start_s
         self._cells = np.maximum(np.searchsorted(ends_s, tasks.deadline_s - margin_s, "right") - 1, 0)
-        self.planned_bits = self._by_cell(self.unsent_bits, len(ends_s))
+        self.planned_bits = np.bincount(self._cells, self.unsent_bits, len(ends_s)).astype(float)
         due_bits = np.cumsum(self.planned_bits)
         self.reach_bits = np.minimum(ledger.available_bits(sensor, ends_s), due_bits[-1])
         if ledger.scenario.buffer_bits < math.inf:
@@ -62,7 +63,9 @@ class Backlog:
             return due
         bits, b = tasks.bits_per_sample[optional, None], tasks.b[optional, None]
         worth = _BENEFIT_OF_DOUBT * (tasks.weight * tasks.a * tasks.b)[optional, None]
-        samples = (worth / (joule_weight * prices * bits)) ** (1 / (b + 1)) - tasks.stored_samples[optional, None]
+        samples = (worth / (joule_weight * prices * bits)) ** (1 / (b + 1)) - tasks.stored_samples[
+            optional, None
+        ]
         least = np.maximum(np.nan_to_num(ledger.target_samples, posinf=0), ledger.begun_samples.sum(axis=0))
         wanted_bits = np.maximum(np.ceil(samples), least[optional, None]) * bits
         size_bits = self._sizes.bits[:, optional].sum(axis=0)[:, None]
@@ -78,14 +81,13 @@ class Backlog:
         deadlines_s, first = np.unique(ledger.tasks.deadline_s[order], return_index=True)
         free = ledger.scenario.buffer_bits - np.add.reduceat(sizes.bits[:, order].sum(axis=0), first)
         held = np.add.reduceat(ledger.sent_bits[sensor, order], first)
-        ahead = np.maximum(free, 0.0) * sizes.buffer_shares[sensor, order[first]] - (held.sum() - held.cumsum())
+        ahead = np.maximum(free, 0.0) * sizes.buffer_shares[sensor, order[first]] - (
+            held.sum() - held.cumsum()
+        )
         reach = np.add.reduceat(self.unsent_bits[order], first).cumsum() + np.maximum(ahead, 0.0)
         reach = np.minimum.accumulate(reach[::-1])[::-1]
         reach[0] = min(reach[0], ledger.buffer_room_bits(start_s))
         return np.asarray(reach[np.minimum(np.searchsorted(deadlines_s, ends_s), len(reach) - 1)])
-
-    def _by_cell(self, bits: Floats, cells: int) -> Floats:
-        return np.bincount(self._cells, bits, cells).astype(float)
 
 
 def unsent_bits(ledger: Ledger, sizes: Sizes, now_s: float) -> Floats:

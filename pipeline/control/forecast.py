@@ -68,18 +68,22 @@ class Forecast:
 
     def __init__(self, link: Link, horizon_s: float, history: Sequence[Tape]) -> None:
         self.history, self.seen = _thinned(history), Tape()
-        self._link, self._horizon_s = link, horizon_s
+        self._link, self.horizon_s = link, horizon_s
         self._faintest_db = float(level_db(faintest_gain(link)))
         guess = Tape.of(np.minimum(link.gain_until_s, np.finfo(np.float32).max), link.gain)
         self._earlier = self._moments(self.history or [guess])
         self._history_spread_db = float(self._earlier.traits[:, 0].std()) if history else 0.0
-        self.as_told = all(np.ptp(np.append(tape.levels_db, guess.levels_db)) <= _AS_TOLD_DB for tape in history)
+        self.as_told = all(
+            np.ptp(np.append(tape.levels_db, guess.levels_db)) <= _AS_TOLD_DB for tape in history
+        )
 
     def observe(self, start_s: float, end_s: float, gain: float) -> None:
         level = float(level_db(gain))
         self.seen.record(end_s - start_s, level)
         if self.as_told:
-            self.as_told = abs(level - float(level_db(self._told(np.array((start_s + end_s) / 2))))) <= _AS_TOLD_DB
+            self.as_told = (
+                abs(level - float(level_db(self._told(np.array((start_s + end_s) / 2))))) <= _AS_TOLD_DB
+            )
 
     def futures(self, now_s: float, gain: float, times_s: Floats) -> Futures:
         """The gains at `times_s`, given that at `now_s`, which has been observed."""
@@ -95,8 +99,8 @@ class Forecast:
         spread_db = max(self._history_spread_db, float(seen.traits[:, 0].std()))
         base_gain = gain or 10 ** (max(seen.levels_db.max(), self._earlier.levels_db.max()) / 10 - 1)
         ahead_s = np.maximum(times_s - now_s, 0.0)
-        remembered = np.exp(-ahead_s / (_FADING * self._horizon_s))
-        drift_db = _DRIFT * spread_db * np.sqrt(ahead_s / self._horizon_s)
+        remembered = np.exp(-ahead_s / (_FADING * self.horizon_s))
+        drift_db = _DRIFT * spread_db * np.sqrt(ahead_s / self.horizon_s)
 
         levels = np.empty((len(_DRIFTS), len(times_s)), np.intp)
         distances = np.empty(len(_DRIFTS))
@@ -114,12 +118,12 @@ class Forecast:
 
     def _odds_on_seen(self, nearest_distance: float) -> float:
         """What was seen earns as much trust as history in time, and more if history holds nothing like it."""
-        learnt = self.seen.span_s / (_LEARNING * self._horizon_s)
+        learnt = self.seen.span_s / (_LEARNING * self.horizon_s)
         odds = learnt / (2 + learnt) if self.history else learnt / _QUICK * _LEARNING
         return odds * (1 + nearest_distance / _UNLIKE_DB**2)
 
     def _told(self, times_s: Floats) -> Floats:
-        return self._link.gain_at(np.minimum(times_s, self._horizon_s))
+        return self._link.gain_at(np.minimum(times_s, self.horizon_s))
 
     def _moments(self, tapes: Sequence[Tape]) -> _Moments:
         levels_db = np.concatenate([tape.levels_db for tape in tapes])
@@ -129,7 +133,7 @@ class Forecast:
         if faintest_db == OUTAGE_DB:  # this radio hears everything, so take the faintest on the tapes
             faintest_db = levels_db.min(where=levels_db > OUTAGE_DB, initial=0.0)
         floored_db = np.maximum(levels_db, faintest_db - _UNHEARD_DB)
-        return _Moments(levels_db, _traits(floored_db, starts, slots_s / self._horizon_s), starts, slots_s)
+        return _Moments(levels_db, _traits(floored_db, starts, slots_s / self.horizon_s), starts, slots_s)
 
 
 def _thinned(history: Sequence[Tape]) -> list[Tape]:

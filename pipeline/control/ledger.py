@@ -8,6 +8,7 @@ import numpy as np
 from ..planning.model.scenario import Scenario
 from ..planning.model.tasks import Tasks
 from ..planning.model.values import Floats, Indices
+from ..series import RAW
 
 HOUR_S = 3600.0  # a duty cycle holds in every stretch this long
 ROUNDING = 1e-12  # sums over many steps are exact to about this share
@@ -53,6 +54,14 @@ class Ledger:
     def choose_codecs(self, rows: Indices) -> None:
         self.rows, self.tasks = rows, self.scenario.with_codecs(rows).tasks
         self.target_samples = target_samples(self.tasks)
+
+    @property
+    def codecs(self) -> dict[str, str]:
+        codecs = self.scenario.codecs
+        return {
+            name: codecs.names[row] if codecs else RAW
+            for name, row in zip(self.tasks.names, self.rows, strict=True)
+        }
 
     @property
     def samples(self) -> Floats:

@@ -6,17 +6,13 @@ price over the futures. With a single future this is the optimality condition of
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from ..planning.compiled import kernel
-from ..planning.model.link import Link
 from ..planning.model.values import Floats, Indices
-from .costs import Costs
-from .forecast import GAIN_RATIOS, PRESENT, Forecast, Futures
+from .forecast import PRESENT, Forecast
+from .turn import Offer
 
 # Each future is priced with hindsight, which no sender has, so a bit this near to the price goes now.
 _EAGER = 0.92
@@ -32,86 +28,66 @@ _RUNGS_BELOW = -np.geomspace(4, 0.03, 10)
 _RUNGS_ABOVE = np.append(0.0, np.geomspace(0.0065, 1, 21))  # as shares of the way to the late price
 _FINER_RUNGS = np.linspace(0, 1, 18)[1:-1]  # put between the two that hold the answer
 _HALVINGS = 40
+_SAME_BITS = 1e-6  # well above what the halvings leave open
 
 
-class Outlook(NamedTuple):
-    """The time after this step in cells, for one sensor. Cell 0 is the instant at which the step ends.
+def paced_bits(offer: Offer, forecast: Forecast) -> float:
+    """The bits to send in this step."""
+    costs, backlog = offer.costs, offer.backlog
+    middle_s = (offer.start_s + backlog.ends_s[0]) / 2
+    futures = forecast.futures(middle_s, costs.gains[PRESENT], backlog.ends_s - backlog.spans_s / 2)
+    next_due = int(np.argmax(backlog.planned_bits > 0))
+    time_left = (backlog.ends_s[next_due] - offer.start_s) / forecast.horizon_s
+    vanishing = futures.doubt * _VANISHING * min(_LAST_MOMENT / time_left, 1.0)
+    levels = np.concatenate([futures.levels, np.zeros_like(futures.levels[:1])])
+    weights = np.append(futures.weights * (1 - vanishing), vanishing)
 
-    `due_bits(prices)` is [cell, price]: what is worth delivering by each cell's end. `most_bits` is the
-    most that can be on hand there: sent from now on, and not used at an earlier deadline.
-    """
-
-    futures: Futures
-    airtime_s: Floats
-    due_bits: Callable[[Floats], Floats]
-    most_bits: Floats
-    steady_bps: float  # while on air, to meet every deadline
-    time_left: float  # to the first deadline with bits owed, as a share of the whole
-
-
-class Waking(NamedTuple):
-    """`burst_bits` can go in one burst that starts now, and `later_bits` in one that waits."""
-
-    awake: bool
-    burst_bits: float
-    later_bits: float
-
-
-def bits_now(costs: Costs, outlook: Outlook, airtime_s: float, waking: Waking) -> float:
-    """The bits to send in this step, in which the sensor may be on air for `airtime_s`."""
-    least_price = float(costs.least_price[PRESENT])
-    usual_price = costs.price_of(PRESENT, outlook.steady_bps)
+    link, least_price = costs.link, float(costs.least_price[PRESENT])
+    usual_price = costs.price_of(PRESENT, offer.steady_bps)
     dearest = costs.least_price.max(where=costs.peak_bps > 0, initial=0.0)
     late_price = min(max(_LATE * dearest, _LEAST_LATE * usual_price), _MOST_LATE * usual_price)
+    threshold = _threshold(offer, next_due)
+
+    def balance(rungs: Floats) -> tuple[float, float]:
+        """The bits at which sending now and sending later cost the same, and that price."""
+        prices = least_price * np.exp(rungs)
+        rates_bps = costs.rates_at(prices)
+        if link.rates or min(link.max_power_w, link.max_rate_bps) < math.inf:
+            rates_bps[:, -1] = costs.peak_bps  # sooner than be late, a radio gives all that it has
+        needs = _needs(levels, rates_bps, offer.later_s, backlog.due_bits(prices), backlog.most_bits)
+        bits, price = _crossing(needs, weights, prices, rates_bps[PRESENT] * offer.airtime_s, threshold)
+        return max(bits, float(needs[:, -1].min())), price
+
     rungs = np.concatenate([_RUNGS_BELOW, _RUNGS_ABOVE * math.log(late_price / least_price)])
-    cheapest_bits = float(costs.cheapest_bps[PRESENT]) * airtime_s
-    threshold = _threshold(least_price, costs.link.wake_j, cheapest_bits, waking)
-
-    bits, price = _balance(costs, outlook, least_price * np.exp(rungs), airtime_s, threshold)
-    if price > least_price and bits > cheapest_bits:
+    bits, price = balance(rungs)
+    cheapest_bits = float(costs.cheapest_bps[PRESENT]) * offer.airtime_s
+    if price > least_price and bits > cheapest_bits * (1 + _SAME_BITS):
         above = min(int(np.searchsorted(rungs, math.log(price / least_price))), len(rungs) - 1)
-        rungs = np.insert(rungs, above, rungs[above - 1] + _FINER_RUNGS * (rungs[above] - rungs[above - 1]))
-        bits, _ = _balance(costs, outlook, least_price * np.exp(rungs), airtime_s, threshold)
-    return max(bits, cheapest_bits) if bits and costs.link.wake_j else bits
+        finer = rungs[above - 1] + _FINER_RUNGS * (rungs[above] - rungs[above - 1])
+        bits, _ = balance(np.concatenate([rungs[:above], finer, rungs[above:]]))
+    return max(bits, cheapest_bits) if bits and link.wake_j else bits  # once woken, it makes the most of it
 
 
-@cache
-def compile_kernels() -> None:
-    """Decide one made-up step, so that no real one waits for the compiler."""
-    link, two = Link(1.0, 1.0, np.ones(1), np.full(1, math.inf)), np.ones(2)
-    forecast = Forecast(link, 1.0, [])
-    forecast.observe(0.0, 1.0, 2.0)
-    outlook = Outlook(forecast.futures(0.0, 2.0, two), two, lambda prices: np.outer(two, prices), two, 1.0, 1.0)
-    bits_now(Costs(link, GAIN_RATIOS), outlook, 1.0, Waking(False, 1.0, 1.0))
-
-
-def _threshold(least_price: float, wake_j: float, step_bits: float, waking: Waking) -> float:
+def _threshold(offer: Offer, next_due: int) -> float:
     """The price of later bits from which it pays to be on air at all."""
-    if wake_j and waking.awake:
-        return _EAGER * least_price - wake_j / min(waking.burst_bits, _STAYING_STEPS * step_bits or math.inf)
-    if wake_j and waking.burst_bits < waking.later_bits:
-        return least_price + wake_j * (1 / waking.burst_bits - 1 / waking.later_bits)
+    least_price, wake_j = float(offer.costs.least_price[PRESENT]), offer.costs.link.wake_j
+    if not wake_j:
+        return _EAGER * least_price
+    rate_bps = max(float(offer.costs.cheapest_bps[PRESENT]), offer.steady_bps)
+    reach_bits, ends_s = offer.backlog.reach_bits, offer.backlog.ends_s
+    runs_dry = np.append(rate_bps * (ends_s - offer.start_s)[:-1] > reach_bits[:-1], True)
+    burst_bits = float(reach_bits[runs_dry.argmax()])  # of a burst that starts now
+    if offer.is_awake:
+        return _EAGER * least_price - wake_j / min(burst_bits, _STAYING_STEPS * rate_bps * offer.airtime_s)
+    if burst_bits < reach_bits[next_due]:  # more is on its way, and would share the wake-up
+        return least_price + wake_j * (1 / burst_bits - 1 / float(reach_bits[next_due]))
     return _EAGER * least_price
 
 
-def _balance(
-    costs: Costs, outlook: Outlook, prices: Floats, airtime_s: float, threshold: float
-) -> tuple[float, float]:
-    """The bits at which sending now and sending later cost the same, and that price."""
-    rates_bps = costs.rates_at(prices)
-    link, futures = costs.link, outlook.futures
-    if link.rates or min(link.max_power_w, link.max_rate_bps) < math.inf:
-        rates_bps[:, -1] = costs.peak_bps  # sooner than be late, a radio gives all that it has
-    vanishing = futures.doubt * _VANISHING * min(_LAST_MOMENT / outlook.time_left, 1.0)
-    levels = np.concatenate([futures.levels, np.zeros_like(futures.levels[:1])])
-    weights = np.append(futures.weights * (1 - vanishing), vanishing)
-    needs = _needs(levels, rates_bps, outlook.airtime_s, outlook.due_bits(prices), outlook.most_bits)
-    bits, price = _crossing(needs, weights, prices, rates_bps[PRESENT] * airtime_s, threshold)
-    return max(bits, float(needs[:, -1].min()), 0.0), price
-
-
 @kernel
-def _needs(levels: Indices, rates_bps: Floats, airtime_s: Floats, due_bits: Floats, most_bits: Floats) -> Floats:
+def _needs(
+    levels: Indices, rates_bps: Floats, airtime_s: Floats, due_bits: Floats, most_bits: Floats
+) -> Floats:
     """[future, price]: the bits that must go now, for that future to send the rest at that price."""
     needs = np.zeros((len(levels), rates_bps.shape[1]))
     for future in range(len(levels)):

@@ -26,11 +26,12 @@ class Policy(Protocol):
     def codecs(self) -> Mapping[str, str]:
         """Each task's codec, which stays the same once any of its bits are sent."""
 
+    @property
+    def promised_samples(self) -> Floats:
+        """By task. To deliver fewer is to miss that deadline."""
+
     def step(self, start_s: float, end_s: float, gain: Mapping[str, float]) -> list[Transmission]:
         """What to send in this interval, given each sensor's gain as it begins."""
-
-    def lost(self, bits: float, sensor: str | None = None, task: str | None = None) -> None:
-        """These did not arrive."""
 
 
 def transmissions(
@@ -48,10 +49,3 @@ def transmissions(
             power_w=burst.power_w,
             bits={names[task]: float(part * bits[task]) for task in np.flatnonzero(bits)},
         )
-
-
-def pieces(start_s: float, end_s: float, turn_ends_s: Floats) -> Iterator[tuple[float, float]]:
-    """A step up to the last deadline, cut wherever a task falls due or arrivals change."""
-    first, last = np.searchsorted(turn_ends_s, start_s, "right"), np.searchsorted(turn_ends_s, end_s, "left")
-    edges_s = [start_s, *turn_ends_s[first:last].tolist(), *([end_s] if last < len(turn_ends_s) else [])]
-    return zip(edges_s, edges_s[1:], strict=False)

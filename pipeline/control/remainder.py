@@ -36,7 +36,9 @@ def remainder(ledger: Ledger, now_s: float, links: Sequence[Link]) -> Remainder 
     taken_bits = np.where(is_open, begun * tasks.bits_per_sample, ledger.sent_bits)
     budget_bits = whole.budget_bits - taken_bits.sum()
 
-    senders = [_sensor(ledger, index, link, now_s, taken_bits[index].sum()) for index, link in enumerate(links)]
+    senders = [
+        _sensor(ledger, index, link, now_s, taken_bits[index].sum()) for index, link in enumerate(links)
+    ]
     able = np.flatnonzero([min(each.budget_bits, each.max_energy_j) > 0 for each in senders])
     able = able[[(senders[index].tasks & is_open).any() for index in able]] if len(able) else able
     if not len(able) or budget_bits <= 0:

@@ -32,9 +32,6 @@ class Reviews:
     steps_since: float = math.inf
     levels_db: Sequence[float] = ()
 
-    def upset(self) -> None:
-        self.on_plan = False
-
     def step(
         self,
         ledger: Ledger,
@@ -87,7 +84,9 @@ def _expected_link(
     spans_s = np.diff(ends_s, prepend=ends_s[0])
     futures = forecast.futures((start_s + end_s) / 2, gain, ends_s - spans_s / 2)
     deadlines_s = np.unique(ledger.tasks.deadline_s)
-    _, first, stretch = np.unique(np.searchsorted(deadlines_s, ends_s), return_index=True, return_inverse=True)
+    _, first, stretch = np.unique(
+        np.searchsorted(deadlines_s, ends_s), return_index=True, return_inverse=True
+    )
     order = np.argsort(np.add.reduceat(futures.levels * spans_s, first, axis=1), axis=0, kind="stable")
     rank = np.argmax(futures.weights[order].cumsum(axis=0) >= hope, axis=0)
     levels = futures.levels[order[rank[stretch], stretch], np.arange(len(ends_s))]
@@ -108,5 +107,10 @@ def _fits(ledger: Ledger, sizes: Sizes, now_s: float, link: Link) -> bool:
     most = np.interp(deadlines_s - now_s, edges_s, np.append(0.0, carried))
     due = unsent_bits(ledger, sizes, now_s)[0, order].cumsum()
     is_whole = (sizes.bits[0] >= ledger.target_samples * ledger.tasks.bits_per_sample).all()
-    is_held = (np.bincount(np.unique(deadlines_s, return_inverse=True)[1], sizes.bits[0, order]) <= scenario.buffer_bits).all()
-    return bool(is_whole and is_held and (due <= np.minimum(most, ledger.available_bits(0, deadlines_s))).all())
+    is_held = (
+        np.bincount(np.unique(deadlines_s, return_inverse=True)[1], sizes.bits[0, order])
+        <= scenario.buffer_bits
+    ).all()
+    return bool(
+        is_whole and is_held and (due <= np.minimum(most, ledger.available_bits(0, deadlines_s))).all()
+    )

@@ -61,11 +61,13 @@ def targets_only(ledger: Ledger) -> Sizes:
     )
 
 
-def as_planned(ledger: Ledger) -> Sizes | None:
-    """The plan for the scenario as it stands, if it has one."""
+def as_planned(ledger: Ledger, plan: Plan | None = None) -> Sizes | None:
+    """By the plan for the scenario as it stands, if it has one."""
     scenario = ledger.scenario
-    every = (np.arange(len(each)) for each in (scenario.senders, scenario.tasks, scenario.codecs or ledger.rows))
-    plan = _solved(scenario, whole_samples=True)
+    every = (
+        np.arange(len(each)) for each in (scenario.senders, scenario.tasks, scenario.codecs or ledger.rows)
+    )
+    plan = plan or _solved(scenario, whole_samples=True)
     return plan and _adopt(ledger, 0.0, Remainder(scenario, *every), plan)
 
 
@@ -79,7 +81,9 @@ def resized(ledger: Ledger, now_s: float, links: Sequence[Link]) -> Sizes | None
         sizes = _adopt(ledger, now_s, left, plan)
     else:
         return None
-    sizes.out_of_reach = np.rint(sizes.bits.sum(axis=0) / ledger.tasks.bits_per_sample) < ledger.target_samples
+    sizes.out_of_reach = (
+        np.rint(sizes.bits.sum(axis=0) / ledger.tasks.bits_per_sample) < ledger.target_samples
+    )
     return sizes
 
 
@@ -131,7 +135,9 @@ def _adopt(ledger: Ledger, now_s: float, left: Remainder, plan: Plan) -> Sizes:
     if codecs := ledger.scenario.codecs:
         offered = {(codecs.task[row], codecs.names[row]): row for row in left.rows}
         rows = ledger.rows.copy()
-        rows[left.tasks] = [offered.get(key, rows[key[0]]) for key in zip(left.tasks, plan.codecs, strict=True)]
+        rows[left.tasks] = [
+            offered.get(key, rows[key[0]]) for key in zip(left.tasks, plan.codecs, strict=True)
+        ]
         ledger.choose_codecs(rows)
     sizes, tasks = targets_only(ledger), ledger.tasks
     new_bits = np.zeros_like(sizes.bits)

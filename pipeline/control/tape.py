@@ -18,6 +18,11 @@ def level_db(gain: ArrayLike) -> Floats:
     return np.round(10 * np.log10(np.maximum(gain, 10 ** (OUTAGE_DB / 10))), 2)
 
 
+def usual_step_s(until_s: Floats) -> float:
+    """Equal readings in a row may have been joined, so the usual step is among the shorter ones."""
+    return float(np.quantile(np.diff(until_s, prepend=0.0), 0.25, method="lower"))
+
+
 @dataclass
 class Tape:
     """`levels_db[k]` was read `k * slot_s` into the `span_s` that the tape covers."""
@@ -29,7 +34,7 @@ class Tape:
     @classmethod
     def of(cls, until_s: Floats, gains: Floats) -> "Tape":
         span_s = float(until_s[-1])
-        slot_s = max(float(np.median(np.diff(until_s, prepend=0.0))), span_s / MOST_READINGS)
+        slot_s = max(usual_step_s(until_s), span_s / MOST_READINGS)
         middles_s = np.arange(slot_s / 2, span_s, slot_s)
         return cls(slot_s, span_s, level_db(gains[np.searchsorted(until_s, middles_s)]))
 

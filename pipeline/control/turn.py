@@ -1,22 +1,42 @@
 """One interval on the band: who gets how much of it, and what each sends within its limits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..planning.model.link import Link
-from ..planning.model.values import Floats, derive
+from ..planning.model.scenario import Scenario
+from ..planning.model.values import Floats, Mask, derive
 from .backlog import Backlog, cell_ends_s, unsent_bits
 from .costs import Burst, Costs, airtime_share, mean_draw_w, mean_rate_bps
-from .forecast import GAIN_RATIOS, PRESENT, Forecast
+from .forecast import GAIN_RATIOS, PRESENT
 from .ledger import HOUR_S, ROUNDING, Ledger
-from .pacing import Outlook, Waking, bits_now
 from .policy import Transmission, transmissions
 from .sizing import Sizes
 
 _RESENDING_STEPS = 4  # a sensor that has lost bits aims to finish this many steps early
 _FULL = 1 - 1e-9  # a share this large leaves no gap, and no time for another sensor
 _HALVINGS = 50
+
+
+class Offer(NamedTuple):
+    """A sensor may be on air for `airtime_s` from `start_s`, and for `later_s[cell]` in each cell after it.
+
+    `steady_bps` is the least rate on air that meets every deadline.
+    """
+
+    sensor: int
+    start_s: float
+    airtime_s: float
+    later_s: Floats
+    costs: Costs
+    backlog: Backlog
+    steady_bps: float
+    is_awake: bool
+
+
+Rule = Callable[[Offer], float]  # how many bits to send
 
 
 def wakes_each_step(link: Link) -> bool:
@@ -28,23 +48,43 @@ def with_waking_spread(link: Link, step_s: float) -> Link:
     """Where each step pays a wake-up, that is so much more circuit power."""
     if not wakes_each_step(link):
         return link
-    return derive(link, wake_j=0.0, circuit_w=link.circuit_w + link.wake_j / (link.duty_cycle * min(step_s, HOUR_S)))
+    return derive(
+        link, wake_j=0.0, circuit_w=link.circuit_w + link.wake_j / (link.duty_cycle * min(step_s, HOUR_S))
+    )
 
 
-def within_battery(costs: Costs, at: int, mean_bps: float, share: float, most_w: float, link: Link) -> list[Burst]:
+def pieces(
+    scenario: Scenario, turn_ends_s: Floats, start_s: float, end_s: float
+) -> Iterator[tuple[float, float]]:
+    """A step up to the last deadline, cut where a task falls due, arrivals change or a burst must end."""
+    hourly = any(wakes_each_step(sender.link) for sender in scenario.senders)
+    for turn_end_s in turn_ends_s[np.searchsorted(turn_ends_s, start_s, "right") :]:
+        last_s = min(float(turn_end_s), end_s)
+        while hourly and _FULL * (last_s - start_s) > HOUR_S:
+            yield start_s, (start_s := start_s + HOUR_S)
+        yield start_s, (start_s := last_s)
+        if last_s == end_s:
+            return
+
+
+def _within_battery(costs: Costs, mean_bps: float, share: float, most_w: float, link: Link) -> list[Burst]:
     """The bursts for `mean_bps`, or for as much of it as `link` sends on a mean draw of `most_w`."""
-    bursts = costs.bursts(at, mean_bps, share)
+    bursts = costs.bursts(PRESENT, mean_bps, share)
     if mean_draw_w(link, bursts) <= most_w:
         return bursts
     low, high = 0.0, mean_rate_bps(bursts)
     for _ in range(_HALVINGS if most_w > 0 else 0):
         middle = (low + high) / 2
-        low, high = (middle, high) if mean_draw_w(link, costs.bursts(at, middle, share)) <= most_w else (low, middle)
-    return costs.bursts(at, low, share)
+        low, high = (
+            (middle, high)
+            if mean_draw_w(link, costs.bursts(PRESENT, middle, share)) <= most_w
+            else (low, middle)
+        )
+    return costs.bursts(PRESENT, low, share)
 
 
 class Turn:
-    """An interval within which no task falls due. `play` decides it, and books what is sent."""
+    """An interval within which no task falls due. `play` asks the rule, and books what is sent."""
 
     def __init__(
         self, ledger: Ledger, sizes: Sizes, turn_ends_s: Floats, start_s: float, end_s: float
@@ -53,7 +93,7 @@ class Turn:
         self._start_s, self._end_s, self._span_s = start_s, end_s, end_s - start_s
         self._turn = int(np.searchsorted(turn_ends_s, end_s))
 
-    def play(self, forecasts: Sequence[Forecast], gains: Sequence[float]) -> list[Transmission]:
+    def play(self, rule: Rule, gains: Sequence[float]) -> list[Transmission]:
         ledger, senders = self._ledger, self._ledger.scenario.senders
         owing = unsent_bits(ledger, self._sizes, self._start_s).any(axis=1)
         ready = [
@@ -74,7 +114,7 @@ class Turn:
         for sensor in ready:
             own = self._shares[sensor, self._turn] * (steps_left if in_one_go[sensor] else 1.0)
             offer = min(own, free, senders[sensor].link.duty_cycle)
-            chosen[sensor] = self._bursts(sensor, forecasts[sensor], gains[sensor], offer)
+            chosen[sensor] = self._bursts(sensor, rule, gains[sensor], offer)
             free -= airtime_share(chosen[sensor])
             if _FULL * offer <= airtime_share(chosen[sensor]) < _FULL * senders[sensor].link.duty_cycle:
                 wanting.append(sensor)
@@ -83,53 +123,41 @@ class Turn:
             if sensor in wanting and free > 1 - _FULL:
                 free += airtime_share(chosen[sensor])
                 offer = min(free, senders[sensor].link.duty_cycle)
-                chosen[sensor] = self._bursts(sensor, forecasts[sensor], gains[sensor], offer)
+                chosen[sensor] = self._bursts(sensor, rule, gains[sensor], offer)
                 free -= airtime_share(chosen[sensor])
             sent += self._book(sensor, chosen[sensor])
         return sent
 
-    def _band_shares(self, owing: Floats) -> Floats:
+    def _band_shares(self, owing: Mask) -> Floats:
         """[sensor, turn]: its planned airtime, and a like part of the time that nobody is to use."""
         spans_s = np.diff(np.maximum(self._turn_ends_s, self._start_s), prepend=self._start_s)
         planned_s = self._sizes.airtime_s * owing[:, None]
         shares = planned_s + np.maximum(spans_s - planned_s.sum(axis=0), 0.0) * owing[:, None] / owing.sum()
         return np.asarray(shares / np.maximum(shares.sum(axis=0), ROUNDING * self._span_s))
 
-    def _bursts(self, sensor: int, forecast: Forecast, gain: float, share: float) -> list[Burst]:
+    def _bursts(self, sensor: int, rule: Rule, gain: float, share: float) -> list[Burst]:
         ledger, span_s, ends_s = self._ledger, self._span_s, self._ends_s
         link = ledger.scenario.senders[sensor].link
         if wakes_each_step(link):
             share = ledger.hourly_airtime_s(sensor, self._start_s, share * span_s) / span_s
         lost_bits = ledger.lost_bits[sensor]
-        backlog = Backlog(ledger, self._sizes, sensor, self._start_s, ends_s, _RESENDING_STEPS * span_s * (lost_bits > 0))
+        backlog = Backlog(
+            ledger, self._sizes, sensor, self._start_s, ends_s, _RESENDING_STEPS * span_s * (lost_bits > 0)
+        )
         if share <= 1 - _FULL or backlog.reach_bits[0] <= ROUNDING * backlog.planned_bits.sum():
             return []
-        spans_s = np.diff(ends_s, prepend=ends_s[0])
-        airtime_s = spans_s * np.minimum(self._later_shares(sensor, share), link.duty_cycle)
+        airtime_s = backlog.spans_s * np.minimum(self._later_shares(sensor, share), link.duty_cycle)
         if lost_bits:
             airtime_s *= 1 - lost_bits / (lost_bits + ledger.sent_bits[sensor].sum())
-        by_then_s = share * span_s + airtime_s.cumsum()
         due_bits = np.minimum(backlog.planned_bits.cumsum(), backlog.reach_bits)
-        next_due = int(np.argmax(due_bits > 0))
-        outlook = Outlook(
-            forecast.futures((self._start_s + self._end_s) / 2, gain, ends_s - spans_s / 2),
-            airtime_s,
-            backlog.due_bits,
-            backlog.most_bits,
-            steady_bps=float((due_bits / by_then_s).max()),
-            time_left=(ends_s[next_due] - self._start_s) / ledger.horizon_s,
-        )
+        steady_bps = float((due_bits / (share * span_s + airtime_s.cumsum())).max())
         costs = Costs(with_waking_spread(link, span_s), gain * GAIN_RATIOS)
-        burst_bps = max(float(costs.cheapest_bps[PRESENT]), outlook.steady_bps)
-        runs_dry = np.append(burst_bps * (ends_s - self._start_s)[:-1] > backlog.reach_bits[:-1], True)
-        waking = Waking(
-            ledger.is_awake(sensor, self._start_s),
-            float(backlog.reach_bits[runs_dry.argmax()]),
-            float(backlog.reach_bits[next_due]),
+        is_awake = ledger.is_awake(sensor, self._start_s)
+        bits = rule(
+            Offer(sensor, self._start_s, share * span_s, airtime_s, costs, backlog, steady_bps, is_awake)
         )
-        bits = min(bits_now(costs, outlook, share * span_s, waking), float(backlog.reach_bits[0]))
-        most_j = ledger.battery_j(sensor) - link.wake_j * (not waking.awake)
-        return within_battery(costs, PRESENT, bits / span_s, share, most_j / span_s, link)
+        most_j = ledger.battery_j(sensor) - link.wake_j * (not is_awake)
+        return _within_battery(costs, min(bits, backlog.reach_bits[0]) / span_s, share, most_j / span_s, link)
 
     def _later_shares(self, sensor: int, share_now: float) -> Floats:
         """By cell. To take more than its share now leaves it less for the rest of this turn."""
@@ -142,7 +170,9 @@ class Turn:
     def _book(self, sensor: int, bursts: list[Burst]) -> list[Transmission]:
         ledger, start_s, span_s = self._ledger, self._start_s, self._span_s
         # The sensors chose side by side, and those booked before may have used up what all of them share.
-        room_bits = min(ledger.scenario.budget_bits - ledger.sent_bits.sum(), ledger.buffer_room_bits(start_s))
+        room_bits = min(
+            ledger.scenario.budget_bits - ledger.sent_bits.sum(), ledger.buffer_room_bits(start_s)
+        )
         if not bursts or room_bits <= 0:
             return []
         part = min(room_bits / (mean_rate_bps(bursts) * span_s), 1.0)
@@ -150,7 +180,9 @@ class Turn:
         sender, share = ledger.scenario.senders[sensor], airtime_share(bursts)
         link, unsent = sender.link, unsent_bits(ledger, self._sizes, start_s)[sensor]
         bits = ledger.fill(sensor, mean_rate_bps(bursts) * span_s, unsent)
-        ledger.spent_j[sensor] += mean_draw_w(link, bursts) * span_s + link.wake_j * (not ledger.is_awake(sensor, start_s))
+        ledger.spent_j[sensor] += mean_draw_w(link, bursts) * span_s + link.wake_j * (
+            not ledger.is_awake(sensor, start_s)
+        )
         ledger.off_air_s[sensor] = self._end_s if share >= _FULL else -1.0
         if wakes_each_step(link):
             ledger.log_burst(sensor, start_s, share * span_s)
