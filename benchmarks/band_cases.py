@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.signal import lfilter
 
 _WIFI = zip((2, 5, 9, 11, 15, 18, 20, 25), (6.5, 13, 19.5, 26, 39, 52, 58.5, 65), strict=True)
 _LORA = zip((-20, -17.5, -15, -12.5, -10, -7.5), (293, 537, 977, 1758, 3125, 5469), strict=True)
@@ -37,12 +38,14 @@ RADIOS = {
 _NOISE_W = 1e-13
 
 
-def fading(rng, until_s, radio, outages=0.05):
+def fading(rng, until_s, radio, outages=0.05, memory=0.9):
     """Gains that wander by about 6 dB, with outages."""
-    from scipy.signal import lfilter
-
     link, snr_db, _ = RADIOS[radio]
-    level_db = snr_db + rng.normal(0, 3) + lfilter([2.6], [1, -0.9], rng.normal(size=len(until_s)))
+    level_db = (
+        snr_db
+        + rng.normal(0, 3)
+        + lfilter([6 * math.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=len(until_s)))
+    )
     gains = 10 ** (level_db / 10) * _NOISE_W / link["max_power_w"] * (rng.random(len(until_s)) >= outages)
     return {"until_s": np.asarray(until_s).tolist(), "values": gains.tolist()}
 
@@ -167,3 +170,22 @@ def any_mix(seed, *, wild=False, waking=False, most_sensors=5, most_epochs=40):
         if sometimes() and sensor is not sensors[0]:
             sensor["tasks"] = [task["name"] for task in tasks if sometimes(0.6)] or [tasks[0]["name"]]
     return scenario | {"link": link | {"gain": 1e-12}, "sensors": sensors}
+
+
+def long_trace(epochs, radio, seed, *, arrivals=None, wake_j=0.0):
+    """One sensor with a reading every 0.1 s, no two alike, and a battery. `arrivals` is their shape."""
+    rng, (link, _, rate_bps) = np.random.default_rng(seed), RADIOS[radio]
+    ends_s = 0.1 * np.arange(1, epochs + 1)
+    total_bits = 0.2 * rate_bps * ends_s[-1]
+    total_j = 0.2 * ends_s[-1] * (link.get("circuit_w", 0) + link["max_power_w"]) * link.get("duty_cycle", 1)
+    gain = fading(rng, ends_s, radio, outages=0, memory=0.995)
+    scenario = {
+        "budget_bits": total_bits,
+        "max_energy_j": total_j,
+        "energy_weight": 0.01 / total_j,
+        "link": link | {"noise_w": _NOISE_W, "gain": gain, "wake_j": wake_j},
+        "tasks": _tasks(rng, ends_s[[epochs // 4, epochs // 2, -1]], total_bits),
+    }
+    if arrivals:
+        scenario["arrivals"] = _arrivals(rng, np.linspace(0, ends_s[-1], 25)[1:], total_bits, arrivals)
+    return scenario

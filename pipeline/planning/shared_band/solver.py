@@ -18,7 +18,7 @@ from .refusals import refusal, refuse_unbounded
 from .search import Search, count_wake_ups
 
 # Energy that is a smaller share of the objective is lost in its gap, so it gets a solve of its own.
-_NEGLIGIBLE_ENERGY = 1e-3
+_NEGLIGIBLE_ENERGY = 1e-5
 # The best error often leaves the energy's solve no room at all. These shares of the bits are given up in turn.
 _GIVEN_UP = (0.0, 1e-9, 1e-7)
 _UNREACHABLE_PRICE = 1e100  # of a bit for a task that no sensor can send for: any price is true of it

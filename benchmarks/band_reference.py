@@ -1,0 +1,109 @@
+"""The shared band in CVXPY, from a scenario's plain values and with no code of curveplan's."""
+
+import math
+import warnings
+
+import cvxpy as cp
+import numpy as np
+
+
+def _senders(scenario):
+    inherited = {key: scenario.get(key) for key in ("arrivals", "max_energy_j")}
+    listed = scenario.get("sensors") or [{}]
+    return [inherited | own | {"link": scenario["link"] | own.get("link", {})} for own in listed]
+
+
+def epoch_ends(scenario):
+    instants = [task["deadline_s"] for task in scenario["tasks"]]
+    last_s = max(instants)
+    for sender in _senders(scenario):
+        if isinstance(sender["link"]["gain"], dict):
+            instants += sender["link"]["gain"]["until_s"]
+        instants += sender["arrivals"]["times_s"] if sender["arrivals"] else []
+    return np.array(sorted({instant for instant in instants if 0 < instant <= last_s}))
+
+
+def _on_air(link, ends_s):
+    """Each epoch's share, mean rate and mean radiated power, and what ties them."""
+    gain = link["gain"]
+    if isinstance(gain, dict):
+        gain = np.array(gain["values"])[np.searchsorted(gain["until_s"], ends_s)]
+    gain = np.broadcast_to(gain, len(ends_s))
+    w_per_snr = link["noise_w"] / np.where(gain > 0, gain, math.inf)
+    top_snr = np.where(gain > 0, link.get("max_power_w", math.inf), 0.0) * gain / link["noise_w"]
+    if "rates" in link:
+        snr = 10 ** (np.array([row["snr_db"] for row in link["rates"]]) / 10)
+        shares = cp.Variable((len(ends_s), len(snr)), nonneg=True)
+        heard_bps = (snr <= top_snr[:, None]) * np.array([row["rate_bps"] for row in link["rates"]])
+        rate_bps = cp.sum(cp.multiply(shares, heard_bps), axis=1)
+        return cp.sum(shares, axis=1), rate_bps, cp.multiply(shares @ snr, w_per_snr), []
+    bps_per_nat = link.get("capacity_share", 1) * link["bandwidth_hz"]
+    bps_per_nat /= math.log(2) if link.get("rate_law") == "shannon" else 1
+    least_snr = 10 ** (link.get("min_snr_db", -math.inf) / 10)
+    top_nats = np.minimum(np.log1p(top_snr), min(link.get("max_rate_bps", math.inf) / bps_per_nat, 30))
+    share, nats, level = (cp.Variable(len(ends_s), nonneg=True) for _ in range(3))
+    ties = [cp.ExpCone(nats, share, level), level >= (1 + least_snr) * share]
+    ties.append(nats <= cp.multiply(share, top_nats * (top_snr >= least_snr)))
+    return share, bps_per_nat * nats, cp.multiply(level - share, w_per_snr), ties
+
+
+def _arrived(arrivals, ends_s):
+    times_s, total_bits = np.append(0, arrivals["times_s"]), np.append(0, arrivals["total_bits"])
+    if arrivals.get("shape") == "step":
+        return total_bits[np.searchsorted(times_s, ends_s) - 1]
+    return np.interp(ends_s, times_s, total_bits)
+
+
+def reference_optimum(scenario):
+    """The least objective by `merged` in real-valued samples, without `wake_j`; None if Clarabel fails."""
+    tasks, ends_s = scenario["tasks"], epoch_ends(scenario)
+    # Clarabel stalls unless an epoch's bits, and its part of the objective, are of the order of 1.
+    unit_bits = scenario["budget_bits"] / len(ends_s)
+    spans_s = np.diff(ends_s, prepend=0.0)
+    deadline_s = np.array([task["deadline_s"] for task in tasks])
+    due = np.searchsorted(ends_s, deadline_s)
+    by_then, before = deadline_s <= deadline_s[:, None], deadline_s < deadline_s[:, None]
+    limits, busy, all_sent, bits, energy_j = [], 0, 0, 0, 0
+    for sender in _senders(scenario):
+        link = sender["link"]
+        share, rate_bps, power_w, ties = _on_air(link, ends_s)
+        serves = np.array([task["name"] in sender.get("tasks", [task["name"]]) for task in tasks])
+        own = cp.multiply(cp.Variable(len(tasks), nonneg=True), serves)
+        sent = cp.cumsum(cp.multiply(rate_bps, spans_s / unit_bits))
+        draw_w = (link.get("circuit_w", 0) - link.get("sleep_w", 0)) * share + power_w / link.get(
+            "amplifier_efficiency", 1
+        )
+        spent_j = draw_w @ spans_s + link.get("sleep_w", 0) * ends_s[-1]
+        limits += [*ties, by_then @ own <= sent[due]]
+        if "duty_cycle" in link:
+            limits.append(share <= link["duty_cycle"])
+        if sender["arrivals"]:
+            limits.append(sent <= _arrived(sender["arrivals"], ends_s) / unit_bits)
+        if "budget_bits" in sender:
+            limits.append(sent[-1] <= sender["budget_bits"] / unit_bits)
+        if sender["max_energy_j"]:
+            limits.append(spent_j / sender["max_energy_j"] <= 1)
+        busy, all_sent, bits, energy_j = busy + share, all_sent + sent, bits + own, energy_j + spent_j
+    limits += [busy <= 1, all_sent[-1] <= len(ends_s)]
+    if "buffer_bits" in scenario:
+        limits.append(all_sent[due] - before @ bits <= scenario["buffer_bits"] / unit_bits)
+
+    objective = scenario["energy_weight"] * energy_j
+    for n, task in enumerate(tasks):
+        per_unit, stored = unit_bits / task["bits_per_sample"], task.get("stored_samples", 0)
+        usual = stored + per_unit * len(ends_s) / len(tasks)
+        fall = cp.exp(-task["b"] * cp.log((per_unit * bits[n] + stored) / usual))
+        objective += task["weight"] * (task["a"] * usual ** -task["b"] * fall + task.get("floor", 0))
+        if "max_samples" in task:
+            limits.append(bits[n] <= task["max_samples"] / per_unit)
+        if "max_error" in task:
+            needed = (task["a"] / (task["max_error"] - task.get("floor", 0))) ** (1 / task["b"])
+            limits.append(bits[n] >= (needed - stored) / per_unit)
+    problem = cp.Problem(cp.Minimize(objective * len(ends_s)), limits)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the status says the same
+            problem.solve(cp.CLARABEL, max_step_fraction=0.9)  # with its default of 0.99 it often stalls
+    except cp.SolverError:
+        return None
+    return problem.value / len(ends_s) if problem.status in (cp.OPTIMAL, cp.INFEASIBLE) else None
