@@ -1,16 +1,14 @@
 """Whole samples for each sensor on a shared band: how to round a plan, and how to branch on one."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..model.values import Floats, Indices
 from ..shared_band.problem import Problem
-from ..shared_band.real_valued import Outcome, Solution
-
-Relax = Callable[[Problem, float], Outcome]
+from ..shared_band.solution import Relax, Solution
 
 # A count within this share of a whole number misses it by the solver's rounding alone.
 _WHOLE = 1e-11

@@ -10,11 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..discrete.sensor_samples import Relax
 from ..model.values import Floats, Indices, Mask
-from .pooling import MANY_EPOCHS, pooled
+from .convex.pooling import MANY_EPOCHS, pooled
 from .problem import FREE, FULL, OFF, PARTIAL, TOUCHED, Problem
-from .real_valued import Solution
+from .solution import Relax, Solution
 
 _FILLED = 1 - 1e-9  # a share that misses 1 by rounding alone
 _ROUNDS = 4
@@ -49,12 +48,24 @@ def settled(problem: Problem, solution: Solution) -> Problem:
     return replace(problem, use=np.where(problem.waking[:, None], use, FREE).astype(np.int8))
 
 
-def proposals(relax: Relax, problem: Problem, solution: Solution) -> Iterator[Problem]:
+def _touching(problem: Problem, on: Mask) -> Problem:
+    """The problem in which waking sensors pay for just these epochs, and fill them where that pays."""
+    return replace(
+        problem, use=np.select([on, problem.waking[:, None]], [TOUCHED, OFF], FREE).astype(np.int8)
+    )
+
+
+def proposals(relax: Relax, problem: Problem, relaxed: Solution, known: Solution | None) -> Iterator[Problem]:
+    """Settled problems, the cheapest to find first."""
+    if known:
+        yield settled(problem, known)
     if problem.burst_bits is None:
-        yield from _by_blocks(relax, problem, solution)
+        yield from _by_blocks(relax, problem, relaxed)
         return
+    yield settled(problem, relaxed)
     for gather in (_by_windows, _by_bits):
-        yield settled(problem, gather(relax, problem, solution))
+        gathered = gather(relax, problem, relaxed)
+        yield settled(problem, relax(_touching(problem, _shares(problem, gathered) > 0)).solution or gathered)
 
 
 def _by_bits(relax: Relax, problem: Problem, solution: Solution) -> Solution:
@@ -66,7 +77,9 @@ def _by_bits(relax: Relax, problem: Problem, solution: Solution) -> Solution:
         # At first the largest pays as if it carried all, lest thin airtime be priced out altogether.
         lenience = np.maximum(bits.sum(axis=1, keepdims=True) / largest, 1.0) ** (1 - count / (_ROUNDS - 1))
         burst_bits = np.maximum(bits, largest / len(favour) / 100) * lenience * favour
-        solution = relax(replace(problem, burst_bits=burst_bits), math.inf).solution or solution
+        if (found := relax(replace(problem, burst_bits=burst_bits)).solution) is None:
+            break
+        solution = found
     return solution
 
 
@@ -80,7 +93,7 @@ def _by_windows(relax: Relax, problem: Problem, solution: Solution) -> Solution:
         for s, run in _runs(problem, loose):
             use[s, _best_window(problem.spans_s, share[s], run)] = TOUCHED
         problem = replace(problem, use=use)
-        solution = relax(problem, math.inf).solution or solution
+        solution = relax(problem).solution or solution
     return solution
 
 
@@ -102,7 +115,7 @@ def _by_blocks(relax: Relax, problem: Problem, solution: Solution) -> Iterator[P
     changes = (np.diff(np.floor(progress * _BLOCKS / 2)) > 0) | (np.diff(problem.period) > 0)
     block, last_epochs = np.append(0, np.cumsum(changes)), np.flatnonzero(np.append(changes, True))
     short = counting_wake_ups(pooled(problem, block, last_epochs[block]))
-    rough = relax(short, math.inf).solution
+    rough = relax(short).solution
     if rough is None:
         return
     share = _shares(short, _by_windows(relax, short, rough))
@@ -126,9 +139,9 @@ def with_a_burst_less(problem: Problem, solution: Solution) -> Iterator[Problem]
         (s, run[[k]]) for s, run in runs if len(run) > 1 for k in np.flatnonzero(share[s, run] < _FILLED)
     ]
     for s, run in sorted(runs, key=lambda found: share[found[0], found[1]] @ problem.spans_s[found[1]]):
-        use = np.where(share > 0, TOUCHED, np.where(problem.waking[:, None], OFF, FREE)).astype(np.int8)
-        use[s, run] = OFF
-        yield replace(problem, use=use)
+        on = share > 0
+        on[s, run] = False
+        yield _touching(problem, on)
 
 
 def split_use(problem: Problem, solution: Solution) -> list[Problem]:

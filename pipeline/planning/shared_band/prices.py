@@ -9,9 +9,9 @@ import numpy as np
 from ..model.scenario import Scenario
 from ..model.sensor import Sensor
 from ..model.values import Floats, derive
-from .duality import Multipliers, airtime_gains, arrival_prices, band_prices, link_prices
+from .convex.duality import Multipliers, airtime_gains, arrival_prices, band_prices, link_prices
 from .problem import Problem
-from .real_valued import FAIR_GAP, Solution, presolved
+from .solution import FAIR_GAP, Solution
 
 
 class Limit(NamedTuple):
@@ -26,7 +26,7 @@ def priced_limits(
     found = [
         ("budget_bits", scenario.budget_bits, multipliers.budget),
         ("buffer_bits", scenario.buffer_bits, multipliers.buffer.sum()),
-        *_sensor_limits(scenario, presolved(problem), solution, multipliers),
+        *_sensor_limits(scenario, problem.presolved, solution, multipliers),
         *_task_limits(problem, solution, multipliers.task),
     ]
     limits: dict[str, Limit] = {}

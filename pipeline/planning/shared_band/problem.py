@@ -124,6 +124,16 @@ class Problem:
             self, energy_weight=1.0, scale=nothing, fixed_error=nothing, least_bits=bits, most_bits=bits
         )
 
+    @cached_property
+    def presolved(self) -> "Problem":
+        """Without the variables that can only be 0, which would leave the program no interior."""
+        tight = self.tightened()
+        open_tasks = tight.most_bits > tight.least_sent.sum(axis=0)
+        useful = (tight.most_sent > 0) & ((tight.least_sent > 0) | open_tasks)
+        needed = self.period <= np.where(useful, self.task_period, -1).max(axis=1, keepdims=True)
+        use, top_bps = np.where(needed, tight.use, np.int8(OFF)), tight.top_bps * needed
+        return replace(tight, use=use, top_bps=top_bps, most_sent=np.where(useful, tight.most_sent, 0.0))
+
     def tightened(self) -> "Problem":
         """The same problem, with each bound as narrow as the others plainly make it."""
         full = self.use == FULL

@@ -10,11 +10,11 @@ from ..model.plan import InfeasibleError, SolveError
 from ..model.scenario import Scenario
 from ..model.values import derive
 from .bursts import counting_wake_ups
-from .duality import airtime_gains, band_prices
-from .pooling import optimise_any_length
+from .convex.duality import airtime_gains, band_prices
+from .convex.pooling import optimise_any_length
 from .prices import priced_limits, sensor_key
 from .problem import Problem
-from .real_valued import ROW_ROUNDING, presolved
+from .solution import ROW_ROUNDING
 
 _REMEDY = "or ask less of the tasks"
 _MOST_NAMED = 6
@@ -154,7 +154,7 @@ def _collision(scenario: Scenario, problem: Problem) -> str | None:
         for key, (value, price) in priced_limits(scenario, most, solution, multipliers).items()
         if price > 0
     ][:_MOST_NAMED]
-    gain = airtime_gains(presolved(most), multipliers)
+    gain = airtime_gains(most.presolved, multipliers)
     busy = (
         np.maximum(band_prices(most, gain), (gain * (most.duty_cycle == 1)[:, None]).max(axis=0))
         @ most.spans_s

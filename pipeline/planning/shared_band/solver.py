@@ -9,13 +9,14 @@ from ..model.plan import OutOfRangeError, Plan, Transmissions
 from ..model.scenario import Scenario
 from ..model.values import Floats, Indices
 from ..relaxation import Relaxation
-from .duality import bound_without_tasks, feasible
-from .pooling import optimise_any_length
+from .charging import count_wake_ups
+from .convex.duality import bound_without_tasks, feasible
+from .convex.pooling import optimise_any_length
 from .prices import priced_limits
 from .problem import TOP_SNR, Problem, discretise
-from .real_valued import FAIR_GAP, Solution
 from .refusals import refusal, refuse_unbounded
-from .search import Search, count_wake_ups
+from .search import Search
+from .solution import FAIR_GAP, Solution
 
 # Energy that is a smaller share of the objective is lost in its gap, so it gets a solve of its own.
 _NEGLIGIBLE_ENERGY = 1e-5

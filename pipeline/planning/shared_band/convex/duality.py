@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.values import Floats
-from .problem import FULL, Problem
-from .waking import waking_limits, waking_unknowns
+from ...model.values import Floats
+from ..problem import FULL, Problem
+from ..waking import waking_limits, waking_unknowns
 
 
 class Multipliers(NamedTuple):

@@ -27,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from ..model.values import Floats, Mask
+from ...model.values import Floats, Mask
 from .cholesky import NormalEquations
 from .program import ABSENT, Program
 

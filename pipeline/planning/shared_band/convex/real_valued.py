@@ -1,25 +1,17 @@
 """The optimum in real-valued samples, with its proof."""
 
 import math
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..model.plan import Transmissions
-from ..model.values import Floats, Indices, Mask
+from ...model.values import Floats, Mask
+from ..problem import HOUR_S, Problem
+from ..solution import FAIR_GAP, GOOD_GAP, ROW_ROUNDING, Airtime, Outcome, evaluated
 from .cholesky import NormalEquations
 from .duality import Multipliers, feasible, lower_bound
 from .interior_point import Arcs, Iterate, iterates
-from .problem import HOUR_S, OFF, Problem
 from .program import Program, formulate
 
-# The gap that a solve aims for: near what the normal equations can give in double precision.
-GOOD_GAP = 1e-8
-# A plan with this gap is accepted where the aim proves out of reach.
-FAIR_GAP = 1e-6
-# What rounding may leave of a row's balance, as a share of its terms. The audit allows more.
-ROW_ROUNDING = 1e-12
 # Iterates are turned into plans once their estimated gap is below this; earlier ones would be wasted work.
 _NEAR = 1e-7
 # A run of this many iterates that come no nearer has stalled.
@@ -30,83 +22,9 @@ _PROJECTIONS = 6
 _ATTEMPTS = ((1.0, False), (1.0, True), (12.0, True), (45.0, True), (180.0, True))
 
 
-class Airtime(NamedTuple):
-    """Columns: a sensor is on air for `share` of an epoch, and draws `draw_w` beyond its sleep."""
-
-    sensor: Indices
-    epoch: Indices
-    share: Floats
-    rate_bps: Floats
-    draw_w: Floats
-
-    def by_cell(self, problem: Problem, values: Floats) -> Floats:
-        """The sums of a column, by sensor and epoch."""
-        shape = problem.top_bps.shape
-        return (
-            np.bincount(self.sensor * shape[1] + self.epoch, values, math.prod(shape))
-            .reshape(shape)
-            .astype(float)
-        )
-
-    def bits(self, problem: Problem) -> Floats:
-        return self.by_cell(problem, self.share * self.rate_bps) * problem.spans_s
-
-    def transmissions(self, problem: Problem) -> Transmissions:
-        order = np.lexsort((self.rate_bps, self.sensor, self.epoch))
-        s, m, share, rate_bps, _ = (column[order] for column in self)
-        power_w = np.empty(len(s))
-        for sensor, link in enumerate(problem.links):
-            own = s == sensor
-            needed_w = link.power_for(rate_bps[own], link.gain_at(problem.ends_s[m[own]]))
-            power_w[own] = np.minimum(needed_w, link.max_power_w)  # it may be over by rounding
-        share = np.minimum(share, problem.duty_cycle[s])
-        return Transmissions(
-            s, np.append(0.0, problem.ends_s)[m], problem.ends_s[m], share, rate_bps, power_w
-        )
-
-
-class Solution(NamedTuple):
-    """A plan that keeps every limit. `sent_bits` is by sensor and task, and `energy_j` by sensor."""
-
-    airtime: Airtime
-    sent_bits: Floats
-    energy_j: Floats
-    objective: float
-    wake_ups: Floats  # as charged, by sensor; the program's may be fractions
-
-    @property
-    def bits(self) -> Floats:
-        return np.asarray(self.sent_bits.sum(axis=0))
-
-
-class Outcome(NamedTuple):
-    """The best plan found, if any, and the best bound with the multipliers that prove it."""
-
-    solution: Solution | None
-    bound: float
-    multipliers: Multipliers
-
-    @property
-    def gap(self) -> float:
-        if self.solution is None:
-            return math.inf
-        return 1 - self.bound / self.solution.objective if self.solution.objective else 0.0
-
-
-def evaluated(problem: Problem, airtime: Airtime, sent_bits: Floats, wake_ups: Floats) -> Solution:
-    on_j = airtime.share * problem.spans_s[airtime.epoch] * airtime.draw_w
-    energy_j = (
-        problem.sleep_j + problem.wake_j * wake_ups + np.bincount(airtime.sensor, on_j, len(problem.links))
-    )
-    error = problem.weighted_errors(sent_bits.sum(axis=0)).sum()
-    return Solution(
-        airtime, sent_bits, energy_j, float(error + problem.energy_weight * energy_j.sum()), wake_ups
-    )
-
-
 def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
-    """Solve the problem, or stop once no plan can be below `cutoff`. An infinite bound proves that it has none."""
-    problem = presolved(problem)
+    """Solve, or stop once no plan can be below `cutoff`. An infinite bound proves that there is no plan."""
+    problem = problem.presolved
     shapes = problem.top_bps.shape, (len(problem.links), len(problem.due_epochs)), len(problem.due_epochs)
     arrival, delivery, buffer = map(np.zeros, shapes)
     free = Multipliers(
@@ -124,26 +42,15 @@ def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
         )
         return Outcome(silence, silence.objective, free)
 
-    best, ceiling = Outcome(None, lower_bound(problem, free), free), _ceiling(problem)
+    best, highest = Outcome(None, lower_bound(problem, free), free), ceiling(problem)
     modes = problem.modes
     longest_arc = (modes.rate_bps * problem.nats_per_bps[modes.sensor])[modes.fast_ends].max(initial=0.0)
     for start_nats, careful in _ATTEMPTS:
-        if best.gap <= FAIR_GAP or best.bound >= min(cutoff, ceiling) or start_nats > 4 * longest_arc + 1:
+        if best.gap <= FAIR_GAP or best.bound >= min(cutoff, highest) or start_nats > 2 * longest_arc + 1:
             break
         with np.errstate(all="ignore"):  # an impossible problem's iterates overflow, and prove nothing
-            best = _follow_path(formulate(problem, start_nats), careful, best, min(cutoff, ceiling))
-    return best._replace(bound=math.inf) if best.bound >= ceiling else best
-
-
-def presolved(problem: Problem) -> Problem:
-    """Without the variables that can only be 0, which would leave the program no interior."""
-    problem = problem.tightened()
-    useful = (problem.most_sent > 0) & (problem.most_bits > 0)
-    useful &= (problem.least_sent > 0) | (problem.most_bits > problem.least_sent.sum(axis=0))
-    last_period = np.where(useful, problem.task_period, -1).max(axis=1, keepdims=True)
-    top_bps = np.where(problem.period <= last_period, problem.top_bps, 0.0)
-    use = np.where(problem.period <= last_period, problem.use, np.int8(OFF))
-    return replace(problem, top_bps=top_bps, use=use, most_sent=np.where(useful, problem.most_sent, 0.0))
+            best = _follow_path(formulate(problem, start_nats), careful, best, min(cutoff, highest))
+    return best._replace(bound=math.inf) if best.bound >= highest else best
 
 
 def _plainly_impossible(problem: Problem) -> bool:
@@ -158,7 +65,7 @@ def _plainly_impossible(problem: Problem) -> bool:
     )
 
 
-def _ceiling(problem: Problem) -> float:
+def ceiling(problem: Problem) -> float:
     """No plan is above this, so a bound beyond it proves that there is none."""
     modes = problem.modes
     on_j = np.bincount(modes.sensor, modes.draw_w * problem.spans_s[modes.epoch], len(problem.links))
@@ -171,12 +78,16 @@ def _ceiling(problem: Problem) -> float:
 
 
 def _follow_path(program: Program, careful: bool, best: Outcome, cutoff: float) -> Outcome:
-    equations, nearest, stalled = NormalEquations(program.matrix), None, 0
+    equations, nearest = NormalEquations(program.matrix), None
+    farthest, closest, stalled = 0.0, math.inf, 0
     for point in iterates(program, equations, careful):
-        stalled, error = stalled + 1, point.distance / point.objective
-        if nearest is None or point.distance < 0.9 * nearest.distance:
-            nearest, stalled = point, 0
-        if error < _NEAR or stalled:
+        # From a poor start the distance first grows, so progress counts from where it was greatest.
+        error, nearing = point.distance / point.objective, point.distance < 0.9 * closest
+        receding = point.distance > 2 * farthest
+        stalled += 1
+        if nearing or receding:
+            nearest, closest, farthest, stalled = point, point.distance, max(farthest, point.distance), 0
+        if error < _NEAR or not nearing:
             best = _with_bound(program, point, best)
         if error < _NEAR:
             best = _with_plan(program, equations, point, point.vanishing, best)

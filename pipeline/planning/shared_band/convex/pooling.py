@@ -10,14 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.values import Floats, Indices
+from ...model.values import Floats, Indices
+from ..problem import Problem, spread
+from ..solution import FAIR_GAP, ROW_ROUNDING, Airtime, Outcome, evaluated
 from .duality import Multipliers, airtime_gains, epoch_gains, lower_bound
-from .problem import Problem, spread
 from .program import scarce_epochs
-from .real_valued import FAIR_GAP, ROW_ROUNDING, Airtime, Outcome, evaluated, optimise, presolved
+from .real_valued import ceiling, optimise
 
 MANY_EPOCHS = 20_000  # below this, a solve of every epoch is as quick
-_SPLIT = 16  # a pool or a stage is split this many ways
+_FIRST_WIDTH = 0.25  # of a pool, in the logarithm of the gain: about 1 dB
+_SPLIT, _STAGE_SPLIT = 16, 4  # a pool, and a stage, is split at most this many ways in a round
+_MOST_FAILURES = 3  # pools with no plan are split this often, before the trace is taken to have none
 _MOST_ROUNDS = 25
 _SUM_ROUNDING = 1e-10  # of a running total over millions of epochs
 _LEAST_SAVING = 3  # pools that are not this many times fewer than the epochs are not worth their rounds
@@ -26,44 +29,54 @@ _LEAST_SAVING = 3  # pools that are not this many times fewer than the epochs ar
 def optimise_any_length(problem: Problem, cutoff: float = math.inf) -> Outcome:
     if len(problem.period) < MANY_EPOCHS or problem.burst_bits is not None:
         return optimise(problem, cutoff)
-    problem = presolved(problem)
+    problem = problem.presolved
     levels = np.log(np.where(problem.top_bps > 0, problem.snr_w, 1.0))
-    kinds = np.zeros(len(problem.period), np.intp)
-    for link, top_bps, use, level in zip(problem.links, problem.top_bps, problem.use, levels, strict=True):
-        mode = np.searchsorted(np.sort(link.rates.rate_bps), top_bps, "right") if link.rates else top_bps > 0
-        kinds = _combined(kinds, mode, use, np.floor(_SPLIT * (level - level.min())).astype(np.intp) // 4)
-    scarce = scarce_epochs(problem)
-    stage_ends = np.union1d(
-        problem.due_epochs, [np.flatnonzero(row)[-1] for row in scarce if row.any()]
-    ).astype(np.intp)
-    battery_j = problem.battery_j
+    kinds, battery_j, highest, failures = (
+        _first_kinds(problem, levels),
+        problem.battery_j,
+        ceiling(problem),
+        0,
+    )
+    last_scarce = [np.flatnonzero(row)[-1:] for row in scarce_epochs(problem)]
+    stage_ends = np.unique(np.concatenate([problem.due_epochs, *last_scarce]))
     for _ in range(_MOST_ROUNDS):
         stage = np.repeat(np.arange(len(stage_ends)), np.diff(stage_ends, prepend=-1))
         pool = _combined(stage, kinds)
         if _LEAST_SAVING * pool.max() > len(pool):
             break
         short = replace(pooled(problem, pool, stage_ends[stage]), battery_j=battery_j)
-        outcome = optimise(short)
-        multipliers = outcome.multipliers._replace(arrival=outcome.multipliers.arrival[:, pool])
-        bound = lower_bound(problem, multipliers)
-        if bound >= cutoff:
-            return Outcome(None, bound, multipliers)
-        if outcome.solution is None:
-            break
-        airtime = _unpooled(problem, short, pool, outcome.solution.airtime)
-        solution = evaluated(problem, airtime, outcome.solution.sent_bits, outcome.solution.wake_ups)
-        found, early = Outcome(solution, bound, multipliers), _early_epochs(problem, airtime, stage_ends)
-        over_j = solution.energy_j - problem.sleep_j - problem.battery_j
-        if found.gap <= FAIR_GAP and not len(early) and np.all(over_j <= ROW_ROUNDING * problem.battery_j):
+        rough, rough_bound, together = optimise(short)
+        each = together._replace(arrival=together.arrival[:, pool])
+        found = Outcome(None, lower_bound(problem, each), each)
+        failures += rough is None
+        if found.bound >= highest or (rough_bound == math.inf and not together.delivery.any()):
+            return found._replace(bound=math.inf)
+        if found.bound >= cutoff or failures == _MOST_FAILURES:
             return found
-        stage_ends = np.union1d(stage_ends, early)
-        # A pool's energy is right only to second order in its width; twice the error is held back.
-        battery_j = problem.battery_j - 2 * np.maximum(solution.energy_j - outcome.solution.energy_j, 0.0)
+        if rough:
+            airtime = _unpooled(problem, short, pool, rough.airtime)
+            solution = evaluated(problem, airtime, rough.sent_bits, rough.wake_ups)
+            found, early = found._replace(solution=solution), _early_epochs(problem, airtime, stage_ends)
+            fits = np.all(solution.energy_j - problem.sleep_j <= problem.battery_j * (1 + ROW_ROUNDING))
+            if found.gap <= FAIR_GAP and fits and not len(early):
+                return found
+            stage_ends = np.union1d(stage_ends, early)
+            # A pool's energy is right only to second order in its width; twice the error is held back.
+            battery_j = problem.battery_j - 2 * np.maximum(solution.energy_j - rough.energy_j, 0.0)
         if found.gap > FAIR_GAP:
-            regret = _regrets(problem, short, pool, multipliers, outcome.multipliers)
-            worst = regret > min(FAIR_GAP * solution.objective / (2 * len(regret)), regret.max() / 2)
+            regret = _regrets(problem, short, pool, each, together)
+            worst = regret >= min(FAIR_GAP * abs(found.bound) / (2 * len(regret)), regret.max() / 2)
             kinds = _combined(kinds, *(np.where(worst[pool], _places(level, pool), 0) for level in levels))
     return optimise(problem, cutoff)
+
+
+def _first_kinds(problem: Problem, levels: Floats) -> Indices:
+    """A label for epochs in which every sensor has the same modes, and about the same gain."""
+    kinds = np.zeros(len(problem.period), np.intp)
+    for link, top_bps, use, level in zip(problem.links, problem.top_bps, problem.use, levels, strict=True):
+        mode = np.searchsorted(np.sort(link.rates.rate_bps), top_bps, "right") if link.rates else top_bps > 0
+        kinds = _combined(kinds, mode, use, ((level - level.min()) / _FIRST_WIDTH).astype(np.intp))
+    return kinds
 
 
 def pooled(problem: Problem, pool: Indices, last_epoch: Indices) -> Problem:
@@ -153,7 +166,7 @@ def _early_epochs(problem: Problem, airtime: Airtime, stage_ends: Indices) -> In
     if not len(early):
         return early
     stage, firsts = np.searchsorted(stage_ends, early), np.append(0, stage_ends + 1)
-    part = stage * _SPLIT + (early - firsts[stage]) * 4 // np.diff(firsts)[stage]
+    part = stage * _STAGE_SPLIT + (early - firsts[stage]) * _STAGE_SPLIT // np.diff(firsts)[stage]
     starts = np.flatnonzero(np.diff(part, prepend=-1))
     worst = ahead[early] == np.repeat(
         np.maximum.reduceat(ahead[early], starts), np.diff(starts, append=len(early))

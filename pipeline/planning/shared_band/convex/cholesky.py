@@ -8,8 +8,8 @@ are, and time and memory are linear in the epochs.
 import numpy as np
 from scipy.sparse import csc_array
 
-from ..compiled import kernel
-from ..model.values import Floats, Indices
+from ...compiled import kernel
+from ...model.values import Floats, Indices
 
 # A pivot that has lost this much of its diagonal is rounding noise: its row repeats earlier ones.
 _DEPENDENT_PIVOT = 1e-15

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csc_array
 
-from ..model.values import Floats, Indices, Mask
-from .problem import FULL, Problem
-from .waking import waking_limits, waking_unknowns
+from ...model.values import Floats, Indices, Mask
+from ..problem import FULL, TOUCHED, Problem
+from ..waking import waking_limits, waking_unknowns
 
 ABSENT = -1  # in place of a row or a column that the problem does not need
 _CELL, _BAND, _TASK, _SERVER = range(4)  # the order of elimination within an epoch
@@ -207,7 +207,10 @@ def _add_waking(build: _Builder, problem: Problem, shares: Indices, battery: Ind
         return np.empty((sensors, 0), np.intp), np.empty((0, sensors, epochs), np.intp), np.empty(0, np.intp)
     modes, every_epoch, by_sensor = problem.modes, np.arange(epochs), np.arange(sensors)[:, None] / sensors
     s, m = modes.sensor, modes.epoch
-    wakes, stays = (build.columns(needed, 1 / epochs) for needed in waking_unknowns(problem))
+    wakes, stays = (
+        build.columns(needed, np.where(problem.use >= TOUCHED, 1.0, 1 / epochs))
+        for needed in waking_unknowns(problem)
+    )
     build.put(battery[:, None], wakes, problem.wake_j[:, None])
     handover, _ = build.limits((stays != ABSENT).any(axis=0), 1.0, every_epoch, _BAND)
     build.put(handover, stays)
@@ -259,4 +262,6 @@ def _first_shares(problem: Problem, start_nats: float) -> tuple[Floats, Floats]:
             np.minimum(most_bits, problem.available_bits[:, -1]) / flow_bits, problem.battery_j / spent_j
         )
     kept = np.where(flow_bits > 0, np.minimum(room, 1.0), 0.0)
-    return shares * kept[s], flow_bits * kept
+    # An epoch that must be filled starts filled.
+    shares *= np.where(problem.use[s, m] == FULL, 1 / np.bincount(cell, shares)[cell], kept[s])
+    return shares, np.bincount(s, shares * problem.spans_s[m] * rate_bps, sensors)

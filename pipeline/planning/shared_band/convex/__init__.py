@@ -1,0 +1,1 @@
+"""The shared band in real numbers: a convex program, its solver, and its proof."""
