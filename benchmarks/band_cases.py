@@ -189,3 +189,28 @@ def long_trace(epochs, radio, seed, *, arrivals=None, wake_j=0.0):
     if arrivals:
         scenario["arrivals"] = _arrivals(rng, np.linspace(0, ends_s[-1], 25)[1:], total_bits, arrivals)
     return scenario
+
+
+def few_bursts(seed, sensors, epochs):
+    """Small enough to try every timetable. A wake-up costs about as much as an epoch on air."""
+    rng = np.random.default_rng(seed)
+    radio = ("law", "table")[seed % 2]
+    link, _, rate_bps = RADIOS[radio]
+    ends_s = np.cumsum(rng.uniform(0.5, 3, epochs))
+    total_bits, total_j = rng.uniform(0.3, 1) * rate_bps * ends_s[-1], 0.7 * ends_s[-1]
+    listed = [
+        {"name": f"s{s}", "link": {"gain": fading(rng, ends_s, radio, 0.1, 0.0)}} for s in range(sensors)
+    ]
+    for sensor in listed:
+        if rng.random() < 0.4:
+            sensor["max_energy_j"] = rng.uniform(0.2, 0.6) * total_j
+        if rng.random() < 0.5:
+            sensor["arrivals"] = _arrivals(rng, np.append(0, ends_s[:-1]), total_bits, "step")
+    return {
+        "budget_bits": total_bits,
+        "buffer_bits": rng.uniform(0.4, 1.2) * total_bits,
+        "energy_weight": 10 ** rng.uniform(-2, -0.5) / total_j,
+        "link": link | {"noise_w": _NOISE_W, "gain": 1e-12, "wake_j": 10 ** rng.uniform(-1.3, 0.3)},
+        "tasks": _tasks(rng, [rng.choice(ends_s), ends_s[-1]], total_bits, (2, 3)),
+        "sensors": listed,
+    }

@@ -1,5 +1,6 @@
 """The shared band in CVXPY, from a scenario's plain values and with no code of curveplan's."""
 
+import itertools
 import math
 import warnings
 
@@ -54,8 +55,12 @@ def _arrived(arrivals, ends_s):
     return np.interp(ends_s, times_s, total_bits)
 
 
-def reference_optimum(scenario):
-    """The least objective by `merged` in real-valued samples, without `wake_j`; None if Clarabel fails."""
+def reference_optimum(scenario, *, bursts=None, samples=None):
+    """The least objective by `merged` in real-valued samples; None if Clarabel fails.
+
+    Wake-ups are free, unless `bursts` gives each sensor's least and most share of each epoch, and its
+    count of wake-ups. `samples` fixes what each sensor sends for each task.
+    """
     tasks, ends_s = scenario["tasks"], epoch_ends(scenario)
     # Clarabel stalls unless an epoch's bits, and its part of the objective, are of the order of 1.
     unit_bits = scenario["budget_bits"] / len(ends_s)
@@ -64,17 +69,27 @@ def reference_optimum(scenario):
     due = np.searchsorted(ends_s, deadline_s)
     by_then, before = deadline_s <= deadline_s[:, None], deadline_s < deadline_s[:, None]
     limits, busy, all_sent, bits, energy_j = [], 0, 0, 0, 0
-    for sender in _senders(scenario):
-        link = sender["link"]
+    for s, sender in enumerate(_senders(scenario)):
+        link, waking_j = sender["link"], 0
         share, rate_bps, power_w, ties = _on_air(link, ends_s)
+        if bursts:
+            least_share, most_share, wake_ups = bursts[s]
+            share = share + cp.Variable(len(ends_s), nonneg=True)  # it may idle
+            ties += [share >= least_share, share <= most_share]
+            waking_j = wake_ups * link["wake_j"]
         serves = np.array([task["name"] in sender.get("tasks", [task["name"]]) for task in tasks])
-        own = cp.multiply(cp.Variable(len(tasks), nonneg=True), serves)
+        own = cp.Variable(len(tasks), nonneg=True)
         sent = cp.cumsum(cp.multiply(rate_bps, spans_s / unit_bits))
         draw_w = (link.get("circuit_w", 0) - link.get("sleep_w", 0)) * share + power_w / link.get(
             "amplifier_efficiency", 1
         )
-        spent_j = draw_w @ spans_s + link.get("sleep_w", 0) * ends_s[-1]
+        spent_j = draw_w @ spans_s + link.get("sleep_w", 0) * ends_s[-1] + waking_j
+        limits += [own[n] == 0 for n in np.flatnonzero(~serves)]
         limits += [*ties, by_then @ own <= sent[due]]
+        if samples is not None:
+            limits.append(
+                own == samples[s] * np.array([task["bits_per_sample"] for task in tasks]) / unit_bits
+            )
         if "duty_cycle" in link:
             limits.append(share <= link["duty_cycle"])
         if sender["arrivals"]:
@@ -107,3 +122,25 @@ def reference_optimum(scenario):
     except cp.SolverError:
         return None
     return problem.value / len(ends_s) if problem.status in (cp.OPTIMAL, cp.INFEASIBLE) else None
+
+
+def best_of_all_bursts(scenario):
+    """The least objective with `wake_j`, by trying every way to use the epochs and to join them in bursts.
+
+    It holds where bursts may lie anywhere in their epochs: no linear arrivals, and no hour's duty spent.
+    """
+    sensors, epochs = len(_senders(scenario)), len(epoch_ends(scenario))
+    cheapest = {}
+    for cells in itertools.product((0, 1), repeat=sensors * epochs):
+        used = np.reshape(cells, (sensors, epochs))
+        joiners = [[-1, *np.flatnonzero(used[:, m] & used[:, m + 1])] for m in range(epochs - 1)]
+        for joiner in itertools.product(*joiners):
+            joined = np.pad(np.array(joiner) == np.arange(sensors)[:, None], ((0, 0), (1, 1)))
+            full, wake_ups = joined[:, :-1] & joined[:, 1:], used.sum(axis=1) - joined.sum(axis=1)
+            cheapest.setdefault((cells, full.tobytes()), {})[tuple(wake_ups)] = full, used
+    found = []
+    for ways in cheapest.values():
+        for wake_ups, (full, used) in ways.items():
+            if not any(other != wake_ups and all(np.less_equal(other, wake_ups)) for other in ways):
+                found.append(reference_optimum(scenario, bursts=list(zip(full, used, wake_ups, strict=True))))
+    return min(objective for objective in found if objective is not None)

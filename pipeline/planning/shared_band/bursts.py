@@ -23,7 +23,7 @@ _BLOCKS = 2000  # of a trace too long to count the wake-ups of each epoch
 
 
 def counting_wake_ups(problem: Problem) -> Problem:
-    """The problem with the limits that count wake-ups, if they cost anything and the trace is not too long."""
+    """The problem with the limits that count wake-ups, if they cost anything and the trace is short."""
     if not problem.waking.any() or len(problem.period) >= MANY_EPOCHS:
         return problem
     periods = len(problem.due_epochs)
@@ -69,7 +69,7 @@ def proposals(relax: Relax, problem: Problem, relaxed: Solution, known: Solution
 
 
 def _by_bits(relax: Relax, problem: Problem, solution: Solution) -> Solution:
-    """For long epochs: charge each one's wake-up to the bits that it last carried, so that the largest grow."""
+    """For long epochs: charge each one's wake-up to the bits that it last carried, so the largest grow."""
     favour = 1 + _FAVOUR_LATER * np.linspace(0, 1, len(problem.period))
     for count in range(_ROUNDS):
         bits = solution.airtime.bits(problem)
@@ -145,7 +145,7 @@ def with_a_burst_less(problem: Problem, solution: Solution) -> Iterator[Problem]
 
 
 def split_use(problem: Problem, solution: Solution) -> list[Problem]:
-    """Two problems that between them hold every plan, and charge this one more truly; none if it pays in full."""
+    """Two problems that together hold every plan, and charge this one more truly; none if it pays in full."""
     if problem.burst_bits is None:
         return []
     share = _shares(problem, solution)

@@ -1,4 +1,4 @@
-"""Charging a plan for the wake-ups of its own timetable, and mending the problem where they were not foreseen."""
+"""Charging a plan for its timetable's wake-ups, and mending the problem where they were not foreseen."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,7 +11,8 @@ from .problem import Problem
 from .solution import FAIR_GAP, ROW_ROUNDING, Relax, Solution, evaluated
 from .turns import take_turns
 
-_MOST_REPAIRS = 5
+# How often the problem may be made to hold back arrivals for the turns, and then energy for the wake-ups.
+_MOST_LAGS, _MOST_RESERVES = 2, 4
 _LAG_MARGIN = 1.1  # the airtimes that set a lag change once it is applied
 _LEAST_KEPT = 0.1  # of a battery, in one repair: with less energy there will be fewer wake-ups too
 
@@ -38,32 +39,30 @@ def charge(
     rounded: Callable[[Problem, Solution], Solution | None],
 ) -> Charged | None:
     """The best plan found near `relaxed` whose wake-ups `battery_j` can pay for."""
-    best = None
-    for _ in range(_MOST_REPAIRS):
+    found, trials = list[Charged](), [(problem, relaxed, 0, 0)]
+    while trials:
+        problem, relaxed, lags, reserves = trials.pop()
         if relaxed is None or (foreseen := rounded(problem, relaxed)) is None:
-            break
+            continue
         if not problem.waking.any():
             return Charged(foreseen, problem, relaxed)
         plan = count_wake_ups(problem, foreseen)
-        fits = np.all(plan.energy_j - problem.sleep_j <= battery_j * (1 + ROW_ROUNDING))
-        if fits and (best is None or plan.objective < best.plan.objective):
-            best = Charged(plan, problem, relaxed)
         unforeseen = (plan.wake_ups - foreseen.wake_ups) * problem.waking
-        if (unforeseen > 0.5).any() and (lagging := _lagging(problem, plan)):
-            problem = lagging
-        elif fits:
-            break
-        else:
+        if np.all(plan.energy_j - problem.sleep_j <= battery_j * (1 + ROW_ROUNDING)):
+            found.append(Charged(plan, problem, relaxed))
+        elif reserves < _MOST_RESERVES:
             left_j = np.clip(
                 battery_j - unforeseen * problem.wake_j, _LEAST_KEPT * problem.battery_j, problem.battery_j
             )
-            problem = replace(problem, battery_j=left_j)
-        relaxed = relax(problem).solution
-    return best
+            saving = replace(problem, battery_j=left_j)
+            trials.append((saving, relax(saving).solution, _MOST_LAGS, reserves + 1))
+        if lags < _MOST_LAGS and (unforeseen > 0.5).any() and (lagging := _lagging(problem, plan)):
+            trials.append((lagging, relax(lagging).solution, lags + 1, reserves))
+    return min(found, key=lambda charged: charged.plan.objective, default=None)
 
 
 def _lagging(problem: Problem, solution: Solution) -> Problem | None:
-    """The problem in which a sensor leaves alone what arrives after its turn, if the plan does not already."""
+    """The problem in which a sensor leaves alone what arrives after its turn, unless the plan does so."""
     on_s = solution.airtime.by_cell(problem, solution.airtime.share) * problem.spans_s
     beside = np.pad(on_s > 0, ((0, 0), (1, 1)))
     # The end of a burst from the epoch before comes first. Any other turn may have to wait for the others.

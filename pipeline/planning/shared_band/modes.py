@@ -45,7 +45,7 @@ _Found = tuple[Indices, Floats, Floats]  # epoch, rate_bps, snr
 def list_modes(
     links: tuple[Link, ...], circuit_w: Floats, snr_w: Floats, top_bps: Floats, may_idle: Mask
 ) -> Modes:
-    """Where a sensor `may_idle`, time on air can be worth having, so the hull starts at idling, not at sleep."""
+    """Where a sensor `may_idle`, time on air can be worth having, so the hull starts at idling."""
     idler, idle_epoch = np.nonzero(may_idle)
     idling = (idler, idle_epoch, np.zeros(len(idler)), circuit_w[idler])
     kinds: tuple[list[tuple[Indices, Indices, Floats, Floats]], ...] = ([idling], [], [])

@@ -33,7 +33,7 @@ def priced_limits(
     for key, value, price in found:
         if value < math.inf:
             # A limit with room to spare keeps a price of about the solver's gap.
-            binds = price * value > 0.1 * FAIR_GAP * solution.objective or value == 0
+            binds = float(price) * float(value) > 0.1 * FAIR_GAP * solution.objective or value == 0
             limits[key] = Limit(
                 float(value), float(price * binds) + (limits[key].price if key in limits else 0.0)
             )

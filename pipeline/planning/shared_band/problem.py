@@ -13,7 +13,8 @@ task n. With `bits[n] = sum(sent[:, n])`, the problem is to minimise
     battery    a sensor spends at most `battery_j` beyond its sleep
     task       `least_bits <= bits <= most_bits`, from `max_error` and `max_samples`
 
-`waking.py` adds the limits that count wake-ups. A `period` is the stretch from one deadline to the next. Tasks keep the scenario's order.
+`waking.py` adds the limits that count wake-ups. A `period` is the stretch from one deadline to the next.
+Tasks keep the scenario's order.
 """
 
 import math
@@ -23,6 +24,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from ..demand import Records, demand_of
 from ..model.link import Link
 from ..model.scenario import Scenario
 from ..model.sensor import Sensor
@@ -32,9 +34,6 @@ from .modes import Modes, list_modes
 
 # No rate is planned whose signal-to-noise ratio is beyond this, so that no energy overflows.
 TOP_SNR = 1e100
-# An error copied from another plan must be reachable, though its last digits are rounded.
-_TARGET_ROUNDING = 1e-12
-
 HOUR_S = 3600.0  # a duty cycle holds in every stretch this long
 
 # What is settled about a sensor's use of an epoch. TOUCHED is PARTIAL or FULL.
@@ -50,6 +49,7 @@ class Problem:
     energy_weight: float
     budget_bits: float
     buffer_bits: float
+    fixed_error: float
     # By epoch
     ends_s: Floats
     spans_s: Floats
@@ -66,10 +66,9 @@ class Problem:
     battery_j: Floats
     sleep_j: Floats
     wake_j: Floats
-    # By task. Its weighted error is `scale * (samples sent and stored) ** -b + fixed_error`.
+    # By task
     task_period: Indices
-    scale: Floats
-    fixed_error: Floats
+    curves: Records
     least_bits: Floats
     most_bits: Floats
     # By sensor and task
@@ -112,17 +111,23 @@ class Problem:
         """The last epoch of each period."""
         return np.flatnonzero(np.diff(self.period, append=-1))
 
-    def weighted_errors(self, bits: Floats) -> Floats:
-        samples = bits / self.tasks.bits_per_sample + self.tasks.stored_samples
+    def falling_errors(self, bits: Floats) -> Floats:
+        """The part of each task's weighted error that samples lower."""
+        scale, samples = (
+            self.curves["scale"],
+            bits / self.curves["bits_per_sample"] + self.curves["stored_samples"],
+        )
         with np.errstate(divide="ignore", over="ignore"):
-            return self.scale * np.where(self.scale > 0, samples, 1.0) ** -self.tasks.b + self.fixed_error
+            return np.asarray(scale * np.where(scale > 0, samples, 1.0) ** -self.curves["b"])
+
+    def weighted_error(self, bits: Floats) -> float:
+        return float(self.falling_errors(bits).sum() + self.fixed_error)
 
     def for_least_energy(self, bits: Floats) -> "Problem":
         """The problem of sending just `bits`, with energy as its whole objective."""
-        nothing = np.zeros(len(bits))
-        return replace(
-            self, energy_weight=1.0, scale=nothing, fixed_error=nothing, least_bits=bits, most_bits=bits
-        )
+        flat = self.curves.copy()
+        flat["scale"] = 0.0
+        return replace(self, energy_weight=1.0, curves=flat, fixed_error=0.0, least_bits=bits, most_bits=bits)
 
     @cached_property
     def presolved(self) -> "Problem":
@@ -145,7 +150,7 @@ class Problem:
         least_bits = np.maximum(self.least_bits, self.least_sent.sum(axis=0))
         most_bits = np.minimum(self.most_bits, most_sent.sum(axis=0))
         # Samples that lower no error are not worth sending.
-        most_bits = np.where(self.scale > 0, most_bits, np.minimum(most_bits, least_bits))
+        most_bits = np.where(self.curves["scale"] > 0, most_bits, np.minimum(most_bits, least_bits))
         return replace(
             self, use=use, top_bps=top_bps, most_sent=most_sent, least_bits=least_bits, most_bits=most_bits
         )
@@ -166,15 +171,7 @@ def discretise(scenario: Scenario, energy_weight: float, whole_samples: bool) ->
         np.divide(link.noise_w / link.amplifier_efficiency, gain, out=snr_w[s], where=top_bps[s] > 0)
     top_bps[(available_bits <= 0) | (battery_j <= wake_j)[:, None]] = 0.0
 
-    falls = (tasks.a > 0) & (tasks.b > 0)
-    scale, best_error = (
-        np.where(falls, tasks.weight * tasks.a, 0.0),
-        tasks.floor + np.where(falls, 0.0, tasks.a),
-    )
-    least_samples, most_samples = _samples_for_targets(tasks, falls, best_error), tasks.max_samples
-    if whole_samples:
-        least_samples = np.maximum(np.ceil(least_samples), (scale > 0) & (tasks.stored_samples == 0))
-        most_samples = np.floor(most_samples)
+    demand = demand_of(tasks, whole_samples)
     serves = np.array([sender.tasks for sender in senders])
     return Problem(
         senders=senders,
@@ -196,25 +193,16 @@ def discretise(scenario: Scenario, energy_weight: float, whole_samples: bool) ->
         sleep_j=sleep_j,
         wake_j=wake_j,
         task_period=task_period,
-        scale=scale,
-        fixed_error=tasks.weight * best_error,
-        least_bits=least_samples * tasks.bits_per_sample,
-        most_bits=most_samples * tasks.bits_per_sample,
+        curves=demand.tasks,
+        fixed_error=demand.fixed_error,
+        least_bits=demand.least_bits,
+        most_bits=demand.most_bits,
         least_sent=np.zeros(serves.shape),
         most_sent=np.where(serves, math.inf, 0.0),
     )
 
 
-def _samples_for_targets(tasks: Tasks, falls: Mask, best_error: Floats) -> Floats:
-    """The samples to send for each `max_error`: infinite where no number reaches it."""
-    room = tasks.max_error * (1 + _TARGET_ROUNDING) - best_error
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        needed = np.maximum((tasks.a / room) ** (1 / tasks.b) - tasks.stored_samples, 0.0)
-    reachable = np.where(falls, tasks.max_error > best_error, room >= 0)
-    return np.where(reachable, np.where(falls, needed, 0.0), math.inf)
-
-
 def spread(first: Indices, counts: Indices) -> tuple[Indices, Indices]:
-    """The ranges of `counts` numbers from `first`, joined: which range each number is from, and the number."""
+    """The ranges of `counts` numbers from `first`, joined: each number's range, and the number."""
     source = np.repeat(np.arange(len(first)), counts)
     return source, np.arange(len(source)) + (first - np.cumsum(counts) + counts)[source]

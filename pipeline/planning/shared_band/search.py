@@ -55,7 +55,7 @@ class Search:
             least = replace(problem, most_bits=problem.least_bits)  # one wake-up may cost more than it brings
             self._finish(least, self.relax(least).solution)
         if self.whole_samples or problem.burst_bits is not None:
-            self._branch_and_bound(relaxed)
+            self._branch_and_bound()
 
     def relax(self, problem: Problem, cutoff: float = math.inf) -> Outcome:
         self.work += _work(problem)
@@ -121,17 +121,21 @@ class Search:
         """A burst to spare is worth finding even within `max_gap`, unless energy has no weight."""
         return self._is_near(plan) and (not self.problem.energy_weight or plan.wake_ups.max() <= 1)
 
-    def _branch_and_bound(self, relaxed: Solution) -> None:
+    def _branch_and_bound(self) -> None:
         """Lowest bound first; but until there is a plan, the deepest branch first, and for longer."""
         order, started = itertools.count(0, -1), self.work
-        branches, closed = [(self.bound, next(order), self.problem, relaxed)], math.inf
+        branches, closed = [(self.bound, next(order), self.problem, self.root)], math.inf
         while branches and self.gap > self.max_gap:
             allowed = _SEARCH_WORK if self.best else 10 * _SEARCH_WORK
             if self.work - started > allowed or _FEWEST_BRANCHES * _work(self.problem) > allowed:
                 break
             branches.sort(key=lambda branch: branch[:2] if self.best else branch[1:2])
-            bound, _, problem, relaxed = branches.pop(0)
-            parts = bursts.split_use(problem, relaxed)
+            bound, _, problem, (relaxed, _, multipliers) = branches.pop(0)
+            assert relaxed
+            wake_price = (problem.energy_weight + multipliers.battery) * problem.wake_j
+            # A battery with room makes wake-ups free, until they are shown to empty it.
+            matter = self.best is None or wake_price.max() > GOOD_GAP * relaxed.objective
+            parts = bursts.split_use(problem, relaxed) if matter else []
             if self.whole_samples and not parts:
                 parts = split_samples(problem, relaxed)
             if not parts:
@@ -142,7 +146,7 @@ class Search:
                 outcome = self.relax(part, cutoff)
                 part_bound = max(bound, self._bound(part, outcome))
                 if outcome.solution and part_bound < cutoff:
-                    branches.append((part_bound, next(order), part, outcome.solution))
+                    branches.append((part_bound, next(order), part, outcome))
                 else:
                     closed = min(closed, part_bound)
             self.bound = min([closed, *(branch[0] for branch in branches)])

@@ -92,7 +92,7 @@ def evaluated(problem: Problem, airtime: Airtime, sent_bits: Floats, wake_ups: F
     energy_j = (
         problem.sleep_j + problem.wake_j * wake_ups + np.bincount(airtime.sensor, on_j, len(problem.links))
     )
-    error = problem.weighted_errors(sent_bits.sum(axis=0)).sum()
+    error = problem.weighted_error(sent_bits.sum(axis=0))
     return Solution(
         airtime, sent_bits, energy_j, float(error + problem.energy_weight * energy_j.sum()), wake_ups
     )

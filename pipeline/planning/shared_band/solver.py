@@ -20,7 +20,7 @@ from .solution import FAIR_GAP, Solution
 
 # Energy that is a smaller share of the objective is lost in its gap, so it gets a solve of its own.
 _NEGLIGIBLE_ENERGY = 1e-5
-# The best error often leaves the energy's solve no room at all. These shares of the bits are given up in turn.
+# The best error may leave the energy's solve no room at all. These shares of the bits are given up in turn.
 _GIVEN_UP = (0.0, 1e-9, 1e-7)
 _UNREACHABLE_PRICE = 1e100  # of a bit for a task that no sensor can send for: any price is true of it
 
@@ -83,10 +83,7 @@ def _plan(scenario: Scenario, problem: Problem, method: str, whole_samples: bool
         errors = (
             tasks.floor + tasks.a * np.where(tasks.a > 0, samples + tasks.stored_samples, 1.0) ** -tasks.b
         )
-    weighted_error, energy_j = (
-        float(problem.weighted_errors(solution.bits).sum()),
-        float(solution.energy_j.sum()),
-    )
+    weighted_error, energy_j = problem.weighted_error(solution.bits), float(solution.energy_j.sum())
     objective = weighted_error + problem.energy_weight * energy_j
     relaxed, _, multipliers = search.root
 
@@ -150,8 +147,8 @@ def _refuse_overflow(problem: Problem, solution: Solution) -> None:
     if len(beyond):
         raise OutOfRangeError(
             f"the link is too narrow: {rate_bps[beyond[0]]:.4g} bit/s or more are needed before "
-            f"{problem.ends_s[m[beyond[0]]]:g} s, and the energy overflows; raise link.bandwidth_hz, or send less "
-            "(lower budget_bits, set link.max_power_w or max_energy_j, or use method=merged with an energy_weight)"
+            f"{problem.ends_s[m[beyond[0]]]:g} s, and the energy overflows; raise link.bandwidth_hz, "
+            "set link.max_power_w or max_energy_j, or send less"
         )
 
 

@@ -114,6 +114,6 @@ def _lay_out(
             return turns, edges_s[stuck]
         room *= 4
     raise OutOfRangeError(
-        f"the timetable has more than {_MOST_PIECES:,} bursts, since a duty cycle allows so little in each hour; "
+        f"the timetable has more than {_MOST_PIECES:,} bursts, since a duty cycle allows so little an hour; "
         "plan for a shorter time"
     )

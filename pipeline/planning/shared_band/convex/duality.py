@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...demand import respond
 from ...model.values import Floats
 from ..problem import FULL, Problem
 from ..waking import waking_limits, waking_unknowns
@@ -48,29 +49,8 @@ def _never_rising(values: Floats) -> Floats:
 
 
 def lower_bound(problem: Problem, multipliers: Multipliers, whole_samples: bool = False) -> float:
-    bits = best_bits(problem, multipliers.task)
-    costs = _task_costs(problem, multipliers.task, bits)
-    if whole_samples:
-        size = problem.tasks.bits_per_sample
-        rounded = [
-            np.clip(way(bits / size) * size, problem.least_bits, problem.most_bits)
-            for way in (np.floor, np.ceil)
-        ]
-        costs = np.minimum(*(_task_costs(problem, multipliers.task, whole) for whole in rounded))
-    return float(costs.sum()) + bound_without_tasks(problem, multipliers)
-
-
-def best_bits(problem: Problem, price: Floats) -> Floats:
-    """The bits at which each task's weighted error falls as fast as its price."""
-    tasks = problem.tasks
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        samples = (problem.scale * tasks.b / (price * tasks.bits_per_sample)) ** (1 / (1 + tasks.b))
-    wanted = np.where(problem.scale > 0, samples - tasks.stored_samples, 0.0) * tasks.bits_per_sample
-    return np.clip(wanted, problem.least_bits, problem.most_bits)
-
-
-def _task_costs(problem: Problem, price: Floats, bits: Floats) -> Floats:
-    return problem.weighted_errors(bits) + _worth(price, bits)
+    _, costs = respond(problem.curves, problem.least_bits, problem.most_bits, multipliers.task, whole_samples)
+    return float(costs.sum()) + problem.fixed_error + bound_without_tasks(problem, multipliers)
 
 
 def _worth(price: Floats | float, amount: Floats | float) -> Floats:
@@ -94,7 +74,7 @@ def bound_without_tasks(problem: Problem, multipliers: Multipliers) -> float:
 
 
 def _bound_on_waking(problem: Problem, multipliers: Multipliers) -> float:
-    """Each wake-up, and each stay on air from one epoch into the next, is taken if its net cost is below 0."""
+    """Each wake-up, and each stay on air into the next epoch, is taken if its net cost is below 0."""
     if not len(multipliers.waking):
         return 0.0
     joule_price, handover = problem.energy_weight + multipliers.battery, multipliers.handover
@@ -117,7 +97,7 @@ def arrival_prices(arrival: Floats) -> Floats:
 
 
 def airtime_gains(problem: Problem, multipliers: Multipliers) -> Floats:
-    """By sensor and epoch: what a second on air gains at the best rate, or 0 if it may sleep and that is better."""
+    """By sensor and epoch: what a second on air gains at the best rate; at least 0 if it may sleep."""
     modes, (bit_price, joule_price, toll) = problem.modes, link_prices(problem, multipliers)
     s, m, slow = modes.sensor, modes.epoch, modes.slow_ends
     gain = np.full(problem.top_bps.shape, -math.inf)
@@ -143,14 +123,14 @@ def link_prices(problem: Problem, multipliers: Multipliers) -> tuple[Floats, Flo
 
 
 def epoch_gains(problem: Problem, gain: Floats) -> Floats:
-    """What each epoch gains when it goes to the sensors with the best `gain`, or to the one that must fill it."""
+    """What each epoch gains from the sensors with the best `gain`, or from the one that must fill it."""
     band, full = band_prices(problem, gain), problem.use == FULL
     shared = band + problem.duty_cycle @ np.maximum(gain - band, 0.0)
     return np.where(full.any(axis=0), (gain * full).sum(axis=0), shared) * problem.spans_s
 
 
 def band_prices(problem: Problem, gain: Floats) -> Floats:
-    """The price of a second of each epoch: the gain of the best sensor that cannot have its whole duty cycle."""
+    """The price of a second of each epoch: the best gain of a sensor that gets less than its duty cycle."""
     if problem.duty_cycle.sum() <= 1:
         return np.zeros(gain.shape[1])
     order = np.argsort(-gain, axis=0)

@@ -104,10 +104,10 @@ def iterates(program: Program, equations: NormalEquations, careful: bool) -> Ite
     problem, matrix, rhs, rows = program.problem, program.matrix, program.rhs, program.rows
     modes, arcs, transposed, weight = problem.modes, Arcs(program), matrix.T, problem.energy_weight
     free, battery_slacks = program.task_columns != ABSENT, program.battery_slacks[arcs.sensor]
-    tasks, scale, b = program.task_columns[free], problem.scale[free], problem.tasks.b[free]
-    size = problem.tasks.bits_per_sample[free]
-    held_bits = problem.least_bits[free] + problem.tasks.stored_samples[free] * size
-    constant = problem.weighted_errors(problem.least_bits)[~free].sum() + problem.fixed_error[free].sum()
+    tasks, curves = program.task_columns[free], problem.curves[free]
+    scale, b, size = curves["scale"], curves["b"], curves["bits_per_sample"]
+    held_bits = problem.least_bits[free] + curves["stored_samples"] * size
+    constant = problem.falling_errors(problem.least_bits)[~free].sum() + problem.fixed_error
 
     v, y = program.start.copy(), np.zeros(len(rhs))
     gradient, hessian, give = np.zeros(len(v)), np.zeros(len(v)), np.zeros(len(rhs))

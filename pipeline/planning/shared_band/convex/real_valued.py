@@ -28,7 +28,7 @@ def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
     shapes = problem.top_bps.shape, (len(problem.links), len(problem.due_epochs)), len(problem.due_epochs)
     arrival, delivery, buffer = map(np.zeros, shapes)
     free = Multipliers(
-        arrival, delivery, buffer, 0.0, np.zeros(len(problem.links)), np.zeros(len(problem.scale))
+        arrival, delivery, buffer, 0.0, np.zeros(len(problem.links)), np.zeros(len(problem.curves))
     )
     if _plainly_impossible(problem):
         return Outcome(None, math.inf, free)
@@ -61,7 +61,7 @@ def _plainly_impossible(problem: Problem) -> bool:
         or (least_bits > problem.most_bits).any()
         or not least_bits.sum() < problem.budget_bits
         or np.bincount(problem.task_period, least_bits).max() > problem.buffer_bits
-        or np.isinf(problem.weighted_errors(problem.most_bits)).any()
+        or problem.weighted_error(problem.most_bits) == math.inf
     )
 
 
@@ -71,10 +71,7 @@ def ceiling(problem: Problem) -> float:
     on_j = np.bincount(modes.sensor, modes.draw_w * problem.spans_s[modes.epoch], len(problem.links))
     on_j += problem.wake_j * (len(problem.period) + problem.spans_s.sum() / HOUR_S)
     energy_j = (problem.sleep_j + np.minimum(on_j, problem.battery_j)).sum()
-    return (
-        float(2 * (problem.weighted_errors(problem.least_bits).sum() + problem.energy_weight * energy_j))
-        or 1.0
-    )
+    return float(2 * (problem.weighted_error(problem.least_bits) + problem.energy_weight * energy_j)) or 1.0
 
 
 def _follow_path(program: Program, careful: bool, best: Outcome, cutoff: float) -> Outcome:
