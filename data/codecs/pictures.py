@@ -1,4 +1,4 @@
-"""Codecs for uint8 images of shape (N, channels, height, width), or (N, height, width)."""
+"""Codecs for uint8 images of shape (N, channels, height, width), with channels last, or with none."""
 
 import io
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from .settings import check_whole
 
 _Images = NDArray[np.uint8]
 _USUAL_QUALITY = 75
+_MOST_CHANNELS = 4
 _LONGEST_SIDE = 16_383  # WebP's limit
 _STRIP_PIXELS = 2**24  # well below the size at which Pillow suspects a decompression bomb
 
@@ -75,7 +76,7 @@ class _PillowCodec:
 
         stream = io.BytesIO(packet)
         shape, lengths = ([*map(int, numbers.split())] for numbers in stream.readline().split(b","))
-        mode = "RGB" if len(shape) == 4 and shape[1] == 3 else "L"
+        mode = "RGB" if _channels_first(np.empty(shape, np.uint8)).shape[1] == 3 else "L"
         strips = [Image.open(io.BytesIO(stream.read(length))).convert(mode) for length in lengths]
         pixels = np.concatenate([np.asarray(strip) for strip in strips])
         images = pixels.reshape(shape[0], -1, pixels.shape[1], len(mode))
@@ -130,18 +131,32 @@ def _check_side(side: int | None) -> None:
 def _shrunk(samples: _Images, side: int | None) -> NDArray[Any]:
     """(N, channels, height, width), of which neither side is longer than `side`."""
     shape, dtype = samples.shape, getattr(samples, "dtype", "a table")
-    if str(dtype) != "uint8" or not (len(shape) == 3 or (len(shape) == 4 and shape[1] <= 4)):
+    if (
+        str(dtype) != "uint8"
+        or len(shape) not in (3, 4)
+        or _channels_first(samples).shape[1] > _MOST_CHANNELS
+    ):
         raise ValueError(
             f"it takes uint8 images of shape (N, channels, height, width), not {dtype} of shape {shape}; "
             "convert them, or use CoarseValues"
         )
-    images = samples.reshape(len(samples), -1, *shape[-2:])
-    scale = min(1, side / max(shape[-2:])) if side else 1
-    return _resized(images, [max(1, round(length * scale)) for length in shape[-2:]], "BOX")
+    images = _channels_first(samples)
+    scale = min(1, side / max(images.shape[2:])) if side else 1
+    return _resized(images, [max(1, round(length * scale)) for length in images.shape[2:]], "BOX")
 
 
 def _enlarged(images: NDArray[Any], shape: list[int]) -> _Images:
-    return _rounded(_resized(images, shape[-2:], "BILINEAR")).reshape(shape)
+    samples = np.empty(shape, np.uint8)
+    view = _channels_first(samples)
+    view[...] = _rounded(_resized(images, list(view.shape[2:]), "BILINEAR"))
+    return samples
+
+
+def _channels_first(samples: _Images) -> _Images:
+    """A view, which can be written through."""
+    if samples.ndim == 3:
+        return samples[:, None]
+    return samples if samples.shape[1] <= _MOST_CHANNELS else samples.transpose(0, 3, 1, 2)
 
 
 def _resized(images: NDArray[Any], size: list[int], method: str) -> NDArray[Any]:

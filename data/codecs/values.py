@@ -12,6 +12,7 @@ from .packing import pack, unpack
 from .settings import check_whole
 
 _Array = NDArray[Any]
+_SINGLE = np.finfo(np.float32)
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,10 @@ class CoarseValues:
             low, high = (np.nan_to_num(end.reduce(finite)) for end in (np.fmin, np.fmax))
         else:
             low, high = np.array([self.low, self.high], np.float64)
-        fits = (high - low <= steps) & (low % 1 == 0) & ~(np.abs(values - np.rint(values)) > 0).any(axis=0)
-        step = np.where(fits | (high == low), 1, (high - low) / steps).astype(np.float32)
+        whole = (np.nan_to_num(values) % 1 == 0).all(axis=0) & (low % 1 == 0) & (high - low <= steps)
+        step = np.where(whole | (high == low), 1, (high - low) / steps)
+        if ((_SINGLE.tiny < step) & (step < _SINGLE.max)).all():
+            step = step.astype(np.float32)  # half the bytes, and precise enough
         codes = np.rint((np.clip(values, low, high) - low) / step).clip(0, steps) + 1
         return [np.nan_to_num(codes).astype(np.min_scalar_type(steps + 1)), _narrowed(np.asarray(low)), step]
 

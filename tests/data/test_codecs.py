@@ -85,7 +85,7 @@ def test_lossless_keeps_text_missing_values_and_a_tables_types():
 
 @pytest.mark.parametrize("bits", [1, 3, 8, 12])
 def test_coarse_values_miss_by_at_most_half_a_step_of_each_feature(bits):
-    samples = np.random.default_rng(bits).normal([0, 1e6, -5, 3], [1e-6, 10, 1e4, 0], (100, 4))
+    samples = np.random.default_rng(bits).normal([0, 1e6, -5, 3], [10.0 ** (-5 * bits), 10, 1e4, 0], (100, 4))
     decoded = through(CoarseValues(bits), samples)
     assert (abs(decoded - samples) <= 0.501 * np.ptp(samples, axis=0) / (2**bits - 1)).all()
     assert max(len(set(feature)) for feature in decoded.T) <= 2**bits
@@ -94,6 +94,7 @@ def test_coarse_values_miss_by_at_most_half_a_step_of_each_feature(bits):
 def test_coarse_values_clip_to_a_given_range():
     decoded = through(CoarseValues(2, low=0, high=30), np.array([[-9, 4, 6, 16, 99]]))
     assert decoded.tolist() == [[0, 0, 10, 20, 30]]
+    assert through(CoarseValues(), np.array([-np.inf, 1, 2, np.inf])).tolist() == [1, 1, 2, 2]
 
 
 def test_a_coarse_table_changes_only_the_numbers_that_need_more_levels():
@@ -123,6 +124,13 @@ def test_pictures_come_back_in_order_and_cost_less_at_a_lower_quality(shape):
         assert abs(through(codec(90), images).astype(int) - images).mean() < 3
         assert len(codec(10).encode(images)) < len(codec(90).encode(images))
         assert through(codec(90, side=8), images).shape == shape
+
+
+@pytest.mark.parametrize("codec", [WebP(50, side=8), CoarsePixels(8, 3)])
+def test_images_may_have_their_channels_last(codec):
+    images = smooth_images(4, 3, 12, 20)
+    last = through(codec, images.transpose(0, 2, 3, 1))
+    assert np.array_equal(last.transpose(0, 3, 1, 2), through(codec, images))
 
 
 def test_a_packet_of_pictures_holds_an_ordinary_file():
