@@ -152,8 +152,10 @@ def _solver() -> Any:
 
 
 def _wrapped(plan: model.Plan, scenario: Scenario) -> Plan:
-    fields = fields_of(plan) | {"scenario": _with_curves(scenario), "notes": partial(_notes, scenario, plan)}
-    return assemble(Plan, **fields)
+    """A whole solve can take 50 microseconds, so this copies the fields and computes nothing."""
+    wrapped = assemble(Plan, scenario=_with_curves(scenario))
+    vars(wrapped).update(vars(plan), notes=partial(_notes, scenario, plan))
+    return wrapped
 
 
 def _notes(scenario: Scenario, plan: model.Plan) -> tuple[str, ...]:

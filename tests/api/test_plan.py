@@ -21,7 +21,7 @@ def measured(a, b=0.5, form="power", metric="error", **facts):
     return replace(fit_curve(SIZES, errors, form, metric=metric), **{"bits_per_sample": 10, **facts})
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def coded(build):
     """Birds may go raw, or in `bits` at the same error but for a factor of `worse`."""
 
@@ -34,7 +34,7 @@ def coded(build):
     return coded
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def plans(coded):
     return [solve(coded(1, 1.2)), solve(Scenario.load("paper")), solve(Scenario.load("three_sensors"))]
 

@@ -67,10 +67,10 @@ class _Lazy(Generic[_Held]):
         if plan is None:
             return None  # type: ignore[return-value]  # dataclass asks so for the field's default
         held, key = vars(plan), f"_known_{self._name}"
-        if key not in held:
-            given = held.get(self._name)
-            held[key] = self._default(plan) if given is None else given() if callable(given) else given
-        known: _Held = held[key]
+        given = held.get(self._name)
+        if key not in held or held[key][0] is not given:
+            held[key] = given, self._default(plan) if given is None else given() if callable(given) else given
+        known: _Held = held[key][1]
         return known
 
 
