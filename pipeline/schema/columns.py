@@ -1,7 +1,7 @@
 """Rules for long lists of numbers, which stay in arrays and are checked at numpy's speed."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,10 +39,9 @@ class Column(Rule[NDArray[np.float64]]):
 
     def _if_plain(self, value: Any) -> NDArray[np.float64] | None:
         """None unless all are allowed, and plain numbers."""
-        column: NDArray[np.float64]
         if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "fiu":
             is_safe = value.dtype == float and value.flags.owndata and not value.flags.writeable
-            column = value if is_safe else np.array(value, float) + 0.0
+            column = cast(NDArray[np.float64], value if is_safe else np.array(value, float) + 0.0)
             good = self.each.allows(column)
             return column if good.all() or (good | (column == self.default)).all() else None
         if not isinstance(value, list | tuple) or not set(map(type, value)) <= {int, float, type(None)}:
