@@ -50,15 +50,15 @@ class Column(Rule[NDArray[np.float64]]):
         if absent == len(value):
             return np.full(absent, self.default, float)
         try:
-            column = np.array(value, float) + 0.0
+            numbers: NDArray[np.float64] = np.array(value, float) + 0.0
         except OverflowError:
             return None
-        good = self.each.allows(column)
+        good = self.each.allows(numbers)
         if np.count_nonzero(good) + absent < len(value):
             return None
         if absent:
-            column[~good] = self.default
-        return column
+            numbers[~good] = self.default
+        return numbers
 
     def _listed(self, value: Any) -> Any:
         if isinstance(value, np.ndarray) and value.ndim == 1:
