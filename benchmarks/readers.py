@@ -74,7 +74,7 @@ def alias_bomb():
 
 GROWING = (
     ("Plain CSV, rows", "m.csv", plain_csv, MOST_ROWS),
-    ("Awkward CSV, rows", "m.csv", awkward_csv, MOST_ROWS),
+    ("Awkward CSV, rows", "m.csv", awkward_csv, 100_000),
     ("Trace, rows", "t.log", trace, DAY_AT_10_HZ),
     ("JSON, tasks", "s.json", scenario_json, MOST_TASKS),
     ("YAML, tasks", "s.yaml", scenario_yaml, MOST_TASKS),

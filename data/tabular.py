@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .dataset import Dataset
+from .dataset import Dataset, label_bits
 from .errors import DatasetError, check_choice
-from .labelled import TEST_FRACTION, assemble, existing_path, label_and_split, label_bits, value_bits
+from .labelled import TEST_FRACTION, assemble, existing_path, label_and_split, value_bits
 from .progress import tell
 from .tables.features import CODINGS, Features, as_frame, says_nothing
 from .tables.lookup import column_named, find_column

@@ -15,8 +15,8 @@ from .wording import quoted
 
 CODINGS = ("codes", "one_hot", "text")
 
-_NO_NUMBER = NO_VALUE | {"?"}
-_NO_TEXT = _NO_NUMBER - {"none", "-", "--"}  # a category may well be called so
+_NO_NUMBER = NO_VALUE | {"?", "inf", "-inf", "#div/0!", "#value!", "#num!", "#ref!"}
+_NO_TEXT = _NO_NUMBER - {"none", "-", "--", "inf", "-inf"}  # a category may well be called so
 _SIGNS = "%$€£¥ "
 _MOST_CATEGORIES = 255  # scikit-learn's boosted trees take no more
 _FEW_CATEGORIES = 20  # a column of so few values may be a category, however short the table
@@ -39,11 +39,11 @@ class Features:
         return np.array([texts[cell] for cell in cells], object)
 
     def values(self, at: int, cells: Sequence[str], *, are_classes: bool = False) -> NDArray[Any]:
-        numbers = floats_in(cells, self.table.separator)
+        numbers = floats_in(cells, self.table.point)
         if np.isnan(numbers).any() and any(cell != cell.strip(_SIGNS) for cell in cells):
-            numbers = floats_in([cell.strip(_SIGNS) for cell in cells], self.table.separator)
-        unread, known = np.flatnonzero(np.isnan(numbers)), numbers[~np.isnan(numbers)]
-        if are_classes and unread.size and not (known % 1).any():
+            numbers = floats_in([cell.strip(_SIGNS) for cell in cells], self.table.point)
+        unread, known = np.flatnonzero(np.isnan(numbers)).tolist(), numbers[~np.isnan(numbers)]
+        if are_classes and unread and not (known % 1).any():
             return self.texts(cells)
         odd = [
             row
@@ -51,7 +51,7 @@ class Features:
             if cells[row].casefold() not in _NO_NUMBER and not self.is_missing(cells[row])
         ]
         if not odd:
-            return np.where(np.isin(numbers, floats_in(list(self.marks), "")), np.nan, numbers)
+            return np.where(np.isin(numbers, floats_in(list(self.marks))), np.nan, numbers)
         words = list(dict.fromkeys(cells[row] for row in odd))
         has_slips = len(words) <= _MOST_SLIPS and len(set(known)) > _FEW_CATEGORIES
         if not has_slips and len(known) < _MOSTLY * (len(known) + len(odd)):
@@ -82,5 +82,5 @@ def as_frame(columns: Mapping[str, NDArray[Any]], coding: str) -> Any:
         return pd.get_dummies(frame, columns=texts, dtype=float)
     for name in texts if coding == "codes" else ():
         named = pd.Categorical(frame[name])
-        frame[name] = named.rename_categories(list(map(float, range(len(named.categories)))))
+        frame[name] = named.rename_categories({text: float(at) for at, text in enumerate(named.categories)})
     return frame

@@ -2,13 +2,17 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from decimal import Decimal
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 _MAX_LENGTH = 100
+_CELLS_SAMPLED = 1000
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _DECIMAL_OR_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 # Groups of three, or India's groups of two before the last three.
@@ -73,22 +77,20 @@ def meaning_of(mark: str, counts: Collection[str], decimal_marks: Collection[str
     return "thousands" if decimal_marks or any(map(str.isdigit, clear)) else None
 
 
-def decimal_mark(texts: Iterable[str], separator: str) -> str:
-    """The decimal mark of some numbers. Where none shows it, semicolons speak for the comma.
+def decimal_mark(texts: Iterable[str], usual: str) -> str:
+    """The decimal mark that most of some numbers show, or else the usual one.
 
-    >>> decimal_mark(["1.250", "0,5"], ","), decimal_mark(["1,250"], ","), decimal_mark(["1,250"], ";")
+    >>> decimal_mark(["1.250", "0,5"], "."), decimal_mark(["1,250"], "."), decimal_mark(["1,250"], ",")
     (',', '.', ',')
     """
-    usual = "."
+    shown = Counter({usual: 0})
     for text in texts:
-        if mark := doubtful_mark(text):
-            usual = mark if separator == ";" else usual
-        elif marks := [char for char in text if char in ".,"]:
-            if grouped := _GROUPED.fullmatch(text):
-                return marks[-1] if marks[-1] != grouped["mark"] else ".,"[grouped["mark"] == "."]
-            if parse_number(text) is not None:
-                return marks[-1]
-    return usual
+        marks = [char for char in text if char in ".,"]
+        if marks and not doubtful_mark(text.removeprefix("-")) and parse_number(text) is not None:
+            grouped = _GROUPED.fullmatch(text)
+            is_grouping = grouped and marks[-1] == grouped["mark"]
+            shown[{".": ",", ",": "."}[marks[-1]] if is_grouping else marks[-1]] += 1
+    return shown.most_common(1)[0][0]
 
 
 def read_number(text: str, point: str) -> Decimal | None:
@@ -97,19 +99,21 @@ def read_number(text: str, point: str) -> Decimal | None:
     return parse_number(text.replace(mark, "") if mark and mark != point else text)
 
 
-def floats_in(cells: Sequence[str], separator: str) -> NDArray[np.float64]:
+def floats_in(cells: Sequence[str], usual_point: str = ".") -> NDArray[np.float64]:
     """A column's numbers, with NaN where a cell has no finite one.
 
-    >>> floats_in(["1.250", "0,5", "n/a"], ";").tolist()
+    >>> floats_in(["1.250", "0,5", "n/a"]).tolist()
     [1250.0, 0.5, nan]
     """
-    try:
-        numbers = np.array(cells, float)
-    except ValueError:
+    numbers = None
+    if usual_point == ".":
+        with suppress(ValueError):
+            numbers = np.array(cells, float)
+    if numbers is None:
         texts = {cell: tidy(cell) for cell in dict.fromkeys(cells)}
-        point = decimal_mark(texts.values(), separator)
+        point = decimal_mark(islice(texts.values(), _CELLS_SAMPLED), usual_point)
         values = {cell: _as_float(text, point) for cell, text in texts.items()}
-        numbers = np.array([values[cell] for cell in cells])
+        numbers = np.array([values[cell] for cell in cells], float)
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 

@@ -66,4 +66,5 @@ def text_tables(source: str, text: str, is_header: HeaderTest, limits: Limits) -
                 f"{source}, line {table.line}: more than the limit of {limits.columns:,} columns; "
                 "remove those not needed"
             )
+        table.find_point()
     return tables

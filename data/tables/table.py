@@ -7,12 +7,13 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from ..errors import DatasetError
-from .numerals import parse_number, tidy
+from .numerals import decimal_mark, parse_number, tidy
 from .text import MAX_FILE_BYTES
 from .wording import lines_named
 
 MAX_LINES_ABOVE = 100
 NO_VALUE = frozenset({"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"})
+_ROWS_SAMPLED = 100  # and as many columns, for the decimal mark
 _ROWS_MEASURED = 2000  # for the width of a table with no header
 
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
@@ -34,6 +35,7 @@ class Table:
     rows: Iterable[Row]  # below the header. They are parsed as they are read, so only once
     part: str = ""  # the name of the sheet, or the heading above a Markdown table
     separator: str = ""
+    point: str = "."  # the decimal mark, where a column's own numbers show none
     remarks: defaultdict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
 
     def columns(
@@ -60,6 +62,11 @@ class Table:
             for at, append in appenders:
                 append(row[at].strip())
         return lines, columns
+
+    def find_point(self) -> None:
+        """Sets `point` from the first rows. Where they show none, semicolons speak for the comma."""
+        texts = [tidy(cell) for _, row in self.first_rows(_ROWS_SAMPLED) for cell in row[:_ROWS_SAMPLED]]
+        self.point = decimal_mark(texts, "," if self.separator == ";" and "," in "".join(texts) else ".")
 
     def first_rows(self, count: int) -> list[Row]:
         """A look ahead, which uses none of them up."""

@@ -111,13 +111,14 @@ def _levels(rows: TraceRows, given: TraceSettings, notes: list[str]) -> Floats:
     """In dBm, with NaN for an outage."""
     source, distinct = rows.table.source, list(dict.fromkeys(rows.levels))
     texts = [_UNIT.sub("", cell) for cell in distinct] if any(map(_UNIT.search, distinct[:99])) else distinct
-    values = floats_in(texts, rows.table.separator)
+    values = floats_in(texts, rows.table.point)
     marks = [str(mark).strip() for mark in given.missing]
     words = NO_VALUE | {"-inf", *map(str.casefold, marks)}
-    is_mark = np.isin(values, floats_in(marks, "")) | [text.casefold() in words for text in texts]
+    is_mark = np.isin(values, floats_in(marks)) | [text.casefold() in words for text in texts]
     place = {cell: at for at, cell in enumerate(distinct)}
     of_row = np.array([place[cell] for cell in rows.levels])
-    levels, is_read = np.where(is_mark, np.nan, values)[of_row], ~is_mark[of_row]
+    levels: Floats = np.where(is_mark, np.nan, values)[of_row]
+    is_read = ~is_mark[of_row]
 
     signal = levels[~np.isnan(levels) & ~np.isin(levels, _USUAL_MARKS)]
     is_weak = bool(signal.size) and np.median(signal) < _WEAK_DBM
@@ -162,7 +163,7 @@ def _times(
 ) -> tuple[Floats, NDArray[np.intp], str | None]:
     """The times in order and from 0, the row of each, and the unit that they were taken to have."""
     source = rows.table.source
-    times, unit = read_times(rows.times, rows.time_name, rows.table.separator, given.time_unit)
+    times, unit = read_times(rows.times, rows.time_name, rows.table.point, given.time_unit)
     order, unread = np.flatnonzero(~np.isnan(times)), np.flatnonzero(np.isnan(times))
     if len(unread) >= len(order):
         raise InputError(

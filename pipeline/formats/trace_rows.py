@@ -78,14 +78,14 @@ def _refuse_mixed_links(
 ) -> None:
     """A column that takes turns among a few values, each with its own times or its own level, names links."""
     times = [row[time_at] for row in rows]
-    levels = floats_in([row[level_at].strip() for row in rows], table.separator)
+    levels = floats_in([row[level_at].strip() for row in rows], table.point)
     for at, name in enumerate(table.header):
         values = [row[at].strip() for row in rows]
         links = dict.fromkeys(values)
         takes_turns = 3 * sum(a != b for a, b in pairwise(values)) > len(values) >= 2 * len(links)
         if at in (time_at, level_at, *filters) or not takes_turns or len(links) > _MOST_LINKS:
             continue
-        is_name = bool(_NAMES_A_LINK.search(name)) or np.isnan(floats_in(list(links), table.separator)).all()
+        is_name = bool(_NAMES_A_LINK.search(name)) or np.isnan(floats_in(list(links), table.point)).all()
         shares_times = 1.2 * len(set(times)) < len(set(zip(times, values, strict=True))) > 0.9 * len(rows)
         by_link = defaultdict(list)
         for value, level in zip(values, levels, strict=True):

@@ -24,6 +24,8 @@ _UNIT_NAMES = {
 }
 # A Unix time beyond these would lie after the year 5000 in the next larger unit.
 _UNIX_FROM = {"ns": 1e17, "us": 1e14, "ms": 1e11}
+_SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2099, as Excel counts days
+_LONGEST_STEP_DAYS = 0.0009  # over a minute; as seconds, it would be over a thousand readings in each
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = (
     r"\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./](?:\d{4}|\d\d)|(?:19|20)\d{6}"
@@ -41,28 +43,37 @@ _CELLS_SAMPLED = 99
 
 
 def is_time(cell: str) -> bool:
-    return bool(_MOMENT.fullmatch(cell)) or not math.isnan(floats_in([cell], ",")[0])
+    return bool(_MOMENT.fullmatch(cell)) or not math.isnan(floats_in([cell])[0])
 
 
 def read_times(
-    cells: Sequence[str], name: str, separator: str, unit: str | None
+    cells: Sequence[str], name: str, point: str, unit: str | None
 ) -> tuple[NDArray[np.float64], str | None]:
     """Seconds from any origin, NaN where a cell is no time, and the unit if the cells are plain numbers.
 
-    >>> read_times(["31/01/2024 23:59:59", "01/02/2024 00:00:01,5"], "when", ";", None)[0].tolist()
+    >>> read_times(["31/01/2024 23:59:59", "01/02/2024 00:00:01,5"], "when", ",", None)[0].tolist()
     [0.0, 2.5]
     """
     sample = cells[:_CELLS_SAMPLED]
-    numbers = floats_in(sample, separator)
+    numbers = floats_in(sample, point)
     if 2 * np.isnan(numbers).sum() >= len(sample) or all(map(_GLUED_DATE.fullmatch, sample)):
         return _from_calendar(cells), None
     if unit is None:
         words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
         named = (unit for unit, names in _UNIT_NAMES.items() if any(re.fullmatch(names, w) for w in words))
         unix = (unit for unit, least in _UNIX_FROM.items() if np.nanmedian(numbers) >= least)
-        unit = next(named, None) or next(unix, "s")
-    numbers = floats_in(cells, separator)
-    return (numbers - np.nanmin(numbers)) * UNITS_S[unit], unit
+        unit = next(named, None) or next(unix, "days" if _are_spreadsheet_days(numbers) else "s")
+    numbers = floats_in(cells, point)
+    seconds = (numbers - np.nanmin(numbers)) * UNITS_S[unit]
+    return (seconds.round(3) if unit == "days" else seconds), unit  # a spreadsheet keeps milliseconds
+
+
+def _are_spreadsheet_days(numbers: NDArray[np.float64]) -> bool:
+    steps = np.diff(np.unique(numbers[~np.isnan(numbers)]))
+    first, last = _SPREADSHEET_DAYS
+    return bool(
+        first <= np.nanmedian(numbers) < last and steps.size and np.median(steps) < _LONGEST_STEP_DAYS
+    )
 
 
 def _from_calendar(cells: Sequence[str]) -> NDArray[np.float64]:

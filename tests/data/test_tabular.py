@@ -78,6 +78,11 @@ def test_quantities_and_rows_with_no_target(frame, tmp_path, capsys):
     assert table(tmp_path / "t.csv", "site", regression=True).train_y.dtype == float
 
 
+def test_one_column_shows_what_the_point_in_another_means(tmp_path):
+    (tmp_path / "t.csv").write_text("price;girth;kind\n" + "1.250;0,5;oak\n2.000;1,5;elm\n" * 3)
+    assert set(table(tmp_path / "t.csv", "kind").train_x["price"]) == {1250, 2000}
+
+
 def test_a_table_with_no_header_loses_no_row(frame, tmp_path):
     frame[1:].to_csv(tmp_path / "t.data", index=False, header=False)
     assert len(both_sides(table(tmp_path / "t.data", 4))[1]) == 199

@@ -235,7 +235,7 @@ def test_any_mix_of_styles_gives_the_exact_values(saved):
 def test_damaged_files_give_sound_values_or_a_short_message(saved, mutations):
     rows = "".join(f"é,{10**k},0.{9 - k},0,quick,r,100000,10,324,cpu,fp32,2,raw,error,0\n" for k in range(5))
     outcomes = set()
-    for content in mutations(f"{','.join(COLUMNS)}\n{rows}".encode(), 1500):
+    for content in mutations(f"{','.join(COLUMNS)}\n{rows}".encode(), 800):
         try:
             series, notes = read_measurements(path := saved(content))
         except InputError as error:

@@ -330,3 +330,29 @@ def test_each_kind_of_file_that_users_brought(shared):
         assert sorted(set(zip(first.samples, first.errors, strict=True))) == list(
             zip(SIZES, OAK, strict=True)
         ), path
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps(
+            {"oak": [{"n": n, "run": f"a_{n}", "f1": [0.5, 0.6]} for n in SIZES], "elm": {"5": 1, "9": 1}}
+        ),
+        "# runs\n"
+        + filled("| model | pct | metric | value |\n|-|-|-|-|", "| | {k}5% | val_f1 | {Oak} ± 0.1 |"),
+        "model,10,20,1k\n,acc,acc,acc\noak,.5,.6,.7\n,.6,.7,.8\n",
+    ],
+    ids=["json", "markdown", "wide"],
+)
+def test_damaged_files_give_sound_values_or_a_message(saved, mutations, text):
+    outcomes = set()
+    for content in mutations(text.encode(), 150):
+        try:
+            series = read_measurements(saved(content), full_size=2000).series
+        except InputError as error:
+            outcomes.add("mine.csv" in str(error) and "refused")
+        else:
+            outcomes.add(
+                all(min(s.samples) >= 1 and min(s.errors) >= 0 for s in series) and bool(series) and "read"
+            )
+    assert outcomes == {"read", "refused"}

@@ -43,6 +43,7 @@ def remedy(saved):
             )
         ),
         *(lambda when, unit=unit: int(when.timestamp()) * unit for unit in (1, 10**3, 10**6, 10**9)),
+        lambda when: when.timestamp() / 86400 + 25569,
         lambda when: (when + timedelta(hours=when.second % 2)).strftime(f"%F %T+0{when.second % 2}:00"),
     ],
 )
@@ -174,3 +175,19 @@ def test_published_traces_as_their_authors_saved_them(shared, settings, account)
     assert re.search(
         account, read_trace({**settings, "sent_dbm": 15}, shared / "radios" / "as_saved").notes[0]
     )
+
+
+def test_damaged_traces_give_a_sound_channel_or_a_message(saved, mutations):
+    rows = "".join(f"31/01/2024 23:59:{50 + second // 2},-{80 + second},a\n" for second in range(8))
+    outcomes = set()
+    for content in mutations(f"time,rssi,node\n{rows}".encode(), 300):
+        path = saved(content)
+        try:
+            until_s, gains, _ = read_trace({"file": path, **SETTINGS}, path.parent)
+        except InputError as error:
+            outcomes.add(path.name in str(error) and "refused")
+        else:
+            outcomes.add(
+                (np.diff(until_s, prepend=0) > 0).all() and ((gains >= 0) & (gains <= 1)).all() and "read"
+            )
+    assert outcomes == {"read", "refused"}

@@ -32,6 +32,7 @@ class Cells:
     lines: list[int]
     unit: str = "line"  # what `lines` counts
     separator: str = ""
+    point: str = "."  # as `Table.point`
     remarks: defaultdict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
 
     def __post_init__(self) -> None:
@@ -88,7 +89,7 @@ class Cells:
     def is_numeric(self, at: int) -> bool:
         filled = (cell for cell in self.columns[at] if cell.casefold() not in NO_VALUE)
         sample = list(islice(filled, _CELLS_SAMPLED))
-        return 2 * sum(parse_number(written(cell).digits) is not None for cell in sample) > len(sample)
+        return 2 * sum(parse_number(written(cell).digits) is not None for cell in sample) >= len(sample) > 0
 
     def keep(self, kept: Sequence[bool], remark: str | None = None) -> None:
         if remark:

@@ -149,7 +149,7 @@ class _Column:
         }
 
     def _in_own_unit(self) -> dict[str, Decimal]:
-        point = decimal_mark((own.digits for own in self.written.values()), self.cells.separator)
+        point = decimal_mark((own.digits for own in self.written.values()), self.cells.point)
         values = {cell: self.written[cell].value(point) or Decimal(0) for cell in self.values}
         if (
             max(values.values(), default=0) <= 0 > min(values.values(), default=0)

@@ -12,7 +12,7 @@ from ...data.tables.table import Limits, Table
 from ...data.tables.text import as_text, read_bytes
 from ...data.tables.workbook import cell_text, is_workbook, workbook_tables
 from ...errors import InputError
-from ..syntax.json_document import NotJson, parse_json
+from ..syntax.json_document import parse_json
 from ..syntax.limits import refuse_too_many_values
 from ..syntax.names import clean_name, quoted, some
 from .cells import Cells
@@ -127,17 +127,14 @@ def _alike(
 
 def _json(path: str, text: str) -> Any:
     """The document, or the list of them if each line has one. None if the text is not JSON."""
-    if not re.match(r'\s*(\{\s*"|\[\s*[\[{\]])', text) and Path(path).suffix.lower() != ".json":
+    if not re.match(r'\s*(\{\s*"|\[\s*[\[{\]])', text) and not (
+        Path(path).suffix.lower() == ".json" and text.strip()
+    ):
         return None
     refuse_too_many_values(path, text)
     if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text):
         text = "[" + re.sub(r"\}(?=[ \t]*\n\s*\{)", "},", text) + "]"
-    try:
-        return parse_json(path, text)
-    except NotJson:
-        if text.lstrip().startswith(("[", "{")):
-            raise
-    return None
+    return parse_json(path, text)
 
 
 def _chosen(
@@ -175,7 +172,9 @@ def _joined(path: str, name: str, tables: list[Table], part: str, notes: list[st
     header = tables[0].header
     recipe = next(iter(find_column(header, "recipe")), len(header))
     source = path if tables[1:] else tables[0].source
-    cells = Cells(source, name, header, [[] for _ in header], [], separator=tables[0].separator)
+    cells = Cells(
+        source, name, header, [[] for _ in header], [], separator=tables[0].separator, point=tables[0].point
+    )
     parts = []
     for table in tables:
         # A row with a recipe is a run, whatever its task is called.
