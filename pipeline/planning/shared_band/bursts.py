@@ -55,17 +55,20 @@ def _touching(problem: Problem, on: Mask) -> Problem:
     )
 
 
+def _filled(relax: Relax, problem: Problem, solution: Solution) -> Solution:
+    return relax(_touching(problem, _shares(problem, solution) > 0)).solution or solution
+
+
 def proposals(relax: Relax, problem: Problem, relaxed: Solution, known: Solution | None) -> Iterator[Problem]:
     """Settled problems, the cheapest to find first."""
-    if known:
-        yield settled(problem, known)
     if problem.burst_bits is None:
         yield from _by_blocks(relax, problem, relaxed)
         return
+    if known:
+        yield settled(problem, known)
     yield settled(problem, relaxed)
     for gather in (_by_windows, _by_bits):
-        gathered = gather(relax, problem, relaxed)
-        yield settled(problem, relax(_touching(problem, _shares(problem, gathered) > 0)).solution or gathered)
+        yield settled(problem, _filled(relax, problem, gather(relax, problem, relaxed)))
 
 
 def _by_bits(relax: Relax, problem: Problem, solution: Solution) -> Solution:
@@ -118,7 +121,7 @@ def _by_blocks(relax: Relax, problem: Problem, solution: Solution) -> Iterator[P
     rough = relax(short).solution
     if rough is None:
         return
-    share = _shares(short, _by_windows(relax, short, rough))
+    share = _shares(short, _filled(relax, short, _by_windows(relax, short, rough)))
     # A block that is partly used gives the epochs at one end, beside its busier neighbour.
     beside = np.pad(share, ((0, 0), (1, 1)))
     after = (problem.ends_s[last_epochs[block]] - problem.ends_s) / short.spans_s[block]

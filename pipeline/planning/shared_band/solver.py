@@ -127,7 +127,8 @@ def _least_energy(
         frugal = problem.for_least_energy(np.maximum(solution.bits * (1 - given_up), problem.least_bits))
         search = Search(frugal, whole_samples, max_gap)
         search.run(solution)
-        if whole_samples and search.gap > max_gap:  # each sensor's own samples are known to fit
+        shared = (np.count_nonzero(problem.most_sent, axis=0) > 1).any()
+        if whole_samples and shared and search.gap > max_gap:  # each sensor's own samples are known to fit
             same = Search(
                 replace(frugal, least_sent=solution.sent_bits, most_sent=solution.sent_bits), False, max_gap
             )
