@@ -7,27 +7,33 @@ from .errors import InputError
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .api.control import Controller
     from .api.curves import Curve, Curves, fit, fit_curve
     from .api.measuring import Measurements, measure
     from .api.plan import Plan, evaluate, solve
-    from .api.scenario import Scenario
+    from .api.scenario import ImplausibleWarning, Scenario
+    from .api.simulation import Simulation, simulate
     from .api.validation import Validation, validate
     from .planning.model.plan import InfeasibleError, SolveError
 
 __all__ = [
+    "Controller",
     "Curve",
     "Curves",
+    "ImplausibleWarning",
     "InfeasibleError",
     "InputError",
     "Measurements",
     "Plan",
     "Scenario",
+    "Simulation",
     "SolveError",
     "Validation",
     "evaluate",
     "fit",
     "fit_curve",
     "measure",
+    "simulate",
     "solve",
     "validate",
 ]
@@ -39,7 +45,9 @@ _HOMES = {
     **dict.fromkeys(["Plan", "evaluate", "solve"], "api.plan"),
     **dict.fromkeys(["InfeasibleError", "SolveError"], "planning.model.plan"),
     **dict.fromkeys(["Validation", "validate"], "api.validation"),
-    "Scenario": "api.scenario",
+    **dict.fromkeys(["ImplausibleWarning", "Scenario"], "api.scenario"),
+    **dict.fromkeys(["Simulation", "simulate"], "api.simulation"),
+    "Controller": "api.control",
 }
 
 if not TYPE_CHECKING:

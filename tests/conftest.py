@@ -17,7 +17,7 @@ pytest_plugins = ["curve_fixtures", "scenario_fixtures"]
 
 def pytest_configure(config):
     # Seeded scenarios are implausible on purpose; the tests of these warnings ask for them.
-    config.addinivalue_line("filterwarnings", "ignore::curveplan.api.scenario.ImplausibleWarning")
+    config.addinivalue_line("filterwarnings", "ignore::curveplan.ImplausibleWarning")
 
 
 def unavailable(reason):

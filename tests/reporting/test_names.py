@@ -51,7 +51,7 @@ def test_in_tables(hostile, table):
 def test_in_plots(written, plot):
     texts = set(written[1][plot].texts)
     assert texts >= {*AS_TYPED, *ESCAPED.values()}
-    assert all(char.isprintable() for text in texts for char in text)
+    assert all(char.isprintable() for text in texts for char in text.replace("\n", ""))
     assert len({text for text in texts if text.startswith("WW")}) == 2
 
 

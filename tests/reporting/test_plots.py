@@ -49,7 +49,7 @@ def test_a_task_has_one_colour_throughout(case):
     panels = {name: plots[name].figure.axes for name in PLOTS_OF_TASKS}
     predictions = [line for line in panels["validation"][0].lines if line.get_marker() == "|"]
     colours = {
-        "curves": [axes.lines[-1].get_color() for axes in panels["curves"]],
+        "curves": [axes.lines[0].get_color() for axes in panels["curves"]],
         "staircase": panels["plan"][0].collections[-1].get_colors(),
         "shares": [bar.get_facecolor() for bar in panels["plan"][2].patches],
         "compare": panels["tasks"][0].collections[0].get_colors(),

@@ -33,7 +33,7 @@ _TIGHT: dict[str, Any] = {
     "labelspacing": 0.3,
 }
 # In inches. Margins are fixed, since finding them for 60 panels would take seconds.
-_LEFT, _RIGHT, _TITLE, _BOTTOM, _KEY, _CODEC_KEY = 0.76, 0.1, 0.42, 0.48, 0.62, 1.55
+_LEFT, _RIGHT, _TITLE, _BOTTOM, _KEY, _CODEC_KEY = 0.72, 0.18, 0.42, 0.48, 0.62, 1.55
 _INDENT = 0.1  # of the titles
 
 
