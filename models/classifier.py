@@ -143,7 +143,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
         It sets `device_` and `precision_`, and undoes an earlier `fit`.
         """
-        vars(self).pop("network_", None)
+        self.__dict__.pop("network_", None)
         with self._training(x, y) as training:
             for period_s in (0.1, 0.25):  # the first only warms up
                 start, first_step = time.perf_counter(), training.steps_done
@@ -170,7 +170,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             self._learn_scaling(inputs)
             self.layout_ = best_layout(network.to(self.device_), inputs[:2].float())
             if self.layout_ == torch.channels_last:
-                network.to(memory_format=self.layout_)  # type: ignore[call-overload]
+                network.to(memory_format=self.layout_)
             optimizer = _OPTIMIZERS[self.optimizer](
                 network.parameters(), lr=self.learning_rate, weight_decay=self.weight_decay, fused=True
             )

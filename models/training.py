@@ -67,7 +67,7 @@ class Training:
         for group in self.optimizer.param_groups:
             group["lr"] = learning_rate
         self.optimizer.zero_grad()
-        self.scaler.scale(loss).backward()
+        self.scaler.scale(loss).backward()  # type: ignore[no-untyped-call]
         self.scaler.step(self.optimizer)
         self.scaler.update()
         self.loss_sum += loss.detach()
@@ -148,7 +148,7 @@ def logits_and_penalty(output: Any) -> tuple[Tensor, Tensor | float]:
     is_pair = type(output) is tuple and len(output) == 2
     if is_pair and (isinstance(output[1], int | float) or getattr(output[1], "shape", None) in ((), (1,))):
         return output[0], output[1]
-    return getattr(output, "logits", output[0]), 0.0
+    return output.logits if hasattr(output, "logits") else output[0], 0.0
 
 
 def best_layout(network: nn.Module, batch: Tensor) -> torch.memory_format:
@@ -157,7 +157,7 @@ def best_layout(network: nn.Module, batch: Tensor) -> torch.memory_format:
         return torch.contiguous_format
     try:
         with own_random_numbers(batch.device, 0):
-            trial = copy.deepcopy(network).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+            trial = copy.deepcopy(network).to(memory_format=torch.channels_last)
             batch = batch.contiguous(memory_format=torch.channels_last)
             logits_and_penalty(trial.train()(batch))[0].sum().backward()  # type: ignore[no-untyped-call]
             trial.eval()(batch)

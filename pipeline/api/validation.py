@@ -19,9 +19,9 @@ from ..schema.rules import Count
 from ..studies import validation as study
 from ..studies.baselines import solve_baseline
 from .notebook import Shown
+from .notes import print_note
 from .plan import Plan
 from .provenance import find_recipe, shipped_curves, shipped_folder
-from .scenario import print_note
 from .training import (
     DataUnavailable,
     Recipe,
