@@ -19,6 +19,7 @@ from .constants import CAUTION, Caution
 from .curve import Curve
 from .points import MOST_SAMPLES, ROUNDING, Floats, Points
 
+CHECKED_REACH = 11  # other people's curves went this many times beyond their pilots
 USUAL_CONFIDENCE = 0.8  # at which the allowances are those of `Caution`
 
 

@@ -1,5 +1,6 @@
 """A task's curve together with where it came from and how far to trust it."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from statistics import NormalDist
 from typing import Any, Literal, Self
@@ -14,7 +15,7 @@ from .band import LEVEL
 from .curve import Curve, checked_chance
 from .diagnosis import Backtest, Quality, backtest_of, quality_of, warnings_about
 from .fit import FEWEST_SIZES, checked_form, fit_points, unit_of
-from .outlook import USUAL_CONFIDENCE, Outlook, outlook_of, whole
+from .outlook import CHECKED_REACH, USUAL_CONFIDENCE, Outlook, outlook_of, whole
 from .points import Points, group_runs
 
 Source = Literal["measured", "shipped", "paper"]
@@ -102,13 +103,20 @@ class TaskCurve(Curve):
         most = METRICS[self.metric].most_error
         error = Number(least=0, most=most).check(error, "error")
         if self.has_runs:
-            return self.outlook(USUAL_CONFIDENCE if confidence is None else confidence).samples_for(error)
+            needed = self.outlook(USUAL_CONFIDENCE if confidence is None else confidence).samples_for(error)
+            # So far out, the fall of a curve that has shown none is the prior's alone.
+            unfounded = needed > CHECKED_REACH * max(self.samples) and self.doubts_about_shape
+            return math.inf if unfounded else needed
         if confidence is not None and checked_chance("confidence", confidence) != 0.5:
             raise InputError(
                 "this curve was given by its numbers alone, so it cannot say how sure it is; "
                 "leave out confidence, or fit it to measurements"
             )
         return whole(self.inverse(error))
+
+    @property
+    def doubts_about_shape(self) -> list[str]:
+        return [line for line in self.warnings if line.startswith(("rising", "flat"))]
 
     def outlook(self, confidence: float) -> Outlook:
         return outlook_of(self._forecast(), self.points(), checked_chance("confidence", confidence))

@@ -95,3 +95,13 @@ def test_fit_reads_a_file_as_it_is_told(cli):
     (curve,) = json.loads(Path("outputs/curves.json").read_text())["curves"].values()
     assert (curve["metric"], curve["a"], curve["b"]) == ("rmse", pytest.approx(400), pytest.approx(0.5))
     assert "RMSE = a * samples^-b" in result.out
+
+
+def test_a_curve_that_has_shown_no_fall_promises_none_far_out(cli):
+    runs = [
+        (size, 0.065 - 0.001 * at + noise)
+        for at, size in enumerate((20, 60, 160, 450))
+        for noise in (-0.01, 0, 0.01)
+    ]
+    Path("flat.csv").write_text("samples,error\n" + "".join(f"{size},{error}\n" for size, error in runs))
+    assert "likely out of reach" in cli("need", "flat.csv", "target=0.055", "confidence=0.5").out

@@ -24,15 +24,26 @@ def curves_report(curves: Mapping[str, TaskCurve]) -> Group:
     fits = _fits(shown)
     if len(curves) > MOST_TASKS:
         fits.append(note(f"The first {MOST_TASKS} of {len(curves):,} tasks; curves.json has them all."))
-    lines = [f"{title(curve)}: {line}" for curve in by_codec(curves.items()) for line in curve.warnings]
+    every = _measured_apart(by_codec(curves.items()))
+    lines = [f"{title(curve)}: {line}" for curve in every for line in curve.warnings]
     return sections(
-        fits, _backtests(shown), [*warnings(lines), *_other_forecast(shown), *uncalibrated(shown)]
+        fits,
+        _backtests(_measured_apart(shown)),
+        [*warnings(lines), *_other_forecast(shown), *uncalibrated(shown)],
     )
 
 
 def by_codec(tasks: Iterable[tuple[str, TaskCurve]]) -> list[TaskCurve]:
     """A curve for each row of a table."""
     return [replace(curve, task=name) for name, task in tasks for curve in task.codecs.values()]
+
+
+def _measured_apart(curves: Iterable[TaskCurve]) -> list[TaskCurve]:
+    """A lossless codec has raw's runs, so all that is said of raw's fit holds for it too."""
+    first: dict[object, TaskCurve] = {}
+    for curve in curves:
+        first.setdefault((curve.task, curve.samples, curve.errors), curve)
+    return list(first.values())
 
 
 def title(curve: TaskCurve) -> str:

@@ -7,15 +7,14 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from ...fitting.forecast import REACH
+from ...fitting.outlook import CHECKED_REACH
 from ...fitting.task_curve import TaskCurve
 from ...metrics import METRICS, Metric
 from ..text import count, number, visible
 from .curves import by_codec, naming_columns, title, uncalibrated
 from .layout import MOST_TASKS, note, sections, table, warnings
 
-_CHECKED_REACH = 11  # other people's curves went this many times beyond their pilots
 _EVEN_ODDS = 0.5
-_SHAPE_WARNINGS = ("rising", "flat")
 
 
 def need_report(curves: Mapping[str, TaskCurve], error: float, confidence: float) -> Group:
@@ -46,7 +45,7 @@ def need_report(curves: Mapping[str, TaskCurve], error: float, confidence: float
         answers.append(
             note(f"The first {MOST_TASKS} of {len(curves):,} tasks; pick others with +where.NAME=VALUE.")
         )
-    doubts = [f"{title(c)}: {line}" for c in shown for line in c.warnings if line.startswith(_SHAPE_WARNINGS)]
+    doubts = [f"{title(c)}: {line}" for c in shown for line in c.doubts_about_shape]
     unmet = [curve for curve in shown if curve.samples_for(error, confidence) > max(curve.samples)]
     if confidence > _EVEN_ODDS and not all(curve.points().has_repeats for curve in unmet):
         remarks.append(
@@ -61,15 +60,15 @@ def _remark(curve: TaskCurve, metric: Metric, error: float, confidence: float) -
         return "the measurements already reach it" + (
             ", at their smallest size." if needed <= smallest else "."
         )
-    if needed <= _CHECKED_REACH * largest:
+    if needed <= CHECKED_REACH * largest:
         lacking = curve.train_size and needed > curve.train_size
         return f"that is more than the {curve.train_size:,} samples of its training set." if lacking else None
     verdict = (
-        f"more than {_CHECKED_REACH} times the measurements, so only a rough guess; measure larger sizes."
+        f"more than {CHECKED_REACH} times the measurements, so only a rough guess; measure larger sizes."
     )
     if needed == math.inf:
         verdict = "likely out of reach, as far as these sizes show."
-        if (even := curve.samples_for(error, _EVEN_ODDS)) <= _CHECKED_REACH * largest:
+        if (even := curve.samples_for(error, _EVEN_ODDS)) <= CHECKED_REACH * largest:
             verdict = f"out of reach at this confidence; at even odds it takes {count(even)} samples."
     size = math.ceil(REACH * largest)
     within = _score(metric, curve.outlook(confidence).error_at(size))
