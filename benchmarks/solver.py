@@ -1,9 +1,9 @@
 """The planner's speed beside CVXPY + Clarabel, its growth with size, and its start-up.
 
-    python benchmarks/solver.py [speed] [scaling] [startup]
+    python benchmarks/solver.py [speed] [codecs] [scaling] [startup]
 
-Times are the process's CPU time, for `merged` in real-valued samples. The two solvers take turns in
-one warm process, so that other work on the machine slows both alike.
+Times are the process's CPU time, for `merged`, audit included. The two solvers take turns in one
+warm process, so that other work on the machine slows both alike.
 """
 
 import os
@@ -15,9 +15,10 @@ import time
 
 import numpy as np
 from curveplan import Scenario, solve
-from solver_cases import mixed_scenario, plain_scenario
+from solver_cases import mixed_scenario, plain_scenario, with_codecs
 
 SEEDS, ROUNDS = range(5), 3
+KINDS = {"plain": plain_scenario, "mixed": mixed_scenario}
 
 
 def cpu_seconds(function, *arguments, calls=1):
@@ -32,30 +33,48 @@ def plan(scenario):
 
 
 def race(document):
-    """Seconds to check the scenario, to solve it, for CVXPY and for Clarabel alone; and if the two agree."""
+    """Seconds by default, in real-valued samples and for CVXPY; the default's gap; and if CVXPY is optimal."""
     from solver_reference import solve_with_cvxpy  # here, so that `scaling` does not count its memory
 
-    calls = max(5, 1000 // len(document["tasks"]))
-    check_s, scenario = cpu_seconds(Scenario.from_dict, document, calls=calls)
-    solve_s, ours = cpu_seconds(plan, scenario, calls=calls)
+    scenario, calls = Scenario.from_dict(document), max(3, 2000 // len(document["tasks"]))
+    default_s, default = cpu_seconds(solve, scenario, calls=1 + calls // 10)
+    real_s, real = cpu_seconds(plan, scenario, calls=calls)
     cvxpy_s, theirs = cpu_seconds(solve_with_cvxpy, document)
-    return check_s, solve_s, cvxpy_s, theirs.solver_s, abs(theirs.objective / ours.objective - 1) <= 1e-6
+    return default_s, real_s, cvxpy_s, default.gap, abs(theirs.objective / real.objective - 1) <= 1e-6
 
 
 def speed():
-    race(mixed_scenario(5, 0))
+    race(mixed_scenario(20, 0))
+    race(plain_scenario(20, 0))
     print(
-        "| Scenario | Tasks | `solve` | CVXPY | Clarabel alone | Ratio | With `from_dict` | CVXPY optimal |"
+        "| Scenario | Tasks | CVXPY | Default | Ratio | Worst `gap` | Real-valued | Ratio | CVXPY optimal |"
     )
-    print("|---|--:|--:|--:|--:|--:|--:|--:|")
-    for name, make in (("plain", plain_scenario), ("mixed", mixed_scenario)):
-        for tasks in (5, 100, 1000):
+    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
+    for name, make in KINDS.items():
+        for tasks in (20, 100, 1000):
             races = np.array([race(make(tasks, seed)) for seed in SEEDS for _ in range(ROUNDS)])
-            check_ms, solve_ms, cvxpy_ms, clarabel_ms = 1e3 * np.median(races[:, :4], axis=0)
+            default_ms, real_ms, cvxpy_ms = 1e3 * np.median(races[:, :3], axis=0)
+            default_ratio, real_ratio = np.median(races[:, 2:3] / races[:, :2], axis=0)
             print(
-                f"| {name} | {tasks:,} | {solve_ms:.2g} ms | {cvxpy_ms:.0f} ms | {clarabel_ms:.3g} ms "
-                f"| {cvxpy_ms / solve_ms:.0f} | {cvxpy_ms / (check_ms + solve_ms):.0f} "
+                f"| {name} | {tasks:,} | {cvxpy_ms:.0f} ms | {default_ms:.2g} ms | {default_ratio:.0f} "
+                f"| {races[:, 3].max():.0e} | {real_ms:.2g} ms | {real_ratio:.0f} "
                 f"| {races[:, 4].sum() / ROUNDS:.0f} of {len(SEEDS)} |"
+            )
+
+
+def codecs():
+    solve(Scenario.from_dict(with_codecs(mixed_scenario(20, 0), 5, 0)))
+    solve(Scenario.from_dict(with_codecs(plain_scenario(20, 0), 5, 0)))
+    print("| Scenario | Tasks, 5 codecs each | `solve` | Slowest | Worst `gap` | `runners_up`, when read |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for name, make in KINDS.items():
+        for tasks in (100, 1000):
+            scenarios = [Scenario.from_dict(with_codecs(make(tasks, seed), 5, seed)) for seed in SEEDS]
+            solve_s, plans = zip(*(cpu_seconds(solve, scenario) for scenario in scenarios), strict=True)
+            runners_up_s = np.median([cpu_seconds(getattr, each, "runners_up")[0] for each in plans])
+            print(
+                f"| {name} | {tasks:,} | {np.median(solve_s):.2g} s | {max(solve_s):.2g} s "
+                f"| {max(each.gap for each in plans):.0e} | {runners_up_s:.2g} s |"
             )
 
 
@@ -86,5 +105,5 @@ def startup():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("speed", "scaling", "startup"):
-        {"speed": speed, "scaling": scaling, "startup": startup}[part]()
+    for part in sys.argv[1:] or ("speed", "codecs", "scaling", "startup"):
+        {"speed": speed, "codecs": codecs, "scaling": scaling, "startup": startup}[part]()

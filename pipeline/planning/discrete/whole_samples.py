@@ -11,6 +11,7 @@ from ..single_link.capacity import fits, grant, rule_out_useless
 from ..single_link.duality import Proof, lower_bound
 from ..single_link.problem import Problem, Solution
 from ..single_link.real_valued import Proven, optimise, schedule
+from .packing import pack
 
 FEW_TASKS = 12  # up to here a search goes on to the exact optimum, whatever `max_gap` is
 # The search stops after this much work, counted in tasks and epochs solved, so that a plan does not
@@ -19,6 +20,7 @@ _SEARCH_WORK = 300_000
 _WORK_PER_SOLVE = 60
 _SOLVES_PER_BATTERY = 8  # a battery that binds takes a search for the price of energy
 _ROUNDING_GROUPS = 6
+_NOT_WORTH_A_SOLVE = 1e-6  # a rounding within this gap is not tried again in groups
 _SAME_OBJECTIVE = 1e-14  # two plans this close differ by rounding alone
 _WHOLE = 1e-12  # a count this near a whole number misses it by rounding alone
 _SOLVERS_NOISE = 1e-3  # of a sample: a count nearer than this to a whole number is branched on last
@@ -33,9 +35,12 @@ def round_partition(
     """
     search = _Search(problem)
     search.offer(whole_bits(problem, relaxed.bits))
-    search.round_largest_first(relaxed)
+    search.offer(pack(problem, relaxed.bits, proof))
+    root_bound = _whole_bound(problem, proof)
+    if root_bound < search.best.objective * (1 - _NOT_WORTH_A_SOLVE):
+        search.round_largest_first(relaxed)
     is_few = np.count_nonzero(search.free) <= FEW_TASKS
-    bound = search.branch_and_bound(relaxed, proof, -_SAME_OBJECTIVE if is_few else max_gap)
+    bound = search.branch_and_bound(relaxed, root_bound, -_SAME_OBJECTIVE if is_few else max_gap)
     return search.best, bound
 
 
@@ -73,7 +78,11 @@ class _Search:
     @staticmethod
     def relax(problem: Problem) -> Proven | None:
         """The real-valued optimum within narrower bounds, if there is one."""
-        return optimise(problem, rule_out_useless(problem)[0]) if fits(problem, problem.least_bits) else None
+        return (
+            optimise(problem, rule_out_useless(problem, True)[0])
+            if fits(problem, problem.least_bits)
+            else None
+        )
 
     def round_largest_first(self, relaxed: Solution) -> None:
         """Fix the tasks in groups, largest samples first, so that the smaller ones take up what is left."""
@@ -94,11 +103,11 @@ class _Search:
                 return
         self.offer(least_bits)
 
-    def branch_and_bound(self, root: Solution, proof: Proof, max_gap: float) -> float:
+    def branch_and_bound(self, root: Solution, root_bound: float, max_gap: float) -> float:
         """Search, lowest bound first, until `max_gap` is proven or the work runs out. Return the bound."""
         order, work = itertools.count(), 2 * (len(self.size) + len(self.problem.epochs) + _WORK_PER_SOLVE)
-        work *= _SOLVES_PER_BATTERY if proof.battery_price else 1
-        branches = [(_whole_bound(self.problem, proof), next(order), self.problem, root)]
+        work *= _SOLVES_PER_BATTERY if 2 * root.energy_j > self.problem.max_energy_j else 1
+        branches = [(root_bound, next(order), self.problem, root)]
         closed_bound = math.inf
         for _ in range(_SEARCH_WORK // work):
             if not branches or branches[0][0] > self.best.objective * (1 - max_gap):

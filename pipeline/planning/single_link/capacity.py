@@ -85,21 +85,25 @@ def grant(problem: Problem, wanted_bits: Floats, whole_samples: bool) -> tuple[F
 
 
 @kernel
-def rule_out_useless(problem: Problem) -> tuple[int, int]:
+def rule_out_useless(problem: Problem, whole_samples: bool) -> tuple[int, int]:
     """Lower `most_bits`, in place, to `least_bits` for each task that has no use or no room for more.
 
+    With `whole_samples`, the others' is lowered to the last whole sample that there is room for.
     Returns how many tasks are left free, and the first that cannot be served (or -1): its bounds cross,
     or it has a weight and can have no sample.
     """
-    whole_samples = bool(np.bool_(False))  # a literal False would compile `grant` a second time
     room = grant(problem, problem.least_bits, whole_samples)[1]
     free, unserved = 0, -1
     for n in range(len(room) - 1, -1, -1):
         task, least, most = problem.tasks[n], problem.least_bits[n], problem.most_bits[n]
-        if task.scale > 0 and room[n] > 0 and most > least:
-            free += 1
+        useful = most if task.scale > 0 and room[n] > 0 else least
+        if whole_samples and useful > least:
+            size, forgiven = task.bits_per_sample, _ROUNDING * problem.epochs[task.epoch].available_bits
+            useful = min(useful, size * np.floor((least + room[n] + forgiven) / size))
+        is_free = useful > least + (task.bits_per_sample / 2 if whole_samples else 0.0)
+        problem.most_bits[n], free = useful if is_free else least, free + is_free
+        if is_free:
             continue
-        problem.most_bits[n] = least
         if least > most or least == math.inf or (task.scale > 0 and task.stored_samples == least == 0):
             unserved = n
     return free, unserved

@@ -75,7 +75,7 @@ def _with(value: _Value, key: str, limit: Any) -> _Value:
 
 def _proof_of(problem: Problem) -> Proof | None:
     problem = problem._replace(most_bits=problem.most_bits.copy())
-    found = optimise(problem, rule_out_useless(problem)[0])
+    found = optimise(problem, rule_out_useless(problem, False)[0])
     return found[1] if found else None
 
 

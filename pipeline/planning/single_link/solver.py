@@ -60,25 +60,31 @@ def _real_optimum(
     """The problem with its useless samples ruled out, and its real-valued optimum."""
     energy_weight = energy_weight_in(scenario, method)
     if samples is not None:
-        return _optimum_or_refusal(scenario, discretise_given(scenario, energy_weight, samples), given=True)
+        return _optimum_or_refusal(
+            scenario, discretise_given(scenario, energy_weight, samples), False, given=True
+        )
     try:
-        return _optimum_or_refusal(scenario, discretise(scenario, energy_weight, whole_samples))
+        return _optimum_or_refusal(
+            scenario, discretise(scenario, energy_weight, whole_samples), whole_samples
+        )
     except InfeasibleError as refusal:
         max_error = scenario.tasks.max_error * _COPIED_ERROR
         max_error.setflags(write=False)  # numba compiles afresh for an array that can be written
         eased = derive(scenario, tasks=derive(scenario.tasks, max_error=max_error))
         try:
-            return _optimum_or_refusal(scenario, discretise(eased, energy_weight, whole_samples))
+            return _optimum_or_refusal(
+                scenario, discretise(eased, energy_weight, whole_samples), whole_samples
+            )
         except InputError:
             raise refusal from None
 
 
 def _optimum_or_refusal(
-    scenario: Scenario, problem: Problem, given: bool = False
+    scenario: Scenario, problem: Problem, whole_samples: bool, given: bool = False
 ) -> tuple[Problem, Solution, Proof]:
     if not fits(problem, problem.least_bits):
         raise refusals.shortfall(scenario, problem, given)
-    free_tasks, unserved = rule_out_useless(problem)
+    free_tasks, unserved = rule_out_useless(problem, whole_samples)
     if unserved >= 0:
         raise refusals.unserved_task(scenario, problem, unserved)
     found = optimise(problem, free_tasks)

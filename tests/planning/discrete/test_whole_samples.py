@@ -6,10 +6,11 @@ import math
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
+from curveplan.planning.discrete import whole_samples
 from curveplan.planning.model.plan import InfeasibleError
 from pytest import approx
 from solver_audit import column, errors, weighted_error
-from solver_cases import mixed_scenario, random_scenario
+from solver_cases import mixed_scenario, plain_scenario, random_scenario
 
 
 def cost_of(document, method, samples):
@@ -78,10 +79,27 @@ def test_never_worse_than_rounding_down_and_the_rates_are_solved_again(plan_of, 
     assert compared >= 20
 
 
-def test_a_search_that_runs_out_still_bounds_its_plan(plan_of):
+def test_rounding_each_task_alone_bounds_better_than_real_samples(plan_of):
     document = mixed_scenario(1000, 0)
     whole, real = plan_of(document, whole_samples=True), plan_of(document)
-    assert 0 < whole.gap <= 1 - real.objective / whole.objective + 1e-8 < 1e-3
+    assert 0 < whole.gap < 0.1 * (1 - real.objective / whole.objective)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_search_stops_at_max_gap_with_a_true_bound(monkeypatch, method, seed):
+    scenario = Scenario.from_dict(mixed_scenario(8, seed))
+    exact = solve(scenario, method)
+    monkeypatch.setattr(whole_samples, "FEW_TASKS", 0)
+    for max_gap in (0.5, 1e-6):
+        plan = solve(scenario, method, max_gap=max_gap)
+        assert plan.objective * (1 - plan.gap) <= exact.objective * (1 + 1e-12)
+        assert plan.gap <= max_gap and not plan.notes
+
+
+def test_a_search_that_runs_out_says_so(monkeypatch):
+    monkeypatch.setattr(whole_samples, "_SEARCH_WORK", 1000)
+    plan = solve(Scenario.from_dict(plain_scenario(40, 0)), max_gap=0)
+    assert plan.gap > 1e-8 and "before it had proven max_gap (0)" in plan.notes[0]
 
 
 def test_whole_samples_and_merging_are_the_defaults(shipped):

@@ -8,7 +8,7 @@ from ...compiled import inner_kernel, vector_kernel
 from ...model.values import Floats
 from ..problem import Problem, nats_at
 from .inequalities import Rows
-from .simd import exp
+from .simd import exp, log
 
 _LINEAR_NATS = 1e-6  # below this, exp(nats) - 1 loses more digits than leaving out its square does
 _TRUSTED_NATS = 2.0  # a step that adds fewer to an epoch stays near enough to its linear model
@@ -40,9 +40,8 @@ def differentiate(tasks: int, terms: Floats, slack: Floats, slope: Floats, bend:
     """The objective. Fills in each term's slope, and its `bend`: its curvature as a share of that slope."""
     size, exponent, offset, objective = terms[0], terms[1], terms[2], 0.0
     for i in range(tasks):
-        slope[i] = math.log(slack[i] + offset[i])  # apart, so that the next loop can use SIMD
-    for i in range(tasks):
-        error, per_bit = exp(size[i] - exponent[i] * slope[i]), 1 / (slack[i] + offset[i])
+        held_bits = slack[i] + offset[i]
+        error, per_bit = exp(size[i] - exponent[i] * log(held_bits)), 1 / held_bits
         objective += error
         slope[i], bend[i] = -exponent[i] * error * per_bit, (exponent[i] + 1) * per_bit
     size, exponent, slack = size[tasks:], exponent[tasks:], slack[tasks:]

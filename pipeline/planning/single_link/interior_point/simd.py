@@ -1,4 +1,4 @@
-"""An exponential and a maximum in forms that LLVM turns into SIMD, which it does not do for its own."""
+"""exp, log and a maximum in forms that LLVM turns into SIMD, which it does not do for its own."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from ...compiled import vector_kernel
 
 _TAYLOR = tuple(1 / math.factorial(order) for order in range(12, -1, -1))
+_ARTANH = tuple(2 / order for order in range(17, 0, -2))
 _LOG_2 = math.log(2)
 _LOWEST, _HIGHEST = -708.0, 709.4  # the arguments whose power of 2 is a normal float
 
@@ -20,6 +21,17 @@ def exp(x: float) -> float:
     for coefficient in _TAYLOR:
         series = series * rest + coefficient
     return series * from_rank((np.int64(doublings) + 1023) << 52)
+
+
+@vector_kernel
+def log(x: float) -> float:
+    """`math.log` of a normal float, from a power of 2 and a series in the rest, which is near 1."""
+    doublings = (rank(x) - rank(math.sqrt(0.5))) >> 52
+    rest = from_rank(rank(x) - (doublings << 52))
+    ratio, series = (rest - 1) / (rest + 1), 0.0
+    for coefficient in _ARTANH:
+        series = series * (ratio * ratio) + coefficient
+    return float(doublings * _LOG_2 + series * ratio)
 
 
 @vector_kernel

@@ -1,5 +1,0 @@
-"""Moved up one folder."""
-
-from ..tunnel import tunnel
-
-__all__ = ["tunnel"]
