@@ -33,7 +33,7 @@ def plan(scenario):
 
 
 def race(document):
-    """Seconds by default, in real-valued samples and for CVXPY; the default's gap; and if CVXPY is optimal."""
+    """Seconds by default, in real-valued samples and for CVXPY; the default's gap; if CVXPY is optimal."""
     from solver_reference import solve_with_cvxpy  # here, so that `scaling` does not count its memory
 
     scenario, calls = Scenario.from_dict(document), max(3, 2000 // len(document["tasks"]))

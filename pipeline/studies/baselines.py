@@ -9,52 +9,33 @@ radios and several sensors too. The other two keep one radio on air throughout, 
 """
 
 import heapq
-import itertools
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..planning.demand import demand_of
 from ..planning.discrete.whole_samples import whole_bits
-from ..planning.model.plan import InfeasibleError, OutOfRangeError, Plan
+from ..planning.model.plan import InfeasibleError, Plan
 from ..planning.model.scenario import Scenario
 from ..planning.model.values import Floats, derive
-from ..planning.shared_band.solver import relax_shared, solve_shared
 from ..planning.single_link.bisection import bisect_partition
 from ..planning.single_link.capacity import fits, grant
 from ..planning.single_link.plans import plan_of
 from ..planning.single_link.problem import Problem, Solution, costs_of, discretise, walls
 from ..planning.single_link.real_valued import schedule
 from ..planning.single_link.solver import energy_weight_in
-from ..planning.solver import MAX_GAP, audited, checked_method, keeping_codecs, solve
+from ..planning.solver import audited, checked_method, keeping_codecs, solve
 from ..schema.rules import Choice
+from .equal_split import equal_split_on_band
+from .golden_section import Attempt, golden_section
 
 BASELINES = ("EDP", "ERC", "EDPRC")
-_GOLDEN = (math.sqrt(5) - 1) / 2
-_MOST_SECTIONS = 300  # reached only where the best choice is 0, to which no relative tolerance applies
-_TOLERANCE = 1e-11  # of the search, relative
-_BAND_TOLERANCE = 1e-5  # the same on the shared band, whose solves are slower and less precise
+_TOLERANCE = 1e-11  # of the level or the rate
 _JUST_UNDER = 1 - 1e-14  # forgives rounding where a limit is met exactly
-# Wake-ups, and each sensor's whole samples, can make the level too high. It is lowered by these in turn.
-_RETREATS = (0.0, *np.geomspace(1e-4, 1, 14))
 
-
-class _Trial(NamedTuple):
-    """How far a choice is from feasible, then how good it is. In that order, they fall and then rise."""
-
-    violation: float
-    objective: float = math.inf
-    energy_j: float = math.inf
-    solution: Solution | None = None  # on the single link
-    level: float = 0.0  # on the shared band
-
-    def rank(self) -> tuple[float, float, float]:
-        return self.violation, self.objective, self.energy_j
+# The plan at a level or a rate; or, if there is none, how far that number is from feasible.
+_Scheme = Callable[[float], Solution | float]
 
 
 def solve_baseline(
@@ -87,7 +68,7 @@ def solve_baseline(
     if scenario.is_ideal:
         plan = _on_single_link(chosen, scheme, method, whole_samples)
     else:
-        plan = _equal_split_on_band(chosen, optimum)
+        plan = equal_split_on_band(chosen, optimum)
     if plan is None:
         raise InfeasibleError(
             f"{scheme} has no plan for this scenario: under its restriction, some task cannot get the "
@@ -105,11 +86,10 @@ def baselines_for(scenario: Scenario) -> tuple[str, ...]:
 def _on_single_link(scenario: Scenario, scheme: str, method: str, whole_samples: bool) -> Plan | None:
     problem = discretise(scenario, energy_weight_in(scenario, method), whole_samples)
     search = _Restricted(scenario, problem)
-    if scheme == "ERC":
-        solution = _golden_section(search.free_partition, 0.0, search.top_rate_bps).solution
-    else:
-        solution = search.best_level(search.free_rates if scheme == "EDP" else search.one_rate).solution
-    if solution is None or solution.weighted_error == math.inf:
+    plan_at = {"EDP": search.free_rates, "ERC": search.free_partition, "EDPRC": search.one_rate}[scheme]
+    best = _best_between(plan_at, 0.0, search.top_rate_bps) if scheme == "ERC" else search.best_level(plan_at)
+    solution = plan_at(best.number)
+    if not isinstance(solution, Solution) or solution.weighted_error == math.inf:
         return None
     if whole_samples:
         # The search stops just short of a limit, which must not cost each task a whole sample.
@@ -119,85 +99,13 @@ def _on_single_link(scenario: Scenario, scheme: str, method: str, whole_samples:
     return plan_of(scenario, problem, solution, 0.0, method, whole_samples)
 
 
-def _equal_split_on_band(scenario: Scenario, optimum: Plan) -> Plan | None:
-    """EDP's level is found with free wake-ups, which are then paid for."""
-    tasks, method, whole_samples = scenario.tasks, optimum.method, optimum.whole_samples
-    least_bits = demand_of(tasks, whole_samples).least_bits
-    ample = scenario
-    if scenario.budget_bits == math.inf:  # no level above the optimum's largest share can pay
-        ample = derive(scenario, budget_bits=2 * len(tasks) * float(optimum.bits.max()) + 1)
-    own_limit_bits = np.maximum([_own_limit_bits(ample, n) for n in range(len(tasks))], least_bits)
-    levels = np.unique([least_bits, own_limit_bits])
-    totals = np.array([np.clip(level, least_bits, own_limit_bits).sum() for level in levels])
-    levels = np.unique(np.minimum(levels, np.interp(scenario.budget_bits, totals, levels)))
+def _best_between(plan_at: _Scheme, low: float, high: float) -> Attempt:
+    def assess(number: float) -> Attempt:
+        if isinstance(found := plan_at(number), Solution):
+            return Attempt(0.0, found.objective, found.energy_j, number)
+        return Attempt(found, number=number)
 
-    def samples_at(level_bits: float) -> Floats:
-        return np.asarray(np.clip(level_bits, least_bits, own_limit_bits) / tasks.bits_per_sample)
-
-    def assess(level_bits: float) -> _Trial:
-        if np.any(
-            (samples_at(level_bits) + tasks.stored_samples == 0) & (tasks.weight * tasks.a * tasks.b > 0)
-        ):
-            return _Trial(0.0)
-        with suppress(InfeasibleError, OutOfRangeError):
-            return _Trial(
-                0.0, relax_shared(scenario, method, samples_at(level_bits)).objective, level=level_bits
-            )
-        return _Trial(level_bits + 1)
-
-    best = assess(levels[0])
-    for low, high in itertools.pairwise(levels):
-        best = min(best, _golden_section(assess, low, high, _BAND_TOLERANCE), key=_Trial.rank)
-        if best.level < high and assess(high).violation:
-            break
-    for retreat in _RETREATS if best.objective < math.inf else ():
-        samples = samples_at(best.level * (1 - retreat))
-        if whole_samples:
-            samples = np.floor(samples * (1 + 10 * _BAND_TOLERANCE * (not retreat) + _TOLERANCE))
-            samples = np.minimum(samples, np.floor(tasks.max_samples))
-        with suppress(InfeasibleError):
-            return solve_shared(scenario, method, whole_samples, MAX_GAP, samples)
-    return None
-
-
-def _own_limit_bits(scenario: Scenario, n: int) -> float:
-    """All that the band could bring one task, were the others sent only what they need."""
-    tasks, is_it = scenario.tasks, np.arange(len(scenario.tasks)) == n
-    greedy = {"a": 1.0, "b": 0.5, "floor": 0.0, "stored_samples": 1.0, "max_error": math.inf}
-    columns = {key: np.where(is_it, value, getattr(tasks, key)) for key, value in greedy.items()}
-    alone = derive(scenario, tasks=replace(tasks, weight=is_it * 1.0, **columns))
-    bits = solve_shared(alone, "stratified", False, 1.0).bits[n]
-    most_bits = tasks.max_samples[n] * tasks.bits_per_sample[n]
-    return float(
-        most_bits if bits * (1 + _BAND_TOLERANCE / 10) >= most_bits else bits * (1 - _BAND_TOLERANCE / 10)
-    )
-
-
-def _golden_section(
-    assess: Callable[[float], _Trial], low: float, high: float, tolerance: float = _TOLERANCE
-) -> _Trial:
-    """The best trial from `low` to `high`. It only compares, so it needs no penalty for a violation."""
-    ends = assess(low), assess(high)
-    if (
-        ends[1].objective
-        < assess(max(high * (1 - _BAND_TOLERANCE), low)).objective * (1 - _TOLERANCE)
-        < math.inf
-    ):
-        return ends[1]  # it is still falling there
-    left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-    at_left, at_right = assess(left), assess(right)
-    for _ in range(_MOST_SECTIONS):
-        if high - low <= tolerance * high:
-            break
-        if at_left.rank() <= at_right.rank():
-            high, right, at_right = right, left, at_left
-            left = high - _GOLDEN * (high - low)
-            at_left = assess(left)
-        else:
-            low, left, at_left = left, right, at_right
-            right = low + _GOLDEN * (high - low)
-            at_right = assess(right)
-    return min(*ends, at_left, at_right, key=_Trial.rank)
+    return golden_section(assess, low, high, _TOLERANCE)
 
 
 class _Restricted:
@@ -221,35 +129,32 @@ class _Restricted:
             )
         )
 
-    def _feasible(self, solution: Solution) -> _Trial:
-        return _Trial(0.0, solution.objective, solution.energy_j, solution)
-
-    def _at_rate(self, bits: Floats, rate_bps: float) -> _Trial:
+    def _at_rate(self, bits: Floats, rate_bps: float) -> Solution:
         rates_bps = np.full(len(self.end_s), rate_bps)
-        return self._feasible(Solution(bits, rates_bps, *costs_of(self.problem, bits, rates_bps)))
+        return Solution(bits, rates_bps, *costs_of(self.problem, bits, rates_bps))
 
     def _equal_bits(self, level_bits: float) -> Floats:
         return np.maximum(np.minimum(level_bits, self.own_limit_bits), self.problem.least_bits)
 
-    def free_rates(self, level_bits: float) -> _Trial:
+    def free_rates(self, level_bits: float) -> Solution | float:
         """EDP at one level."""
         bits = self._equal_bits(level_bits)
         if fits(self.problem, bits):
             solution = schedule(self.problem, bits)
             if self.problem.battery_allows(solution.energy_j):
-                return self._feasible(solution)
-        return _Trial(level_bits)
+                return solution
+        return level_bits
 
-    def one_rate(self, level_bits: float) -> _Trial:
+    def one_rate(self, level_bits: float) -> Solution | float:
         """EDPRC at one level, with the least rate that meets its deadlines."""
         bits = self._equal_bits(level_bits)
         lower_bits, upper_bits = walls(self.problem, bits)
         rate_bps = float((lower_bits / self.end_s).max())
         too_fast = (rate_bps * _JUST_UNDER - self.top_rate_bps) * self.end_s[-1]
         violation = max(too_fast, (rate_bps * _JUST_UNDER * self.end_s - upper_bits).max())
-        return _Trial(violation) if violation > 0 else self._at_rate(bits, rate_bps)
+        return float(violation) if violation > 0 else self._at_rate(bits, rate_bps)
 
-    def free_partition(self, rate_bps: float) -> _Trial:
+    def free_partition(self, rate_bps: float) -> Solution | float:
         """ERC at one rate. By each deadline the tasks must take enough to leave room until the next."""
         upper_bits, lower_bits = rate_bps * self.end_s, np.zeros(len(self.end_s))
         sent = upper_bits[self.deadlines]
@@ -261,25 +166,25 @@ class _Restricted:
             possible = np.minimum(np.minimum.accumulate(sent - self.most_due), 0.0) + self.most_due
             violation = max(violation, (taken * _JUST_UNDER - possible)[taken > 0].max(initial=0.0))
         if violation > 0:
-            return _Trial(violation)
+            return float(violation)
         return self._at_rate(bisect_partition(self.problem, lower_bits, upper_bits)[0], rate_bps)
 
-    def best_level(self, assess: Callable[[float], _Trial]) -> _Trial:
+    def best_level(self, plan_at: _Scheme) -> Attempt:
         """The objective is convex between the levels where a task meets a bound, but not across them.
 
         So each such piece is searched, unless the error at a range's top and the energy at its bottom
         already rule the range out.
         """
         levels = np.unique(np.concatenate((self.problem.least_bits, self.own_limit_bits))).tolist()
-        best, ranges = assess(levels[0]), [(0.0, 0, len(levels) - 1)]
+        best, ranges = _best_between(plan_at, levels[0], levels[0]), [(0.0, 0, len(levels) - 1)]
         while ranges and ranges[0][0] <= best.objective:
             _, first, last = heapq.heappop(ranges)
             if last - first <= 1:
-                best = min(best, _golden_section(assess, levels[first], levels[last]), key=_Trial.rank)
+                best = min(best, _best_between(plan_at, levels[first], levels[last]))
                 continue
             middle = (first + last) // 2
             for bottom, top in ((first, middle), (middle, last)):
-                if cheapest := self.free_rates(levels[bottom]).solution:
+                if isinstance(cheapest := self.free_rates(levels[bottom]), Solution):
                     bound = costs_of(self.problem, self._equal_bits(levels[top]), cheapest.rates_bps)[2]
                     heapq.heappush(ranges, (bound, bottom, top))
         return best

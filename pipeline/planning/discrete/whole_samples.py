@@ -20,7 +20,8 @@ _SEARCH_WORK = 300_000
 _WORK_PER_SOLVE = 60
 _SOLVES_PER_BATTERY = 8  # a battery that binds takes a search for the price of energy
 _ROUNDING_GROUPS = 6
-_NOT_WORTH_A_SOLVE = 1e-6  # a rounding within this gap is not tried again in groups
+_NOT_WORTH_A_SOLVE = 1e-6  # a rounding within this gap is not tried in other ways
+_FLIPPING_WORK = 2000  # for rounding single tasks the other way: a few solves' worth
 _SAME_OBJECTIVE = 1e-14  # two plans this close differ by rounding alone
 _WHOLE = 1e-12  # a count this near a whole number misses it by rounding alone
 _SOLVERS_NOISE = 1e-3  # of a sample: a count nearer than this to a whole number is branched on last
@@ -39,6 +40,7 @@ def round_partition(
     root_bound = _whole_bound(problem, proof)
     if root_bound < search.best.objective * (1 - _NOT_WORTH_A_SOLVE):
         search.round_largest_first(relaxed)
+        search.round_the_other_way(relaxed)
     is_few = np.count_nonzero(search.free) <= FEW_TASKS
     bound = search.branch_and_bound(relaxed, root_bound, -_SAME_OBJECTIVE if is_few else max_gap)
     return search.best, bound
@@ -60,6 +62,7 @@ class _Search:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.free = problem, problem.most_bits > problem.least_bits
         self.size: Floats = problem.tasks["bits_per_sample"].copy()
+        self.work = len(problem.tasks) + len(problem.epochs) + _WORK_PER_SOLVE
         self.best = schedule(problem, problem.least_bits)
 
     def offer(self, bits: Floats) -> None:
@@ -78,11 +81,9 @@ class _Search:
     @staticmethod
     def relax(problem: Problem) -> Proven | None:
         """The real-valued optimum within narrower bounds, if there is one."""
-        return (
-            optimise(problem, rule_out_useless(problem, True)[0])
-            if fits(problem, problem.least_bits)
-            else None
-        )
+        if not fits(problem, problem.least_bits):
+            return None
+        return optimise(problem, rule_out_useless(problem, True)[0])
 
     def round_largest_first(self, relaxed: Solution) -> None:
         """Fix the tasks in groups, largest samples first, so that the smaller ones take up what is left."""
@@ -103,9 +104,18 @@ class _Search:
                 return
         self.offer(least_bits)
 
+    def round_the_other_way(self, relaxed: Solution) -> None:
+        """Try it for the tasks that rounding moved furthest: the energy has kinks that prices miss."""
+        moved_bits = self.best.bits - relaxed.bits
+        for n in np.argsort(-abs(moved_bits))[: _FLIPPING_WORK // self.work]:
+            bits = self.best.bits.copy()
+            bits[n] = (np.rint(bits[n] / self.size[n]) - np.sign(moved_bits[n])) * self.size[n]
+            if moved_bits[n] and self.problem.least_bits[n] <= bits[n] <= self.problem.most_bits[n]:
+                self.offer(bits)
+
     def branch_and_bound(self, root: Solution, root_bound: float, max_gap: float) -> float:
         """Search, lowest bound first, until `max_gap` is proven or the work runs out. Return the bound."""
-        order, work = itertools.count(), 2 * (len(self.size) + len(self.problem.epochs) + _WORK_PER_SOLVE)
+        order, work = itertools.count(), 2 * self.work
         work *= _SOLVES_PER_BATTERY if 2 * root.energy_j > self.problem.max_energy_j else 1
         branches = [(root_bound, next(order), self.problem, root)]
         closed_bound = math.inf
