@@ -7,10 +7,12 @@ It counts the outcomes, lists the seeds of any that failed, and then exits with 
 
 import argparse
 import sys
+import warnings
 from collections import defaultdict
 
 import numpy as np
 from curveplan import Scenario, solve
+from curveplan.api.scenario import ImplausibleWarning
 from curveplan.planning.model.plan import InfeasibleError, OutOfRangeError, SolveError
 from curveplan.planning.solver import METHODS
 from solver_audit import faults
@@ -26,6 +28,7 @@ def main():
     parser.add_argument("--whole", action="store_true", help="whole samples")
     parser.add_argument("--tight", action="store_true", help="ties, and limits that are only just met")
     settings = parser.parse_args()
+    warnings.simplefilter("ignore", ImplausibleWarning)  # most of these scenarios are
 
     refused, failed, gaps = defaultdict(int), defaultdict(list), []
     for seed in range(settings.first, settings.first + settings.count):
