@@ -3,7 +3,8 @@
     python benchmarks/solver.py [speed] [codecs] [scaling] [startup]
 
 Times are the process's CPU time, for `merged`, audit included. The two solvers take turns in one
-warm process, so that other work on the machine slows both alike.
+warm process, so that other work on the machine slows both alike. Each has the best of three rounds,
+and the table holds medians over the seeds.
 """
 
 import os
@@ -52,13 +53,13 @@ def speed():
     print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
     for name, make in KINDS.items():
         for tasks in (20, 100, 1000):
-            races = np.array([race(make(tasks, seed)) for seed in SEEDS for _ in range(ROUNDS)])
+            races = np.min([[race(make(tasks, seed)) for seed in SEEDS] for _ in range(ROUNDS)], axis=0)
             default_ms, real_ms, cvxpy_ms = 1e3 * np.median(races[:, :3], axis=0)
             default_ratio, real_ratio = np.median(races[:, 2:3] / races[:, :2], axis=0)
             print(
                 f"| {name} | {tasks:,} | {cvxpy_ms:.0f} ms | {default_ms:.2g} ms | {default_ratio:.0f} "
                 f"| {races[:, 3].max():.0e} | {real_ms:.2g} ms | {real_ratio:.0f} "
-                f"| {races[:, 4].sum() / ROUNDS:.0f} of {len(SEEDS)} |"
+                f"| {races[:, 4].sum():.0f} of {len(SEEDS)} |"
             )
 
 

@@ -15,7 +15,7 @@ from .packing import pack
 
 FEW_TASKS = 12  # up to here a search goes on to the exact optimum, whatever `max_gap` is
 # The search stops after this much work, counted in tasks and epochs solved, so that a plan does not
-# depend on the machine's speed. It comes to about half a second.
+# depend on the machine's speed. It comes to under a second.
 _SEARCH_WORK = 300_000
 _WORK_PER_SOLVE = 60
 _SOLVES_PER_BATTERY = 8  # a battery that binds takes a search for the price of energy
@@ -138,5 +138,7 @@ class _Search:
             for branch in (fewer, more):
                 if found := self.relax(branch):
                     tighter = max(bound, _whole_bound(branch, found[1]))
+                    if tighter < self.best.objective * (1 - max_gap):
+                        self.offer(pack(branch, found[0].bits, found[1]))
                     heapq.heappush(branches, (tighter, next(order), branch, found[0]))
         return min(closed_bound, branches[0][0] if branches else math.inf, self.best.objective)
