@@ -192,7 +192,7 @@ def long_trace(epochs, radio, seed, *, arrivals=None, wake_j=0.0):
 
 
 def few_bursts(seed, sensors, epochs):
-    """Small enough to try every timetable. A wake-up costs about as much as an epoch on air."""
+    """Small enough to try every timetable. A wake-up costs up to as much as an epoch on air."""
     rng = np.random.default_rng(seed)
     radio = ("law", "table")[seed % 2]
     link, _, rate_bps = RADIOS[radio]
@@ -210,7 +210,7 @@ def few_bursts(seed, sensors, epochs):
         "budget_bits": total_bits,
         "buffer_bits": rng.uniform(0.4, 1.2) * total_bits,
         "energy_weight": 10 ** rng.uniform(-2, -0.5) / total_j,
-        "link": link | {"noise_w": _NOISE_W, "gain": 1e-12, "wake_j": 10 ** rng.uniform(-1.3, 0.3)},
+        "link": link | {"noise_w": _NOISE_W, "gain": 1e-12, "wake_j": 10 ** rng.uniform(-2, 0)},
         "tasks": _tasks(rng, [rng.choice(ends_s), ends_s[-1]], total_bits, (2, 3)),
         "sensors": listed,
     }
