@@ -26,7 +26,7 @@ class Controller(core.Controller):
     >>> scenario = Scenario.from_dict({
     ...     "link": {"bandwidth_hz": 1e4, "noise_w": 1e-6, "gain": 1},
     ...     "budget_bits": 1e5,
-    ...     "tasks": [{"name": "owls", "deadline_s": 50, "bits_per_sample": 800, "weight": 1, "a": 8, "b": 1}],
+    ...     "tasks": [{"name": "owls", "deadline_s": 50, "bits_per_sample": 80, "weight": 1, "a": 8, "b": 1}],
     ... })
     >>> [round(burst["rate_bps"]) for burst in Controller(scenario).step(0, 1, gain=1.0)]
     [2000]
