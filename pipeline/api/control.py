@@ -37,7 +37,7 @@ class Controller(core.Controller):
         self._start(core.State.at_start(scenario, read_history(scenario, history, note)), note)
 
     def _start(self, state: core.State, note: Note) -> None:
-        core.compile_kernels()
+        core.warm_up(state.ledger.scenario)
         super().__init__(state)
         self._note, self._said = note, set[tuple[int, str]]()
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError, suggest
 from ..planning.model.scenario import Scenario
-from ..planning.model.values import Floats
+from ..planning.model.values import Floats, derive
 from ..schema.faults import shown
 from ..schema.rules import Number
 from .forecast import Forecast
@@ -18,7 +18,7 @@ from .ledger import Ledger, errors_after, whole_samples
 from .pacing import paced_bits
 from .policy import Transmission
 from .review import Reviews
-from .sizing import Sizes, as_planned, is_fixed, targets_only, turn_ends_s
+from .sizing import Sizes, as_planned, is_fixed, resized, targets_only, turn_ends_s
 from .tape import Tape
 from .turn import Offer, Turn, pieces
 
@@ -207,9 +207,20 @@ class Controller:
         return [_GAIN.check(gain[name], f"the gain of {shown(name)}") for name in self._names]
 
 
+def warm_up(scenario: Scenario) -> None:
+    """Run the compiled loops that this scenario needs, so that no real step waits for them."""
+    _decide_one_step()
+    if not is_fixed(scenario):
+        ledger = Ledger(scenario)
+        until_s, uneven = ledger.horizon_s * np.array([0.5, 1.0]), np.array([1.0, 2.0])
+        links = (sender.link for sender in scenario.senders)
+        resized(
+            ledger, 0.0, [derive(link, gain=link.gain.max() * uneven, gain_until_s=until_s) for link in links]
+        )
+
+
 @cache
-def compile_kernels() -> None:
-    """Decide one made-up step, so that no real one waits for the compiler."""
+def _decide_one_step() -> None:
     task = {"name": "any", "deadline_s": 9, "bits_per_sample": 1, "weight": 0, "a": 1, "b": 1, "max_error": 1}
     scenario = Scenario.from_dict({"link": {"bandwidth_hz": 1, "noise_w": 1, "gain": 1}, "tasks": [task]})
     Controller(State.at_start(scenario, [[]])).step(0, 1, 2)

@@ -31,7 +31,7 @@ _FADING = 1 / 15  # a future forgets how far its first level was from the presen
 _LEARNING = 1 / 6  # what was seen for this long counts half as much as it ever will
 
 _KEPT_OFFSET = 0.5  # of the difference in slow means: as likely to be the place as a passing fade
-_DRIFT = 0.7  # by the last deadline, in standard deviations of the levels
+_DRIFT = 0.6  # by the last deadline, in standard deviations of the levels
 _ALIKE = 0.1  # moments are alike within this share of the levels' variance
 _UNLIKE_DB = 10.0  # history whose nearest moment is this far off counts half
 _AS_TOLD_DB = 0.1  # a gain this near to the scenario's is that gain
@@ -96,7 +96,7 @@ class Forecast:
         now = seen.traits[-1].copy()
         if gain > 0:
             now[0] = max(float(level_db(gain)), self._faintest_db - _UNHEARD_DB)
-        spread_db = max(self._history_spread_db, float(seen.traits[:, 0].std()))
+        spread_db = max(self._history_spread_db, float(seen.traits[:, 0].std()) / (2 if self.history else 1))
         base_gain = gain or 10 ** (max(seen.levels_db.max(), self._earlier.levels_db.max()) / 10 - 1)
         ahead_s = np.maximum(times_s - now_s, 0.0)
         remembered = np.exp(-ahead_s / (_FADING * self.horizon_s))

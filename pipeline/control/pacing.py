@@ -28,6 +28,7 @@ _RUNGS_BELOW = -np.geomspace(4, 0.03, 10)
 _RUNGS_ABOVE = np.append(0.0, np.geomspace(0.0065, 1, 21))  # as shares of the way to the late price
 _FINER_RUNGS = np.linspace(0, 1, 18)[1:-1]  # put between the two that hold the answer
 _HALVINGS = 40
+_CRUMB = 1e-7  # less than this share of what is due next comes from rounding, and is not worth a row
 _SAME_BITS = 1e-6  # well above what the halvings leave open
 
 
@@ -65,7 +66,9 @@ def paced_bits(offer: Offer, forecast: Forecast) -> float:
         above = min(int(np.searchsorted(rungs, math.log(price / least_price))), len(rungs) - 1)
         finer = rungs[above - 1] + _FINER_RUNGS * (rungs[above] - rungs[above - 1])
         bits, _ = balance(np.concatenate([rungs[:above], finer, rungs[above:]]))
-    return max(bits, cheapest_bits) if bits and link.wake_j else bits  # once woken, it makes the most of it
+    if bits < _CRUMB * backlog.planned_bits[next_due]:
+        return 0.0
+    return max(bits, cheapest_bits) if link.wake_j else bits  # once woken, it makes the most of it
 
 
 def _threshold(offer: Offer, next_due: int) -> float:

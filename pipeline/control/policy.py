@@ -47,5 +47,5 @@ def transmissions(
             share=burst.share,
             rate_bps=burst.rate_bps,
             power_w=burst.power_w,
-            bits={names[task]: float(part * bits[task]) for task in np.flatnonzero(bits)},
+            bits={names[task]: float(part * bits[task]) for task in np.flatnonzero(part * bits)},
         )

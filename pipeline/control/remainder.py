@@ -13,6 +13,7 @@ from ..planning.model.tasks import Codecs, Tasks
 from ..planning.model.values import Floats, Indices, derive, fields_of
 from .ledger import Ledger
 
+_RESERVE = 0.02  # of the battery, so that earlier tasks do not leave a later target short by a hair
 _Columns = TypeVar("_Columns", Tasks, Codecs)
 
 
@@ -84,11 +85,18 @@ def _sensor(ledger: Ledger, index: int, link: Link, now_s: float, taken_bits: fl
     """Sleep is paid for already, and waking is left to a reserve: planning it takes a search."""
     sender = ledger.scenario.senders[index]
     bursts = len(np.unique(ledger.tasks.deadline_s[sender.tasks & (ledger.tasks.deadline_s > now_s)]))
+    sent_bits = ledger.sent_bits[index].sum()
+    under_way_j = (taken_bits - sent_bits) * ledger.spent_j[index] / sent_bits if sent_bits else 0.0
+    battery_j = ledger.battery_j(index) - under_way_j - link.wake_j * (bursts - ledger.is_awake(index, now_s))
+    is_open = ledger.tasks.deadline_s > now_s
+    is_later = ledger.tasks.deadline_s > ledger.tasks.deadline_s[is_open].min()
+    if (sender.tasks & is_later & (ledger.target_samples > ledger.samples)).any():
+        battery_j *= 1 - _RESERVE
     return derive(
         sender,
         link=derive(link, wake_j=0.0, sleep_w=0.0, circuit_w=link.circuit_w - link.sleep_w),
         budget_bits=sender.budget_bits - taken_bits,
-        max_energy_j=ledger.battery_j(index) - link.wake_j * (bursts - ledger.is_awake(index, now_s)),
+        max_energy_j=battery_j,
         arrivals=sender.arrivals and _arrivals(sender.arrivals, now_s, taken_bits),
     )
 

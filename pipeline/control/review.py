@@ -16,9 +16,10 @@ from .turn import wakes_each_step, with_waking_spread
 
 _SHARE_OF_WAIT = 1 / 4  # of the time to the next deadline, after which a review is due
 # Planning costs as much as some twenty steps, and more with each sensor or choice of codec.
-_STEPS_APART = 5
+_STEPS_APART = 8
 _SURPRISE_DB = 6.0  # a gain this far from the last review's brings the next one forward
-_SURPRISES_APART = 4  # times _STEPS_APART
+_SURPRISES_APART = 3  # times _STEPS_APART
+_KEPT_WEIGHT = 0.6  # of a joule, from one review to the next
 # Which of the futures to plan on, from the worst at 0 to the best at 1.
 _LIKELY, _CAREFUL, _HOPEFUL = 0.5, 0.3, 0.95
 
@@ -73,7 +74,10 @@ class Reviews:
                 return targets
         has_targets = (is_open & (ledger.target_samples > ledger.samples)).any()
         hope = _HOPEFUL if is_fixed(scenario) else _CAREFUL if has_targets else _LIKELY
-        return resized(ledger, start_s, links(hope)) or sizes
+        new = resized(ledger, start_s, links(hope)) or sizes
+        # A forecast in which the battery cannot be used up makes it seem free, so its price falls by steps.
+        new.joule_weight = np.maximum(new.joule_weight, _KEPT_WEIGHT * sizes.joule_weight)
+        return new
 
 
 def _expected_link(

@@ -110,9 +110,20 @@ class Turn:
         ready.sort(key=lambda sensor: (in_one_go[sensor], not ledger.is_awake(sensor, self._start_s)))
         steps_left = (self._turn_ends_s[self._turn] - self._start_s) / self._span_s
 
+        has_slack = (
+            all(in_one_go) and self._sizes.airtime_s[:, self._turn].sum() < (steps_left - 1) * self._span_s
+        )
+
         free, chosen, wanting = 1.0, {}, []
         for sensor in ready:
             own = self._shares[sensor, self._turn] * (steps_left if in_one_go[sensor] else 1.0)
+            if (
+                in_one_go[sensor]
+                and has_slack
+                and free < _FULL
+                and not ledger.is_awake(sensor, self._start_s)
+            ):
+                own = free = 0.0  # to start on the rest of a step would cost it a second wake-up in the next
             offer = min(own, free, senders[sensor].link.duty_cycle)
             chosen[sensor] = self._bursts(sensor, rule, gains[sensor], offer)
             free -= airtime_share(chosen[sensor])
@@ -157,7 +168,16 @@ class Turn:
             Offer(sensor, self._start_s, share * span_s, airtime_s, costs, backlog, steady_bps, is_awake)
         )
         most_j = ledger.battery_j(sensor) - link.wake_j * (not is_awake)
-        return _within_battery(costs, min(bits, backlog.reach_bits[0]) / span_s, share, most_j / span_s, link)
+        bits = min(bits, backlog.reach_bits[0])
+        bursts = _within_battery(costs, bits / span_s, share, most_j / span_s, link)
+        if bursts and share >= _FULL > airtime_share(bursts) and bits == backlog.reach_bits[0]:
+            # It has run out of data. If more is due soon, to wait on air may cost less than to wake again.
+            more_due = np.flatnonzero(backlog.planned_bits.cumsum() * _FULL > bits)
+            waiting = [*bursts, Burst(1 - airtime_share(bursts), 0.0, 0.0)]
+            wait_s = ends_s[more_due[0]] - self._start_s if len(more_due) else 0.0
+            if 0 < wait_s * link.awake_w(0.0) < link.wake_j and mean_draw_w(link, waiting) * span_s <= most_j:
+                return waiting
+        return bursts
 
     def _later_shares(self, sensor: int, share_now: float) -> Floats:
         """By cell. To take more than its share now leaves it less for the rest of this turn."""

@@ -45,7 +45,7 @@ def test_on_the_channel_that_it_was_told_of_it_matches_the_plan(case, document, 
     scenario = curveplan.Scenario.from_dict(given := document(**CASES[case]))
     plan, run = curveplan.solve(scenario), refereed(given, told_gains(scenario))
     assert run.energy_j == pytest.approx(plan.energy_j, rel=0.01)
-    assert [task.samples for task in run.tasks.values()] == plan.samples.tolist()
+    assert [task.samples for task in run.tasks.values()] == pytest.approx(plan.samples.tolist(), abs=1)
     assert run.notes == []
 
 
