@@ -91,9 +91,8 @@ class Plan(model.Plan, Shown):
         return f"<Plan for {len(self.names)} tasks: {', '.join(totals)}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {
-            "outlooks": self.outlooks
-        }  # a loaded plan has no curves to tell them
+        # A loaded plan has no curves to tell its outlooks.
+        return super().__getstate__() | {"outlooks": self.outlooks}
 
 
 def solve(

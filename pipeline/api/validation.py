@@ -179,9 +179,8 @@ class Rehearsal:
             numbers = Curve(float(tasks.a[at]), float(tasks.b[at]), float(tasks.floor[at]))
             weight = float(tasks.weight[at]) if tasks.weight.any() else 1 / len(tasks)
             splits = (trials_of(recipe, [size], self._seeds[0], len(self._seeds)) for size in sizes)
-            subjects.append(
-                _Subject(plan.codecs[at], weight, _with_band(numbers, plan, at, folders), *splits)
-            )
+            codec = plan.codecs[at]  # type: ignore[index]  # in a subclass mypy sees the type that sets it
+            subjects.append(_Subject(codec, weight, _with_band(numbers, plan, at, folders), *splits))
         return subjects
 
     def _recipe(self, name: str, outlook: Outlook, folders: Sequence[Path], cache: Path | None) -> Recipe:

@@ -45,7 +45,9 @@ def summarise(command: str, outcomes: Sequence[Outcome]) -> None:
     for outcome in outcomes:
         # Of a job's stages the last says most. It may hold several runs, as one for each scheme.
         last = [record for record in outcome.records if record.stage == outcome.records[-1].stage]
-        settings = [outcome.swept | _telling_apart(record, last) for record in last] or [outcome.swept]
+        settings = [{**outcome.swept, **_telling_apart(record, last)} for record in last] or [
+            {**outcome.swept}
+        ]
         metrics = [record.metrics for record in last] or [{}]
         runs += [SweepRun(*run, failed=outcome.status > 0) for run in zip(settings, metrics, strict=True)]
     keys = list(dict.fromkeys(key for run in runs for key in run.settings))

@@ -139,11 +139,11 @@ class Forecast:
 def _thinned(history: Sequence[Tape]) -> list[Tape]:
     """The latest tapes that fit."""
     moments = np.cumsum([len(tape.levels_db) for tape in reversed(history)])
-    return list(history[np.count_nonzero(moments > _MOST_MOMENTS) :])
+    return list(history[int(np.count_nonzero(moments > _MOST_MOMENTS)) :])
 
 
 def _index(offset_db: Floats) -> Indices:
-    return np.clip(np.rint(offset_db) + PRESENT, 0, len(GAIN_RATIOS) - 1).astype(np.intp)
+    return np.asarray(np.clip(np.rint(offset_db) + PRESENT, 0, len(GAIN_RATIOS) - 1), np.intp)
 
 
 @kernel

@@ -75,7 +75,7 @@ class Ledger:
 
     def energy_j(self) -> Floats:
         sleep_w = np.array([sender.link.sleep_w for sender in self.scenario.senders])
-        return self.spent_j + sleep_w * min(self.clock_s, self.horizon_s)
+        return np.asarray(self.spent_j + sleep_w * min(self.clock_s, self.horizon_s))
 
     def battery_j(self, sensor: int) -> float:
         """What is left for sending."""
@@ -86,7 +86,7 @@ class Ledger:
     def available_bits(self, sensor: int, ends_s: Floats) -> Floats:
         """What arrivals and budgets let it send from now until each instant."""
         own = self.scenario.senders[sensor].available_bits(ends_s) - self.sent_bits[sensor].sum()
-        return np.maximum(np.minimum(own, self.scenario.budget_bits - self.sent_bits.sum()), 0.0)
+        return np.asarray(np.maximum(np.minimum(own, self.scenario.budget_bits - self.sent_bits.sum()), 0.0))
 
     def buffer_room_bits(self, now_s: float) -> float:
         held_bits = self.sent_bits[:, self.tasks.deadline_s > now_s].sum()

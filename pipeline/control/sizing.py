@@ -39,7 +39,7 @@ def turn_ends_s(scenario: Scenario) -> Floats:
     """The deadlines, and the instants before the last at which arrivals change."""
     arrivals = (sender.arrivals.times_s for sender in scenario.senders if sender.arrivals)
     ends_s = np.unique(np.concatenate([scenario.tasks.deadline_s, *arrivals]))
-    return ends_s[(ends_s > 0) & (ends_s <= scenario.tasks.deadline_s.max())]
+    return np.asarray(ends_s[(ends_s > 0) & (ends_s <= scenario.tasks.deadline_s.max())])
 
 
 def is_fixed(scenario: Scenario) -> bool:
@@ -68,7 +68,7 @@ def as_planned(ledger: Ledger, plan: Plan | None = None) -> Sizes | None:
         np.arange(len(each)) for each in (scenario.senders, scenario.tasks, scenario.codecs or ledger.rows)
     )
     plan = plan or _solved(scenario, whole_samples=True)
-    return plan and _adopt(ledger, 0.0, Remainder(scenario, *every), plan)
+    return _adopt(ledger, 0.0, Remainder(scenario, *every), plan) if plan else None
 
 
 def resized(ledger: Ledger, now_s: float, links: Sequence[Link]) -> Sizes | None:

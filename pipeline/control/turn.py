@@ -95,7 +95,7 @@ class Turn:
 
     def play(self, rule: Rule, gains: Sequence[float]) -> list[Transmission]:
         ledger, senders = self._ledger, self._ledger.scenario.senders
-        owing = unsent_bits(ledger, self._sizes, self._start_s).any(axis=1)
+        owing = np.asarray(unsent_bits(ledger, self._sizes, self._start_s).any(axis=1))
         ready = [
             sensor
             for sensor, sender in enumerate(senders)

@@ -95,7 +95,7 @@ def _refuse(fault: int) -> None:
     _require(fault == _SOUND, _FAULTS[fault])
 
 
-def _chosen_curves(scenario: Scenario, plan: Plan) -> tuple[Floats, ...]:
+def _chosen_curves(scenario: Scenario, plan: Plan) -> tuple[Floats, Floats, Floats, Floats]:
     """Each task's bits per sample, a, b and floor, under the codec that the plan names."""
     tasks, codecs = scenario.tasks, scenario.codecs
     if codecs is None:
@@ -103,7 +103,10 @@ def _chosen_curves(scenario: Scenario, plan: Plan) -> tuple[Floats, ...]:
     offered = {choice: row for row, choice in enumerate(zip(codecs.task.tolist(), codecs.names, strict=True))}
     _require(all(choice in offered for choice in enumerate(plan.codecs)), "a task's choice of codecs")
     rows = [offered[choice] for choice in enumerate(plan.codecs)]
-    return _frozen(codecs.bits_per_sample[rows], codecs.a[rows], codecs.b[rows], codecs.floor[rows])
+    size, a, b, floor = _frozen(
+        codecs.bits_per_sample[rows], codecs.a[rows], codecs.b[rows], codecs.floor[rows]
+    )
+    return size, a, b, floor
 
 
 def _frozen(*arrays: Floats) -> tuple[Floats, ...]:
@@ -203,9 +206,11 @@ def _replay(
 ) -> None:
     """Follow the rates from time 0: the data must be there to send, fit the server, and come in time."""
     deadline_s = scenario.tasks.deadline_s
-    supply = (arrivals.times_s, arrivals.total_bits) if arrivals else (_NONE, _NONE)
+    times_s, total_bits = (arrivals.times_s, arrivals.total_bits) if arrivals else (_NONE, _NONE)
     limits = arrivals is not None and arrivals.shape == "linear", budget_bits, buffer_bits
-    _refuse(_check_flow(end_s, rate_bps, deadline_s, deadline_s.argsort(), bits, *supply, *limits))
+    _refuse(
+        _check_flow(end_s, rate_bps, deadline_s, deadline_s.argsort(), bits, times_s, total_bits, *limits)
+    )
 
 
 @kernel

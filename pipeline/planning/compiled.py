@@ -14,7 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)(function)
+    shared: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    return numba.njit(**shared, **options)(function)
 
 
 def kernel(function: Function) -> Function:
@@ -63,7 +64,7 @@ def _ingredients(value: Any, names: tuple[str, ...], seen: set[object]) -> Itera
             parts = [repr(value.targetoptions), function.__code__, function.__defaults__]
             parts += [cell.cell_contents for cell in function.__closure__ or ()]
             parts += [function.__globals__.get(name) for name in names]
-        yield value.__name__
+        yield value.py_func.__name__
     elif isinstance(value, CodeType):
         parts = [value.co_code, value.co_varnames, value.co_names, value.co_consts]
     elif isinstance(value, ModuleType):

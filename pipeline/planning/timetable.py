@@ -62,7 +62,7 @@ def timetable(scenario: Scenario, plan: Plan, most: int | None = MOST_ROWS) -> T
         parts.append((row[piece], by_deadline[task], *columns))
     row, task, start_s, end_s, bits = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((end_s, start_s))
-    row, task, start_s, end_s, bits = (column[order] for column in (row, task, start_s, end_s, bits))
+    row, task, start_s, end_s, bits = row[order], task[order], start_s[order], end_s[order], bits[order]
 
     labels = (sent.sensor[row], task, sent.rate_bps[row], sent.power_w[row])
     goes_on = np.logical_and.reduce(
@@ -76,10 +76,19 @@ def timetable(scenario: Scenario, plan: Plan, most: int | None = MOST_ROWS) -> T
             f"The timetable is cut to its first {most:,} rows of {total:,}, at {start_s[first[most]]:g} s."
         )
     first, last, bits = first[:most], last[:most], bits[:most]
-    sensor, task, rate_bps, power_w = (label[first] for label in labels)
+    row, task = row[first], task[first]
     wake_ups = turns.wake_ups(sent, len(senders))
     return Timetable(
-        sensor, task, start_s[first], end_s[last], rate_bps, power_w, bits, total, wake_ups, tuple(notes)
+        sent.sensor[row],
+        task,
+        start_s[first],
+        end_s[last],
+        sent.rate_bps[row],
+        sent.power_w[row],
+        bits,
+        total,
+        wake_ups,
+        tuple(notes),
     )
 
 

@@ -1,8 +1,9 @@
 """The files of `curveplan compare`: each figure, and beside it the numbers that it shows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
+from typing import Any
 
 from ..formats.syntax.writing import write_csv
 from ..studies.comparison_rows import Comparison
@@ -12,7 +13,7 @@ from .plots import comparison as plots
 
 def write_comparison(folder: Path, comparison: Comparison, figures: Sequence[str] = ("png",)) -> list[Path]:
     """Write NAME.csv and its figure for each experiment that has results, and return their paths."""
-    experiments = {
+    experiments: dict[str, tuple[Sequence[Any], Callable[..., object]]] = {
         "budgets": (comparison.budgets, plots.plot_budgets),
         "cases": (tuple(row for row in comparison.budgets if row.scheme == JOINT), plots.plot_cases),
         "schemes": (comparison.schemes, plots.plot_schemes),

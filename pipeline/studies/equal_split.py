@@ -4,6 +4,7 @@ import itertools
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,9 @@ def equal_split_on_band(scenario: Scenario, optimum: Plan) -> Plan | None:
 def _own_limit_bits(scenario: Scenario, n: int) -> float:
     """All that the band could bring one task, were the others sent only what they need."""
     tasks, is_it = scenario.tasks, np.arange(len(scenario.tasks)) == n
-    columns = {key: np.where(is_it, value, getattr(tasks, key)) for key, value in _GREEDY.items()}
+    columns: dict[str, Any] = {
+        key: np.where(is_it, value, getattr(tasks, key)) for key, value in _GREEDY.items()
+    }
     alone = derive(scenario, tasks=replace(tasks, weight=is_it * 1.0, **columns))
     bits = solve_shared(alone, "stratified", False, math.inf).bits[n]
     most_bits = tasks.max_samples[n] * tasks.bits_per_sample[n]

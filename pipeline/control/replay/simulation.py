@@ -61,8 +61,8 @@ def side_by_side(
     best, in_advance = planned(CLAIRVOYANT, known), planned(BLIND, surveyed)
     policies: dict[str, Policy | None] = {
         CONTROLLER: Controller(State.at_start(constant(channel.gains[:, 0]), history)),
-        CLAIRVOYANT: best and Following(known, best),
-        BLIND: in_advance and Following(surveyed, in_advance),
+        CLAIRVOYANT: Following(known, best) if best else None,
+        BLIND: Following(surveyed, in_advance) if in_advance else None,
         STEADY: ByRule(surveyed, in_advance, steady_rate),
         AT_ONCE: ByRule(surveyed, in_advance, AtOnce()),
     }

@@ -39,7 +39,7 @@ def choose_codecs(
     return derive(
         plan,
         gap=max(1 - bound / plan.objective, 0.0) if plan.objective else 0.0,
-        codecs=tuple(map(search.name, search.options.tasks, search.choice)),
+        codecs=tuple(map(search.name, search.options.tasks.tolist(), search.choice)),
         runners_up=search.runners_up,
     )
 

@@ -76,9 +76,8 @@ def _beam(
             n, task = order[i], problem.tasks[order[i]]
             gives[i] = gives[i + 1]
             if problem.least_bits[n] < bits[n] < problem.most_bits[n] and prices[n] > 0:
-                gives[i] += (bits[n] + task.stored_samples * task.bits_per_sample) / (
-                    (task.b + 1) * prices[n]
-                )
+                held_bits = bits[n] + task.stored_samples * task.bits_per_sample
+                gives[i] += held_bits / ((task.b + 1) * prices[n])
 
         for i in range(first, stop):
             n, task, give, filled = order[i], problem.tasks[order[i]], gives[i + 1], 0
@@ -87,19 +86,14 @@ def _beam(
             for parent in range(count):
                 best_bits = bits[n]
                 if gives[i] > 0:
-                    best_bits -= _made_up(kept[0, parent] - room_bits, gives[i], waste_price) * (
-                        1 - give / gives[i]
-                    )
+                    own_share = 1 - give / gives[i]
+                    best_bits -= _made_up(kept[0, parent] - room_bits, gives[i], waste_price) * own_share
                 fewest = max(min(np.floor(best_bits / size), most) - (_COUNTS // 2 - 1), least)
                 for samples in range(int(min(most - fewest + 1, _COUNTS))):
                     whole = (fewest + samples) * size
                     above_bits = kept[0, parent] + whole - bits[n]
-                    loss = (
-                        kept[1, parent]
-                        + falling_error(task, whole)
-                        - real_error
-                        + prices[n] * (whole - bits[n])
-                    )
+                    loss = kept[1, parent] + falling_error(task, whole) - real_error
+                    loss += prices[n] * (whole - bits[n])
                     made_up = _made_up(above_bits - room_bits, give, waste_price)
                     estimate = loss + waste_price * (made_up - above_bits + room_bits)
                     estimate += made_up**2 / (2 * give) if made_up else 0.0

@@ -128,8 +128,8 @@ def _by_blocks(relax: Relax, problem: Problem, solution: Solution) -> Iterator[P
     before = 1 - after - problem.spans_s / short.spans_s[block]
     used = np.where((beside[:, :-2] > beside[:, 2:])[:, block], before, after) < share[:, block]
     for on in (used & (share[:, block] > 0), share[:, block] > 0):
-        beside = np.pad(on, ((0, 0), (1, 1)))
-        inside = beside[:, :-2] & beside[:, 2:] & (problem.duty_cycle == 1)[:, None] & (on.sum(axis=0) == 1)
+        padded = np.pad(on, ((0, 0), (1, 1)))
+        inside = padded[:, :-2] & padded[:, 2:] & (problem.duty_cycle == 1)[:, None] & (on.sum(axis=0) == 1)
         use = np.select([~problem.waking[:, None], ~on, inside], [FREE, OFF, FULL], PARTIAL)
         yield replace(problem, use=use.astype(np.int8))
 

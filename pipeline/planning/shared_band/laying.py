@@ -183,7 +183,7 @@ def _others_can_wait(sensors: Records, start_s: float, now_s: float, chosen: int
 def _allowance_s(sensor: Record, pieces: Records) -> float:
     """How long it may stay on air before its last hour must be looked at again."""
     whole_s = pieces[sensor.hour_piece].length_s if sensor.hour_piece >= 0 else sensor.hourly_s
-    return whole_s - sensor.hour_used_s
+    return float(whole_s - sensor.hour_used_s)
 
 
 @inner_kernel

@@ -84,7 +84,7 @@ def _demand(problem: Problem, n: int) -> str:
 
 def _unserved_task(scenario: Scenario, problem: Problem) -> str | None:
     """A task whose own fields collide, or that no sensor can send anything for."""
-    tasks, reachable = problem.tasks, problem.tightened().most_sent.any(axis=0)
+    tasks, reachable = problem.tasks, problem.tightened().most_sent.max(axis=0) > 0
     needy = (problem.least_bits > 0) | np.isinf(problem.falling_errors(problem.least_bits))
     for n in np.flatnonzero(needy).tolist():
         if problem.least_bits[n] == math.inf:

@@ -41,7 +41,7 @@ class Airtime(NamedTuple):
 
     def transmissions(self, problem: Problem) -> Transmissions:
         order = np.lexsort((self.rate_bps, self.sensor, self.epoch))
-        s, m, share, rate_bps, _ = (column[order] for column in self)
+        s, m, share, rate_bps = self.sensor[order], self.epoch[order], self.share[order], self.rate_bps[order]
         power_w = np.empty(len(s))
         for sensor, link in enumerate(problem.links):
             own = s == sensor

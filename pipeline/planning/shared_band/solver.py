@@ -63,7 +63,8 @@ def _problem(scenario: Scenario, method: str, whole_samples: bool, samples: Floa
 def _plan(scenario: Scenario, problem: Problem, method: str, whole_samples: bool, max_gap: float) -> Plan:
     search = Search(problem, whole_samples, max_gap)
     search.run()
-    if search.best is None or search.root.solution is None:
+    relaxed, _, multipliers = search.root
+    if search.best is None or relaxed is None:
         raise refusal(scenario, problem, search.bound == math.inf)
     solution, notes = search.best, tuple[str, ...]()
     if problem.wake_j.any():
@@ -85,7 +86,6 @@ def _plan(scenario: Scenario, problem: Problem, method: str, whole_samples: bool
         )
     weighted_error, energy_j = problem.weighted_error(solution.bits), float(solution.energy_j.sum())
     objective = weighted_error + problem.energy_weight * energy_j
-    relaxed, _, multipliers = search.root
 
     def prices() -> dict[str, float]:
         limits = priced_limits(scenario, search.problem, relaxed, multipliers)

@@ -110,7 +110,9 @@ def _lay_out(
         count = lay_backwards(edges_s, first_rows, rows.copy(), sensors.copy(), pieces, stuck)
         if count >= 0:
             laid = pieces[:count][::-1]
-            turns = Turns(source[laid["row"]], laid["start_s"], laid["end_s"], laid["length_s"], stuck.any())
+            turns = Turns(
+                source[laid["row"]], laid["start_s"], laid["end_s"], laid["length_s"], bool(stuck.any())
+            )
             return turns, edges_s[stuck]
         room *= 4
     raise OutOfRangeError(

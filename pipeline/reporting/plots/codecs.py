@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -64,7 +65,7 @@ def _draw_task(
         fitted = curve.codecs.get(codecs.names[row]) if curve else None
         smallest, largest = (fitted and fitted.size_range) or (0, math.inf)
         measured = np.where((smallest <= total) & (total <= largest), errors, math.nan)
-        style = line_style(slot) | {"marker": "", "linewidth": 1.4}
+        style: dict[str, Any] = dict(line_style(slot), marker="", linewidth=1.4)
         axes.plot(bits / unit.size, errors, alpha=0.3, **style)
         lines += axes.plot(bits / unit.size, measured, **style)
     if math.isfinite(plan.errors[task]):

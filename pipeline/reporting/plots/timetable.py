@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,15 +31,23 @@ def draw_channel(axes: Axes, scenario: Scenario) -> None:
     low, high = (heard.min() - _OUTAGE_DB, heard.max() + 2) if heard.size else (-1, 1)
     time_s = np.repeat(np.append(0.0, ends_s), 2)[1:-1]
     for slot, gain_db in enumerate(np.maximum(gains_db, low)):
-        style = line_style(slot) | {"marker": "", "linewidth": 1}
+        style: dict[str, Any] = dict(line_style(slot), marker="", linewidth=1)
         axes.plot(*thinned(time_s, np.repeat(gain_db, 2)), **style)
     axes.set(ylabel="gain (dB)", ylim=(low, high))
     linear_ticks(axes.yaxis, 3)
     time_axis(axes, ends_s[-1])
     if len(senders) > 1:
         labels = plot_labels((sender.name for sender in senders), 1.8 / len(senders)).values()
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "columnspacing": 0.8}
-        axes.legend(axes.lines, list(labels), ncols=len(senders), fontsize=8, **place)
+        axes.legend(
+            axes.lines,
+            list(labels),
+            ncols=len(senders),
+            fontsize=8,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            borderaxespad=0.2,
+            columnspacing=0.8,
+        )
 
 
 def draw_lanes(axes: Axes, scenario: Scenario, plan: Plan, palette: Mapping[str, str]) -> None:

@@ -6,6 +6,7 @@ are, and time and memory are linear in the epochs.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from ...compiled import kernel
@@ -13,6 +14,8 @@ from ...model.values import Floats, Indices
 
 # A pivot that has lost this much of its diagonal is rounding noise: its row repeats earlier ones.
 _DEPENDENT_PIVOT = 1e-15
+
+_Rows = NDArray[np.uint32]
 
 
 class NormalEquations:
@@ -47,7 +50,7 @@ class NormalEquations:
     def _pattern(self) -> tuple[Indices, Indices, Indices, Indices, Indices]:
         return self._starts, self._rows, self._columns, self._column_starts, self._places
 
-    def _factor(self) -> tuple[Indices, Indices, Floats, Floats]:
+    def _factor(self) -> tuple[Indices, _Rows, Floats, Floats]:
         return self._factor_starts, self._factor_rows, self._factor_values, self._inverse_pivots
 
 
@@ -84,7 +87,7 @@ def _eliminate(
     r: Floats,
     front: Floats,
     factor_starts: Indices,
-    factor_rows: Indices,
+    factor_rows: _Rows,
     factor_values: Floats,
     inverse_pivots: Floats,
 ) -> bool:
@@ -121,7 +124,7 @@ def _eliminate(
 
 
 @kernel
-def _substitute(starts: Indices, rows: Indices, values: Floats, inverse_pivots: Floats, x: Floats) -> None:
+def _substitute(starts: Indices, rows: _Rows, values: Floats, inverse_pivots: Floats, x: Floats) -> None:
     for row in range(len(x)):
         known = x[row]
         for entry in range(starts[row], starts[row + 1]):

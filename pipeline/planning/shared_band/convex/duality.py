@@ -110,7 +110,7 @@ def airtime_gains(problem: Problem, multipliers: Multipliers) -> Floats:
     rate_bps = np.fmin(np.fmax(level / nats_per_bps, modes.rate_bps[slow]), modes.rate_bps[modes.fast_ends])
     draw_w = problem.circuit_w[s] + problem.snr_w[s, m] * np.expm1(nats_per_bps * rate_bps)
     gain[s, m] = np.maximum(gain[s, m], bit_price[s, m] * rate_bps - joule_price[s] * draw_w)
-    return np.where(problem.use == FULL, gain - toll, np.maximum(gain - toll, 0.0))
+    return np.asarray(np.where(problem.use == FULL, gain - toll, np.maximum(gain - toll, 0.0)))
 
 
 def link_prices(problem: Problem, multipliers: Multipliers) -> tuple[Floats, Floats, Floats]:

@@ -69,12 +69,13 @@ class Arcs:
 
     def mean_nats(self, v: Floats) -> Floats:
         shares = v[self.ends].reshape(2, -1)
-        return (shares * self.end_nats).sum(axis=0) / np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
+        on_air = np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
+        return np.asarray((shares * self.end_nats).sum(axis=0) / on_air)
 
     def touch(self, nats: Floats, held: bool = True) -> Floats:
         """Lay the tangents at `nats`, and return each end's energy. Arcs that are not `held` move freely."""
         snr, offsets = np.expm1(nats), self.end_nats - nats
-        energy_j = (self.circuit_j + self.snr_j * (snr + (1 + snr) * offsets)).ravel()
+        energy_j: Floats = (self.circuit_j + self.snr_j * (snr + (1 + snr) * offsets)).ravel()
         self._values[self._arc_entries] = offsets.ravel() if held else 0.0
         self._values[self._battery_entries] = energy_j[self._on_battery]
         return energy_j

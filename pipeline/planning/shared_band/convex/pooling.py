@@ -97,7 +97,7 @@ def pooled(problem: Problem, pool: Indices, last_epoch: Indices) -> Problem:
     return replace(
         problem,
         ends_s=problem.ends_s[last],
-        spans_s=spans_s,
+        spans_s=spans_s.astype(float),
         period=problem.period[member],
         snr_w=snr_w,
         top_bps=top_bps,
@@ -171,4 +171,4 @@ def _early_epochs(problem: Problem, airtime: Airtime, stage_ends: Indices) -> In
     worst = ahead[early] == np.repeat(
         np.maximum.reduceat(ahead[early], starts), np.diff(starts, append=len(early))
     )
-    return early[worst][np.unique(part[worst], return_index=True)[1]]
+    return np.asarray(early[worst][np.unique(part[worst], return_index=True)[1]])

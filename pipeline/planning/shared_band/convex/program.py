@@ -7,10 +7,10 @@ task's bits, the last two beyond their least.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csc_array
 
 from ...model.values import Floats, Indices, Mask
@@ -77,7 +77,7 @@ class _Builder:
         return rows, slacks
 
 
-def _where(needed: Mask, values: ArrayLike) -> Floats:
+def _where(needed: Mask, values: ArrayLike) -> NDArray[Any]:
     values = np.asarray(values)
     return (values if values.shape == needed.shape else np.broadcast_to(values, needed.shape))[needed]
 
@@ -264,4 +264,4 @@ def _first_shares(problem: Problem, start_nats: float) -> tuple[Floats, Floats]:
     kept = np.where(flow_bits > 0, np.minimum(room, 1.0), 0.0)
     # An epoch that must be filled starts filled.
     shares *= np.where(problem.use[s, m] == FULL, 1 / np.bincount(cell, shares)[cell], kept[s])
-    return shares, np.bincount(s, shares * problem.spans_s[m] * rate_bps, sensors)
+    return shares, np.bincount(s, shares * problem.spans_s[m] * rate_bps, sensors).astype(float)

@@ -25,10 +25,14 @@ _ATTEMPTS = ((1.0, False), (1.0, True), (12.0, True), (45.0, True), (180.0, True
 def optimise(problem: Problem, cutoff: float = math.inf) -> Outcome:
     """Solve, or stop once no plan can be below `cutoff`. An infinite bound proves that there is no plan."""
     problem = problem.presolved
-    shapes = problem.top_bps.shape, (len(problem.links), len(problem.due_epochs)), len(problem.due_epochs)
-    arrival, delivery, buffer = map(np.zeros, shapes)
+    sensors, periods = len(problem.links), len(problem.due_epochs)
     free = Multipliers(
-        arrival, delivery, buffer, 0.0, np.zeros(len(problem.links)), np.zeros(len(problem.curves))
+        arrival=np.zeros(problem.top_bps.shape),
+        delivery=np.zeros((sensors, periods)),
+        buffer=np.zeros(periods),
+        budget=0.0,
+        battery=np.zeros(sensors),
+        task=np.zeros(len(problem.curves)),
     )
     if _plainly_impossible(problem):
         return Outcome(None, math.inf, free)
@@ -131,7 +135,7 @@ def _with_plan(
     )
     draw_w[slow] = (arcs.circuit_j + arcs.snr_j * np.expm1(nats)) / problem.spans_s[modes.epoch[slow]]
     on = (share > 0) & ((rate_bps > 0) | problem.may_idle[modes.sensor[kept], modes.epoch[kept]])
-    airtime = Airtime(*(column[kept][on] for column in (modes.sensor, modes.epoch, share, rate_bps, draw_w)))
+    airtime = Airtime(modes.sensor[kept][on], modes.epoch[kept][on], share[on], rate_bps[on], draw_w[on])
     v = np.append(v, 0.0)  # an absent column is 0
     found = evaluated(
         problem, airtime, problem.least_sent + v[program.sent_columns], v[program.wake_columns].sum(axis=1)
