@@ -7,6 +7,9 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
+# With its default steps Clarabel often gives up, and always on a crowded band with a table of rates.
+_PATIENT = {"max_step_fraction": 0.9, "min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-7}
+
 
 def _senders(scenario):
     inherited = {key: scenario.get(key) for key in ("arrivals", "max_energy_j")}
@@ -118,7 +121,7 @@ def reference_optimum(scenario, *, bursts=None, samples=None):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the status says the same
-            problem.solve(cp.CLARABEL, max_step_fraction=0.9)  # with its default of 0.99 it often stalls
+            problem.solve(cp.CLARABEL, **_PATIENT)
     except cp.SolverError:
         return None
     return problem.value / len(ends_s) if problem.status in (cp.OPTIMAL, cp.INFEASIBLE) else None

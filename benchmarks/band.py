@@ -1,0 +1,96 @@
+"""Real radios and several sensors: speed beside CVXPY + Clarabel, growth, and the steady rate's cost.
+
+    python benchmarks/band.py [speed] [large] [growth] [steady]
+
+Times are the process's CPU time, for `merged`, audit included. The two solvers take turns in one warm
+process. Each has the best of three rounds, and the table holds medians over the seeds.
+"""
+
+import sys
+import tracemalloc
+from functools import partial
+
+import numpy as np
+from band_cases import crowded_band, long_trace
+from band_reference import reference_optimum
+from curveplan import Scenario, evaluate, solve
+from solver import ROUNDS, SEEDS, cpu_seconds
+
+RADIOS = ("law", "table")
+DAY_S = 86_400
+# Each preset, at a path loss in dB that leaves it well within range.
+PRESETS = {"lte_m": 130, "nb_iot": 130, "wifi": 90, "lora": 135, "ble": 90}
+
+real_valued = partial(solve, whole_samples=False)
+
+
+def race(document):
+    """Seconds in real-valued samples, by default and for CVXPY; the default's gap; if CVXPY agrees."""
+    scenario = Scenario.from_dict(document)
+    real_s, real = cpu_seconds(real_valued, scenario)
+    default_s, default = cpu_seconds(solve, scenario)
+    cvxpy_s, theirs = cpu_seconds(reference_optimum, document)
+    return real_s, default_s, cvxpy_s, default.gap, abs((theirs or 0) / real.objective - 1) <= 1e-5
+
+
+def speed():
+    print(
+        "| 10 sensors, 200 epochs | CVXPY | Real-valued | Ratio | Default | Ratio | Its worst `gap` | Agree |"
+    )
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    for radio in RADIOS:
+        documents = [crowded_band(10, 200, radio, seed) for seed in SEEDS]
+        races = np.min([[race(document) for document in documents] for _ in range(ROUNDS)], axis=0)
+        real_ms, default_ms, cvxpy_ms = 1e3 * np.median(races[:, :3], axis=0)
+        real_ratio, default_ratio = np.median(races[:, 2:3] / races[:, :2], axis=0)
+        print(
+            f"| {radio} | {cvxpy_ms:.0f} ms | {real_ms:.0f} ms | {real_ratio:.1f} | {default_ms:.0f} ms "
+            f"| {default_ratio:.1f} | {races[:, 3].max():.0e} | {races[:, 4].sum():.0f} of {len(SEEDS)} |"
+        )
+
+
+def large():
+    for radio in RADIOS:
+        scenarios = [Scenario.from_dict(crowded_band(50, 600, radio, seed)) for seed in SEEDS]
+        seconds, plans = zip(*(cpu_seconds(real_valued, scenario) for scenario in scenarios), strict=True)
+        worst_gap = max(plan.gap for plan in plans)
+        print(f"50 sensors, 600 epochs, {radio}: {np.median(seconds):.1f} s, worst gap {worst_gap:.0e}")
+
+
+def growth():
+    print("| Sensors | Epochs | `solve` | Its arrays at their peak | `gap` |\n|--:|--:|--:|--:|--:|")
+    documents = [crowded_band(10, epochs, "law", 0) for epochs in (200, 2000, 16_000)]
+    for document in [*documents, long_trace(10 * DAY_S, "law", 0)]:
+        scenario = Scenario.from_dict(document)
+        seconds, plan = min((cpu_seconds(real_valued, scenario) for _ in range(2)), key=lambda run: run[0])
+        tracemalloc.start()
+        real_valued(scenario)
+        peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        sizes = f"| {len(scenario.senders)} | {len(scenario.epoch_ends_s):,}"
+        print(f"{sizes} | {seconds:.2g} s | {peak_mb:.0f} MB | {plan.gap:.0e} |")
+
+
+def steady():
+    """100 kB within a day: as planned, and on air all day at the least power that carries the even rate."""
+    task = {"name": "t", "deadline_s": DAY_S, "bits_per_sample": "1 kB", "weight": 1, "a": 1, "b": 0.5}
+    print("| Preset | Path loss | The plan: on air | Bursts | Energy | The steady rate | Times as much |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    for preset, loss_db in PRESETS.items():
+        link = {"radio": preset, "path_loss_db": loss_db}
+        scenario = Scenario.from_dict({"budget_bits": "100 kB", "link": link, "tasks": [task]})
+        plan, radio = evaluate(scenario, {"t": 100}), scenario.link
+        power_w = radio.power_for(scenario.budget_bits / DAY_S, radio.gain[0])
+        steady_j = radio.wake_j + DAY_S * float(radio.awake_w(power_w) + radio.sleep_w)
+        on_air_s = plan.transmissions.share @ (plan.transmissions.end_s - plan.transmissions.start_s)
+        print(
+            f"| `{preset}` | {loss_db} dB | {on_air_s:.3g} s | {plan.wake_ups[0]} | {plan.energy_j:.3g} J "
+            f"| {steady_j:,.0f} J | {steady_j / plan.energy_j:,.0f} |"
+        )
+
+
+if __name__ == "__main__":
+    solve(Scenario.from_dict(crowded_band(2, 10, "law", 0)))  # compiles
+    parts = {"speed": speed, "large": large, "growth": growth, "steady": steady}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
