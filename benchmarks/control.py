@@ -17,10 +17,12 @@ HISTORIES = ("other traces", "other places", "none")
 
 def judge_in(folder):
     sys.path.insert(0, str(folder))
+    sys.modules.pop("judge", None)
     try:
         return import_module("online")
     finally:
         sys.path.pop(0)
+        sys.modules.pop("judge", None)  # other folders have a module of that name too
 
 
 def score(folder, history="other traces"):

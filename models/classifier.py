@@ -100,7 +100,26 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
         `on_progress` is called after every step with the share of training done.
         """
-        with self._training(x, y) as training:
+        try:
+            return self._fit(x, y, self.precision, checkpoint, on_progress)
+        except FloatingPointError:
+            if self.precision != "auto" or self.precision_ == "fp32":
+                raise
+        # Half precision was our choice, and some of its kernels give NaN where fp32's do not.
+        failed = self.precision_
+        self._fit(x, y, "fp32", checkpoint, on_progress)
+        self.device_note_: str | None = f"training diverged in {failed}, so it was done again in fp32"
+        return self
+
+    def _fit(
+        self,
+        x: NDArray[Any],
+        y: NDArray[Any],
+        precision: str,
+        checkpoint: Path | None,
+        on_progress: Callable[[float], None] | None,
+    ) -> Self:
+        with self._training(x, y, precision) as training:
             if checkpoint:
                 training.resume(checkpoint)
             steps, schedule = self._total_steps(len(y)), SCHEDULES[self.schedule]
@@ -144,12 +163,12 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         It sets `device_` and `precision_`, and undoes an earlier `fit`.
         """
         self.__dict__.pop("network_", None)
-        with self._training(x, y) as training:
+        with self._training(x, y, self.precision) as training:
             for period_s in (0.1, 0.25):  # the first only warms up
                 start, first_step = time.perf_counter(), training.steps_done
                 while time.perf_counter() - start < period_s or training.steps_done < first_step + 2:
                     training.step(learning_rate=0.0)
-                training.check_converging()
+                training.loss_sum.item()  # waits for the device
         example_s = (time.perf_counter() - start) / (training.steps_done - first_step) / training.batch_size
         tested = test_size / 3  # a forward pass is about a third of a step
         return [example_s * (self._total_steps(size) * min(self.batch_size, size) + tested) for size in sizes]
@@ -158,11 +177,11 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return int(self.steps) + math.ceil(self.epochs * samples / min(self.batch_size, samples))
 
     @contextmanager
-    def _training(self, x: NDArray[Any], y: NDArray[Any]) -> Iterator[Training]:
+    def _training(self, x: NDArray[Any], y: NDArray[Any], precision: str) -> Iterator[Training]:
         """A new run, with random numbers of its own."""
         self._check_settings(x, y)
         self.device_, self.device_note_ = pick_device(self.device)
-        self.precision_ = pick_precision(self.precision, self.device_)
+        self.precision_ = pick_precision(precision, self.device_)
         self.classes_, labels = np.unique(y, return_inverse=True)
         with own_random_numbers(self.device_, self.random_state), torch.enable_grad():
             inputs = self._on_device(x)

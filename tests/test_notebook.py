@@ -23,7 +23,8 @@ assert not {"hydra", "mlflow", "torch"} & set(sys.modules)
 """
 
 
-def test_it_shows_tables_and_plots_and_leaves_no_trace(tmp_path):
+def test_it_shows_tables_and_plots_and_leaves_no_trace(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # a command that ran in this process has set it
     notebook = nbformat.read(Path(__file__).parents[1] / "docs" / "example.ipynb", as_version=4)
     notebook.cells = [nbformat.v4.new_code_cell(HOST), *notebook.cells, nbformat.v4.new_code_cell(UNCHANGED)]
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

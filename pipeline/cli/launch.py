@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, cast
 
 import hydra
+from hydra.errors import ConfigCompositionException
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -109,9 +110,10 @@ def _run_hydra(runner: _Runner, options: Sequence[str]) -> None:
     argv, sys.argv = sys.argv, [f"curveplan {runner.command}", *for_hydra(runner.settings), *options]
     try:
         hydra.main(f"pkg://{CONFIGS}", "config", version_base="1.3")(run_job)()
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, ConfigCompositionException) as error:
         # OmegaConf has no error of its own for a word where a list's index belongs.
-        if word := re.match(r"(?:Index|invalid literal for int\(\) with base 10:) ('.*?')", str(error)):
+        said = f"{error} {error.__cause__}"
+        if word := re.search(r"(?:\bIndex|invalid literal for int\(\) with base 10:) ('.*?')", said):
             raise InputError(f"{word[1]} follows a list in a setting; count its items from 0") from error
         raise
     finally:

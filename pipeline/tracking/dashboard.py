@@ -59,7 +59,8 @@ def _runs_page(uri: str) -> str:
     if not runs:
         return "#/experiments?workflowType=machine_learning"
     experiment = runs[0].info.experiment_id
-    metrics = dict.fromkeys(key for run in runs for key in main_metrics(run.data.metrics))
+    latest_first = dict.fromkeys(key for run in runs for key in main_metrics(run.data.metrics))
+    metrics = sorted(latest_first, key=lambda key: "/" in key)  # those of one task get the columns left over
     # The table shows no metric until it is asked to, and a saved view is the one way for a link to ask.
     state = {"selectedColumns": [f"metrics.`{key}`" for key in metrics][:_MOST_COLUMNS]}
     view = {"name": "curveplan", "createdAt": runs[0].info.start_time, "state": json.dumps(state)}

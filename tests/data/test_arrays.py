@@ -31,7 +31,8 @@ def both(x, y=Y):
 )
 def test_a_given_split_is_kept(load, keys):
     data = load(dict(zip(keys.split(), (X[:15], Y[:15], X[15:], Y[15:]), strict=True)))
-    for actual, expected in zip(vars(data).values(), (X[:15], Y[:15], X[15:], Y[15:], 129), strict=True):
+    found = data.train_x, data.train_y, data.test_x, data.test_y, data.bits_per_sample
+    for actual, expected in zip(found, (X[:15], Y[:15], X[15:], Y[15:], 129), strict=True):
         np.testing.assert_array_equal(actual, expected)
 
 

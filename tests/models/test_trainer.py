@@ -276,3 +276,24 @@ def test_on_cuda_a_step_does_not_synchronize(name):
     finally:
         torch.cuda.set_sync_debug_mode("default")
     assert training.loss_sum.isfinite()
+
+
+class FailsInHalfPrecision(nn.Linear):
+    def forward(self, inputs):
+        logits = super().forward(inputs)
+        return logits if logits.dtype == torch.float32 else logits * torch.nan
+
+
+def test_half_precision_that_was_not_asked_for_gives_way_to_fp32(monkeypatch):
+    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: {"avx512_bf16": True})
+    network = FailsInHalfPrecision(4, 2)
+
+    def fitted(precision):
+        model = NetworkClassifier(network, steps=3, device="cpu", precision=precision, random_state=0)
+        return model.fit(*noise(20, (4,)))
+
+    model = fitted("auto")
+    assert model.precision_ == "fp32" and "diverged in bf16" in model.device_note_
+    assert torch.equal(weights(model), weights(fitted("fp32")))
+    with pytest.raises(FloatingPointError):
+        fitted("bf16")

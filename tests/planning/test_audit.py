@@ -8,6 +8,8 @@ from curveplan import Scenario, solve
 from curveplan.planning.audit import audit
 from curveplan.planning.model.plan import SolveError, Transmissions
 from curveplan.planning.model.values import derive
+from curveplan.planning.shared_band import solver as shared_band
+from curveplan.planning.single_link import solver as single_link
 from curveplan.planning.timetable import timetable
 
 LINK = {"bandwidth_hz": 100, "noise_w": 1, "gain": 1}
@@ -68,6 +70,19 @@ def test_a_plan_for_a_looser_link_is_refused(field, given, loosened, named, whol
         audit(scenario, solve(changed(PLAIN, field, loosened), whole_samples=whole_samples))
 
 
+def mislead(solver, looser, monkeypatch):
+    """The fault is put inside the solver: its epochs and limits come from another scenario."""
+    right = solver.discretise
+    monkeypatch.setattr(solver, "discretise", lambda _, *settings: right(looser, *settings))
+
+
+@pytest.mark.parametrize(("field", "given", "loosened", "named"), [*PAPERS_LIMITS[:4], *PAPERS_LIMITS[12:14]])
+def test_solve_lets_no_plan_out_of_a_misled_solver(field, given, loosened, named, monkeypatch):
+    mislead(single_link, changed(PLAIN, field, loosened), monkeypatch)
+    with pytest.raises(SolveError, match=named):
+        solve(changed(PLAIN, field, given), whole_samples=False)
+
+
 @pytest.mark.parametrize("figure", ["energy_j", "weighted_error", "objective", "errors", "bits", "power_w"])
 @pytest.mark.parametrize("factor", [1 - 1e-7, 1 + 1e-7, np.nan])
 def test_every_figure_is_worked_out_again(figure, factor):
@@ -122,6 +137,13 @@ def test_a_plan_for_looser_radios_is_refused(field, given, loosened, named):
     audit(scenario, plan, timetable(scenario, plan))
     with pytest.raises(SolveError, match=named):
         audit(scenario, solve(changed(document, field, loosened), whole_samples=False))
+
+
+@pytest.mark.parametrize(("field", "given", "loosened", "named"), RADIOS_LIMITS[:6])
+def test_solve_lets_no_plan_out_of_a_misled_solver_of_the_band(field, given, loosened, named, monkeypatch):
+    mislead(shared_band, changed(SENSORS, field, loosened), monkeypatch)
+    with pytest.raises(SolveError, match=named):
+        solve(changed(SENSORS, field, given), whole_samples=False)
 
 
 def test_two_sensors_cannot_be_on_air_at_once():
