@@ -12,6 +12,7 @@ from .backlog import cell_ends_s, unsent_bits
 from .forecast import GAIN_RATIOS, Forecast
 from .ledger import Ledger
 from .sizing import Sizes, is_fixed, resized, targets_only, turn_ends_s
+from .tape import OUTAGE_DB
 from .turn import wakes_each_step, with_waking_spread
 
 _SHARE_OF_WAIT = 1 / 4  # of the time to the next deadline, after which a review is due
@@ -48,13 +49,19 @@ class Reviews:
         self.on_plan &= not any(wakes_each_step(sender.link) for sender in scenario.senders)
         self.steps_since += 1
         apart = _STEPS_APART * math.sqrt(len(forecasts)) * (2 if scenario.codecs else 1)
-        if self.on_plan or self.steps_since < apart:
+        if self.on_plan:
             return sizes
         levels_db = [float(forecast.seen.levels_db[-1]) for forecast in forecasts]
-        is_surprised = self.steps_since >= _SURPRISES_APART * apart and any(
-            abs(now - then) > _SURPRISE_DB for now, then in zip(levels_db, self.levels_db, strict=False)
-        )
+        rises_db = [now - then for now, then in zip(levels_db, self.levels_db, strict=False)] or [0.0]
         is_open = ledger.tasks.deadline_s > start_s
+        # What was given up on a dead or faint link is taken up again as soon as the link is back.
+        gave_up = (sizes.out_of_reach & is_open).any() or max(self.levels_db, default=0.0) <= OUTAGE_DB
+        is_back = gave_up and max(rises_db) > _SURPRISE_DB
+        if self.steps_since < apart and not is_back:
+            return sizes
+        is_surprised = is_back or (
+            self.steps_since >= _SURPRISES_APART * apart and max(map(abs, rises_db)) > _SURPRISE_DB
+        )
         could_do_more = sizes.out_of_reach & is_open & ~unsent_bits(ledger, sizes, start_s).any(axis=0)
         could_do_more &= ledger.sent_bits.any(axis=0)
         if start_s < self.due_s and not is_surprised and not could_do_more.any():
