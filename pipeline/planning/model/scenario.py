@@ -83,7 +83,7 @@ class Scenario:
         shared = {"max_energy_j": self.max_energy_j, "arrivals": self.arrivals}
         return Sensor(sensor.name, link, served, **{**shared, **sensor.own})
 
-    @property
+    @cached_property
     def is_ideal(self) -> bool:
         """Whether the paper's model holds it: no sensors listed, and the paper's radio with no outage."""
         return not self.sensors and self.link.is_ideal

@@ -19,7 +19,7 @@ _GOOD_GAP = 2e-9  # a fifth of what `solve` promises
 _TIE_GAP = 1e-11  # an energy that is not in the objective still hangs on the partition's last digits
 _PRICED_GAP = 0.01 * _GOOD_GAP  # for one price of energy, whose term can dwarf the objective
 # The interior-point method's tolerance, as a share of the gap wanted, and whether it takes long steps.
-_ATTEMPTS = ((0.1, True), (0.01, False))
+_ATTEMPTS = ((0.5, True), (0.01, False))
 
 _MOST_PRICES = 100  # of energy; a search tries about ten
 _FIRST_STRIDE = 2.0  # in the log of that price
