@@ -1,4 +1,4 @@
-"""What a release wrote still opens. Each folder of `stored/` holds a real run's files, unchanged."""
+"""What a release wrote still opens. Each folder of `stored/` holds a real run's files."""
 
 import json
 import shutil
@@ -7,8 +7,10 @@ from pathlib import Path
 import curveplan
 import pytest
 
+STORED = Path(__file__).parent / "stored"
 
-@pytest.fixture(params=sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda folder: folder.name)
+
+@pytest.fixture(params=sorted(STORED.iterdir()), ids=lambda folder: folder.name)
 def stored(request, cli):
     shutil.copytree(request.param, "outputs")
     return request.param
@@ -31,7 +33,8 @@ def test_training_keeps_every_row(cli, rows, stored):
 
 
 def test_curves_give_the_error_and_interval_that_they_gave(cli, stored):
-    cli("optimize")
+    own = stored / "scenario.yaml"
+    cli("optimize", *([f"scenario_file={own}", "codecs=all"] if own.exists() else []))
     old, new = (read(folder, "plan.json")["tasks"][0] for folder in (stored, "outputs"))
     assert [new["error"], *new["error_interval"]] == pytest.approx([old["error"], *old["error_interval"]])
 
@@ -42,4 +45,34 @@ def test_a_plan_is_solved_again_and_validated(cli, stored, monkeypatch):
     assert again.objective == pytest.approx(plan["objective"])
     monkeypatch.setenv("CURVEPLAN_DATA", "no data")
     cli("validate", "repeats=1")
-    assert [task["name"] for task in read("outputs", "validation.json")["tasks"]] == ["digits"]
+    trained = [task["name"] for task in read("outputs", "validation.json")["tasks"]]
+    assert trained == [task["name"] for task in plan["tasks"] if task["name"].startswith("digit")]
+
+
+def test_a_plan_opens_whole(stored):
+    plan, old = curveplan.Plan.load(stored / "plan.json"), read(stored, "plan.json")
+    for task, again in zip(old["tasks"], plan.to_dict()["tasks"], strict=True):
+        assert task.items() <= again.items()
+    assert (plan.objective, plan.energy_j, plan.gap) == (old["objective"], old["energy_j"], old["gap"])
+
+
+def test_a_plan_gives_the_timetable_that_it_gave(rows, tmp_path):
+    curveplan.Plan.load(STORED / "format-2/plan.json").save_schedule(tmp_path / "schedule.csv")
+    old, new = (rows(folder / "schedule.csv") for folder in (STORED / "format-2", tmp_path))
+    for key in ("start_s", "end_s", "bits"):
+        assert [float(row[key]) for row in new] == pytest.approx([float(row[key]) for row in old])
+
+
+def test_a_task_file_and_its_codecs_reuse_their_rows(cli):
+    shutil.copytree(STORED / "format-2", "outputs")
+    assert "All 8 trials are measured" in cli("train", "task_file=outputs/tasks.yaml").err
+    assert "All 48 trials are measured" in cli("train", "tasks=[digits]", "codecs=all", "repeats=2").err
+
+
+def test_a_controller_goes_on_from_its_state():
+    controller = curveplan.Controller.load(STORED / "format-2/controller.json")
+    assert controller.clock_s == 10
+    before = controller.tasks["digits"].samples
+    for second in range(10, 120):
+        controller.step(second, second + 1, {"near": 4e-13, "far": 1e-14})
+    assert controller.tasks["digits"].samples > before > 0 and max(controller.energy_j.values()) <= 5

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..planning.demand import demand_of
-from ..planning.model.plan import InfeasibleError, OutOfRangeError, Plan
+from ..planning.model.plan import InfeasibleError, OutOfRangeError, Plan, SolveError
 from ..planning.model.scenario import Scenario
 from ..planning.model.values import Floats, derive
 from ..planning.shared_band.solver import relax_shared, solve_shared
@@ -18,8 +19,12 @@ from .golden_section import Attempt, golden_section
 
 _TOLERANCE = 1e-5  # of the level; each digit costs five solves
 _PRECISION = 1e-6  # of the shared band's bits
-_HALVINGS = 12  # of a level that turns out too high
+# Shares taken off a level that leaves no room for the wake-ups. The first that fits is refined by halving.
+_CUTS = (0.0, *2.0 ** np.arange(-10, 1))
+_LEAST_CUT = _CUTS[1]
 _WHOLE = 1 + 1e-12  # a count that misses a whole number by rounding alone gets it
+# The search closes in on the edge of what fits, where the solver may find neither a plan nor a disproof.
+_NO_PLAN = InfeasibleError, OutOfRangeError, SolveError
 # A task that is worth every bit it can get.
 _GREEDY = {"a": 1.0, "b": 0.5, "floor": 0.0, "stored_samples": 1.0, "max_error": math.inf}
 
@@ -42,14 +47,14 @@ def equal_split_on_band(scenario: Scenario, optimum: Plan) -> Plan | None:
     def assess(level_bits: float) -> Attempt:
         if not samples_at(level_bits)[must_have_some].all():
             return Attempt(0.0)
-        with suppress(InfeasibleError, OutOfRangeError):
+        with suppress(*_NO_PLAN):
             objective = relax_shared(scenario, method, samples_at(level_bits)).objective
             return Attempt(0.0, objective, number=level_bits)
         return Attempt(level_bits + 1)
 
     def plan_at(level_bits: float) -> Plan | None:
         samples = np.floor(samples_at(level_bits) * _WHOLE) if whole_samples else samples_at(level_bits)
-        with suppress(InfeasibleError):
+        with suppress(*_NO_PLAN):
             return solve_shared(scenario, method, whole_samples, MAX_GAP, samples)
         return None
 
@@ -61,12 +66,20 @@ def equal_split_on_band(scenario: Scenario, optimum: Plan) -> Plan | None:
         return None
     # The search stops just short of a limit, which must not cost each task a whole sample.
     plan = plan_at(best.number * (1 + 10 * _TOLERANCE)) if whole_samples else None
-    plan, low, high = plan or plan_at(best.number), 0.0, best.number
-    for _ in range(0 if plan else _HALVINGS):
-        if found := plan_at(middle := (low + high) / 2):
-            plan, low = found, middle
+    return plan or _highest_that_fits(lambda cut: plan_at(best.number * (1 - cut)))
+
+
+def _highest_that_fits(plan_after: Callable[[float], Plan | None]) -> Plan | None:
+    too_little = 0.0
+    for enough in _CUTS:
+        if plan := plan_after(enough):
+            break
+        too_little = enough
+    while enough - too_little > _LEAST_CUT:
+        if found := plan_after(middle := (too_little + enough) / 2):
+            plan, enough = found, middle
         else:
-            high = middle
+            too_little = middle
     return plan
 
 

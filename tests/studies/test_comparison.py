@@ -166,3 +166,10 @@ def test_sensors_planned_together_beat_equal_shares_of_the_airtime(build):
     errors = {row.scheme: row.median for row in result.schemes if row.metric == "weighted_error"}
     # The band carries 50 samples: 25 each, or 40 and 10.
     assert (errors["EAS"], errors["JDPRC"]) == approx((9 / 5, 8 / 40**0.5 + 1 / 10**0.5), rel=1e-5)
+
+
+@pytest.mark.parametrize("wake_j", [0.01, 0.3, 4])
+def test_the_equal_split_leaves_room_in_the_battery_for_waking(build, wake_j):
+    link = {"rates": [{"snr_db": 0, "rate_bps": 100}], "circuit_w": 1, "wake_j": wake_j}
+    plan = solve_baseline(Scenario.from_dict(build({"weight": 8}, {}, link=link, max_energy_j=10)), "EDP")
+    assert plan.bits == approx([(10 - wake_j) * 50 / 2] * 2, rel=2e-3)  # 2 W send 100 bit/s

@@ -28,6 +28,8 @@ def compare(job: Job) -> None:
     cases, baselines = cases_of(chosen.scenario), _own_baselines(job)
     if job.scenario_name == "paper" and not settings.scenario_file and len(cases) == 1:
         cases |= _papers_other_cases(chosen.scenario)
+    if not chosen.scenario.is_ideal:
+        terminal.note(f"With real radios, {settings.draws} draws may take minutes; draws=1 is quickest.")
     with blaming_scenario(job):
         comparison = run_experiments(
             cases, settings.method, draws=settings.draws, seed=settings.seed, baselines=baselines

@@ -73,7 +73,7 @@ def _draw_task(
         axes.plot(
             sent, plan.errors[task], "*", color=INK, markersize=11, markeredgecolor="white", clip_on=False
         )
-    names = plot_labels((codecs.names[row] for row in rows), 1.0)
+    names = plot_labels((codecs.names[row] for row in rows), 1.15)
     legend = axes.legend(lines, list(names.values()), loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
     for name, text in zip(names, legend.get_texts(), strict=True):
         text.set_fontweight("bold" if name == plan.codecs[task] else "normal")

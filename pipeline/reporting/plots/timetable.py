@@ -18,6 +18,7 @@ from .tunnel import thinned, time_axis
 MOST_LANES = 20
 _MOST_CHANNELS = 4  # more lines would hide one another
 _COLUMNS = 1000  # about as many as a lane has pixels
+_NARROW = 0.01  # of the lane; an edge on a longer burst would seem to overlap its neighbours
 _FEW_BURSTS = 30  # in a lane
 _LANE_HEIGHT, _DUE_LANE = 0.7, -0.85
 _OUTAGE_DB = 5  # an outage is drawn this far below the weakest gain
@@ -55,11 +56,12 @@ def draw_lanes(axes: Axes, scenario: Scenario, plan: Plan, palette: Mapping[str,
     bursts, last_s, names = timetable(scenario, plan), plan.end_s[-1], plan.sensor_names[:MOST_LANES]
     boxes, tasks = _boxes(bursts, last_s / _COLUMNS)
     colours = [palette[plan.names[task]] for task in tasks]
-    # Few bursts get a wide edge, so that they can be seen; many would merge under it.
+    # Few short bursts get a wide edge, so that they can be seen; many would merge under it.
     edge = 2.0 if len(boxes) < _FEW_BURSTS * len(names) else 0.3
+    edges = [edge * (box[1][0] - box[0][0] < _NARROW * last_s) for box in boxes]
     axes.barh(range(len(names)), last_s, _LANE_HEIGHT, color=PALE, alpha=0.5)
     axes.add_collection(
-        PolyCollection(boxes, color=colours, linewidths=edge, joinstyle="miter", clip_on=False)
+        PolyCollection(boxes, color=colours, linewidths=edges, joinstyle="miter", clip_on=False)
     )
     due_s, colours = scenario.tasks.deadline_s, [palette[name] for name in plan.names]
     axes.scatter(due_s, np.full(len(due_s), _DUE_LANE), s=22, c=colours, marker="v", clip_on=False)
