@@ -100,3 +100,18 @@ def test_every_library_that_is_imported_is_declared_and_pinned():
         {name for folder in SOURCES for name in imports(folder)} - set(sys.stdlib_module_names) - mlflows_own
     )
     assert [name for name in sorted(used) if not names(homes.get(name, [])) & declared] == []
+
+
+def test_make_recovers_from_a_venv_that_failed_half_way(tmp_path, need):
+    need(shutil.which("make"), "needs make")
+    # As Debian's Python does without python3-venv: the folder and its python are made, but no pip.
+    lacking = tmp_path / "lacking"
+    lacking.write_text(f'#!/bin/sh\n[ "$1" = -c ] && exit\n"{sys.executable}" "$@" --without-pip\nexit 1\n')
+    lacking.chmod(0o755)
+
+    def make(python):
+        command = ["make", "-f", ROOT / "Makefile", ".venv/bin/pip", f"PYTHON={python}"]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True).returncode
+
+    assert make(lacking) and (tmp_path / ".venv/bin/python").exists()
+    assert not make(sys.executable) and (tmp_path / ".venv/bin/pip").exists()
