@@ -135,8 +135,9 @@ def test_an_unknown_mlflow_is_left_to_its_public_interface_with_one_warning(out,
     ("given", "created"), [("runs", "/Shared/runs"), ("/Users/me/runs", "/Users/me/runs")]
 )
 def test_databricks_gets_an_absolute_experiment_name(out, client, monkeypatch, given, created):
+    out.mkdir(exist_ok=True)
+    monkeypatch.chdir(out)  # a client keeps its runs' files in the folder where it was made
     local = client(out)
-    monkeypatch.chdir(out)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "databricks://profile")
     monkeypatch.setattr("curveplan.tracking.tracker._reach", lambda uri: local)
     Tracker(out, enabled=True, experiment=given, warn=pytest.fail).log(RunRecord("fit", "r"))
