@@ -1,6 +1,6 @@
 """Where the gain comes from: five ways to spend a budget on the paper's scenario, each checked by training.
 
-    python benchmarks/codecs_gain.py [--seeds 5] [--budgets 1e5 1e6 1e7] [--no-training]
+    python benchmarks/codecs_gain.py [--seeds 5] [--table-seeds 3] [--budgets 1e5 1e6 1e7] [--no-training]
 
 Every plan comes from the shipped curves of the quick profile. Trials are stored in --out as they finish,
 and shared wherever two schemes coincide, so it can be stopped and run again.
@@ -129,7 +129,8 @@ def report(cells: dict[tuple[str, float], list[Share]], budgets: list[float], se
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=5, help="for the plan against the raw plan")
+    parser.add_argument("--table-seeds", type=int, default=3, help="for the other cells")
     parser.add_argument("--budgets", type=float, nargs="+", default=[1e5, 1e6, 1e7])
     parser.add_argument("--out", type=Path, default=Path("outputs/codecs_gain"))
     parser.add_argument("--workers", type=int, default=0, help="processes, of one thread each")
@@ -137,8 +138,11 @@ def main() -> None:
     options = parser.parse_args()
     cells = {(scheme, budget): shares_of(scheme, budget) for budget in options.budgets for scheme in SCHEMES}
     machine = Machine(threads=1, workers=options.workers, owns_process=True)
+    most = max(options.budgets)
+    headline = {(RAW_PLAN, most), (WHOLE_PLAN, most), (WHOLE_PLAN, most / 10)} & cells.keys()
     for seed in range(0 if options.no_training else options.seeds):
-        trials = {t.key: t for shares in cells.values() for t in trials_of(shares, seed, options.out)}
+        trained = cells if seed < options.table_seeds else sorted(headline)
+        trials = {t.key: t for cell in trained for t in trials_of(cells[cell], seed, options.out)}
         run_trials(list(trials.values()), options.out / LOG_NAME, machine)
     report(cells, options.budgets, options.seeds, options.out)
 

@@ -15,9 +15,9 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from torch import Tensor
 
 from .building import Network, is_pretrained, new_network
-from .hardware import PRECISIONS, own_random_numbers, pick_device, pick_precision
+from .hardware import PRECISIONS, mixed_precision, own_random_numbers, pick_device, pick_precision
 from .schedules import SCHEDULES
-from .training import Training, best_layout, logits_and_penalty, mixed_precision
+from .training import Training, best_layout, logits_and_penalty
 
 _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "adam": torch.optim.Adam,

@@ -2,6 +2,7 @@
 
 from torch import nn
 
+from .convolution import Convolution
 from .image_layers import PoolReLU
 
 
@@ -16,9 +17,9 @@ class CNN(nn.Sequential):
 
     def __init__(self, num_classes: int = 10, channels: int = 1, image_size: int = 28) -> None:
         super().__init__(
-            nn.Conv2d(channels, 32, 5, padding=2),
+            Convolution(channels, 32, 5),
             PoolReLU(),
-            nn.Conv2d(32, 64, 5, padding=2),
+            Convolution(32, 64, 5),
             PoolReLU(),
             nn.Flatten(),
             nn.Linear(64 * (image_size // 4) ** 2, 128),

@@ -1,4 +1,4 @@
-"""The layers between convolutions, fused for bf16 on a CPU, where apart they take a third of a step.
+"""The layers between convolutions, fused on a CPU, where apart they take up to a third of a step.
 
 Anywhere else they are PyTorch's own.
 """
@@ -13,8 +13,9 @@ from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 from torch.nn import functional
 
-from . import bf16_kernels as kernels
-from .bf16_kernels import LANES, Doubles, Halves
+from . import layer_kernels as kernels
+from .hardware import takes_fp32_shortcuts
+from .layer_kernels import LANES, Doubles, Pixels
 
 
 class PoolReLU(nn.Module):
@@ -51,7 +52,7 @@ class _FusedPool(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(context: Any, gradient: Tensor) -> Tensor:
-        of_images = torch.empty(context.shape, dtype=torch.bfloat16, memory_format=torch.channels_last)
+        of_images = torch.empty(context.shape, dtype=gradient.dtype, memory_format=torch.channels_last)
         kernels.unpool(_pixels(gradient), context.winners, _pixels(of_images))
         return of_images
 
@@ -69,7 +70,7 @@ class _FusedNorm(torch.autograd.Function):
             sums, count, weight.numpy(force=True), bias.numpy(force=True), layer.eps
         )
         _track_statistics(layer, statistics[0], statistics[1] * (count / (count - 1)))
-        rectified, added = _blank(images), None if shortcut is None else _rows(shortcut.bfloat16())
+        rectified, added = _blank(images), None if shortcut is None else _rows(shortcut.to(images.dtype))
         kernels.scale_and_rectify(x, factors, added, _rows(rectified))
         context.save_for_backward(images, rectified, weight)
         context.facts = count, statistics, layer.eps
@@ -93,8 +94,8 @@ class _FusedNorm(torch.autograd.Function):
 
 def _fusable(images: Tensor) -> bool:
     # On Linux numba and torch share one OpenMP pool. Elsewhere two pools would fight for the cores.
-    on_cpu = sys.platform == "linux" and type(images) is Tensor and images.is_cpu
-    return on_cpu and images.dtype == torch.bfloat16 and images.ndim == 4
+    is_bf16 = type(images) is Tensor and images.is_cpu and images.dtype == torch.bfloat16
+    return sys.platform == "linux" and (is_bf16 or takes_fp32_shortcuts(images)) and images.ndim == 4
 
 
 def _use_torchs_threads() -> None:
@@ -114,12 +115,13 @@ def _blank(like: Tensor) -> Tensor:
     return torch.empty_like(like, memory_format=torch.channels_last)
 
 
-def _pixels(images: Tensor) -> Halves:
+def _pixels(images: Tensor) -> Pixels:
     """(images, height, width, channels). It is the tensor's own memory if that has channels last."""
+    stored = images.detach().contiguous(memory_format=torch.channels_last)
     return (
-        images.contiguous(memory_format=torch.channels_last).view(torch.int16).numpy().transpose(0, 2, 3, 1)
+        (stored.view(torch.int16) if stored.dtype == torch.bfloat16 else stored).numpy().transpose(0, 2, 3, 1)
     )
 
 
-def _rows(images: Tensor) -> Halves:
+def _rows(images: Tensor) -> Pixels:
     return _pixels(images).reshape(len(images), -1, LANES)

@@ -3,6 +3,7 @@
 from torch import Tensor, nn
 from torch.nn import functional
 
+from .convolution import Convolution
 from .image_layers import NormReLU
 
 
@@ -52,6 +53,6 @@ class _Block(nn.Module):
 
 
 def _convolution(inputs: int, outputs: int, stride: int) -> nn.Module:
-    convolution = nn.Conv2d(inputs, outputs, 3, stride, padding=1, bias=False)
+    convolution = Convolution(inputs, outputs, 3, stride, bias=False)
     nn.init.kaiming_normal_(convolution.weight, nonlinearity="relu")
     return convolution

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .hardware import own_random_numbers
+from .hardware import mixed_precision, own_random_numbers
 
 # By the words of PyTorch's, torchvision's and timm's own messages.
 _REMEDIES = {
@@ -133,11 +133,6 @@ class Training:
 
     def _random_source(self) -> ModuleType:
         return torch if self.device.type == "cpu" else torch.get_device_module(self.device)
-
-
-def mixed_precision(device: torch.device, dtype: torch.dtype) -> torch.autocast:
-    half = dtype != torch.float32
-    return torch.autocast(device.type, dtype if half else None, enabled=half)
 
 
 def logits_and_penalty(output: Any) -> tuple[Tensor, Tensor | float]:

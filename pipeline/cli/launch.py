@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 from typing import Any, cast
 
 import hydra
-from hydra.errors import ConfigCompositionException
 from hydra.core.hydra_config import HydraConfig
+from hydra.errors import ConfigCompositionException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 

@@ -1,6 +1,6 @@
-"""Loops over channels-last bf16 images, compiled with numba. Each does several layers' work in one pass.
+"""Loops over channels-last images, compiled with numba. Each does several layers' work in one pass.
 
-numpy has no bf16, so a value travels as an int16 that holds the upper half of a float32. Each image is
+numpy has no bf16, so such a value travels as an int16 that holds the upper half of a float32. Each image is
 one thread's work and has sums of its own, so the results do not depend on the number of threads.
 """
 
@@ -11,13 +11,14 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba import prange
+from numba.extending import overload
 from numpy.typing import NDArray
 
 # Values are taken this many at a time, whatever their channel. A fixed count lets the loops vectorise.
 LANES = 64
 _NO_CORNER = 4
 
-Halves = NDArray[np.int16]
+Pixels = NDArray[np.int16 | np.float32]
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Corners = NDArray[np.uint8]
@@ -36,16 +37,21 @@ def _parallel(kernel: Kernel) -> Kernel:
     return _compiled(kernel, parallel=True)
 
 
-@_compiled
-def _widen(half: np.int16) -> np.float32:
-    return np.int32(half << 16).view(np.float32)
+def _widen(stored: Any) -> np.float32:
+    return np.int32(stored << 16).view(np.float32)
 
 
-@_compiled
-def _narrow(value: np.float32) -> np.int16:
+def _narrow(value: Any, into: Any) -> Any:
     """Rounded to the nearest, and a tie to the even."""
     bits = np.float32(value).view(np.int32)
     return np.int16((bits + 0x7FFF + ((bits >> 16) & 1)) >> 16)
+
+
+# In compiled code, those two leave a float32 as it is.
+overload(_widen, strict=False)(lambda stored: _widen if stored == numba.int16 else lambda stored: stored)
+overload(_narrow, strict=False)(
+    lambda value, into: _narrow if into.dtype == numba.int16 else lambda value, into: np.float32(value)
+)
 
 
 @_compiled
@@ -62,7 +68,7 @@ def _by_channel(sums: Floats, channels: int) -> Doubles:
 
 
 @_parallel
-def add_moments(x: Halves, sums: Floats) -> None:
+def add_moments(x: Pixels, sums: Floats) -> None:
     """Of x (images, rows, LANES), add the values and their squares to sums (images, 2, LANES)."""
     for image in prange(len(x)):
         for row in range(x.shape[1]):
@@ -89,7 +95,7 @@ def normalizing_factors(
 
 
 @_parallel
-def scale_and_rectify(x: Halves, factors: Floats, shortcut: Halves | None, y: Halves) -> None:
+def scale_and_rectify(x: Pixels, factors: Floats, shortcut: Pixels | None, y: Pixels) -> None:
     """y = relu(factors[0] * x + factors[1] + shortcut)."""
     for image in prange(len(x)):
         for row in range(x.shape[1]):
@@ -97,21 +103,21 @@ def scale_and_rectify(x: Halves, factors: Floats, shortcut: Halves | None, y: Ha
                 value = factors[0, lane] * _widen(x[image, row, lane]) + factors[1, lane]
                 if shortcut is not None:
                     value += _widen(shortcut[image, row, lane])
-                y[image, row, lane] = 0 if value <= 0 else _narrow(value)
+                y[image, row, lane] = _narrow(np.float32(0) if value <= 0 else value, y)
 
 
 @_parallel
-def pass_gradient(gradient: Halves, x: Halves, y: Halves, passed: Halves, sums: Floats) -> None:
+def pass_gradient(gradient: Pixels, x: Pixels, y: Pixels, passed: Pixels, sums: Floats) -> None:
     """Let the gradient through where y is not 0. Add it, and its product with x, to the sums."""
     for image in prange(len(x)):
         for row in range(x.shape[1]):
             for lane in range(LANES):
-                half = gradient[image, row, lane]
+                value = gradient[image, row, lane]
                 if y[image, row, lane] == 0:
-                    half = np.int16(0)
-                passed[image, row, lane] = half
-                sums[image, 0, lane] += _widen(half)
-                sums[image, 1, lane] += _widen(half) * _widen(x[image, row, lane])
+                    value = _narrow(0, passed)
+                passed[image, row, lane] = value
+                sums[image, 0, lane] += _widen(value)
+                sums[image, 1, lane] += _widen(value) * _widen(x[image, row, lane])
 
 
 @_compiled
@@ -137,18 +143,18 @@ def gradient_factors(
 
 
 @_parallel
-def combine(u: Halves, v: Halves, factors: Floats, out: Halves) -> None:
+def combine(u: Pixels, v: Pixels, factors: Floats, out: Pixels) -> None:
     """out = factors[0] * u + factors[1] * v + factors[2]."""
     for image in prange(len(u)):
         for row in range(u.shape[1]):
             for lane in range(LANES):
                 of_u = factors[0, lane] * _widen(u[image, row, lane])
                 of_v = factors[1, lane] * _widen(v[image, row, lane])
-                out[image, row, lane] = _narrow(of_u + of_v + factors[2, lane])
+                out[image, row, lane] = _narrow(of_u + of_v + factors[2, lane], out)
 
 
 @_parallel
-def pool_and_rectify(x: Halves, y: Halves, winners: Corners) -> None:
+def pool_and_rectify(x: Pixels, y: Pixels, winners: Corners) -> None:
     """The largest of 0 and each 2x2 square of x (images, height, width, channels), and its corner."""
     for image in prange(len(y)):
         for row in range(y.shape[1]):
@@ -159,18 +165,18 @@ def pool_and_rectify(x: Halves, y: Halves, winners: Corners) -> None:
                         value = _widen(x[image, 2 * row + corner // 2, 2 * column + corner % 2, channel])
                         if value > best or value != value:  # a NaN must reach the loss
                             best, winner = value, np.uint8(corner)
-                    y[image, row, column, channel] = _narrow(best)
+                    y[image, row, column, channel] = _narrow(best, y)
                     winners[image, row, column, channel] = winner
 
 
 @_parallel
-def unpool(gradient: Halves, winners: Corners, out: Halves) -> None:
+def unpool(gradient: Pixels, winners: Corners, out: Pixels) -> None:
     """Give each square's gradient to its winning corner, and 0 to the others."""
     for image in prange(len(out)):
         for row in range(out.shape[1]):
             for column in range(out.shape[2]):
                 corner = np.uint8(row % 2 * 2 + column % 2)
                 for channel in range(out.shape[3]):
-                    half = gradient[image, row // 2, column // 2, channel]
+                    value = gradient[image, row // 2, column // 2, channel]
                     won = winners[image, row // 2, column // 2, channel] == corner
-                    out[image, row, column, channel] = half if won else np.int16(0)
+                    out[image, row, column, channel] = value if won else _narrow(0, out)
