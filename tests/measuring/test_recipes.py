@@ -37,10 +37,11 @@ linear:
     steps: 5
   sizes: [20, 40]
 """
-# What curveplan 0.1.0 wrote for them.
-ROWS = """task,samples,error,seed,profile,recipe,train_size,classes,bits_per_sample,device,precision,threads
-linear,20,0.9109159347553325,0,quick,quick-e5955ea90f,1000,10,324,cpu,bf16,1
-linear,40,0.8933500627352572,0,quick,quick-e5955ea90f,1000,10,324,cpu,bf16,1
+# What curveplan 0.1.0 wrote for them. One id depended on the Python.
+LINEAR = "quick-e5955ea90f" if sys.version_info < (3, 12) else "quick-3a105a5fc5"
+ROWS = f"""task,samples,error,seed,profile,recipe,train_size,classes,bits_per_sample,device,precision,threads
+linear,20,0.9109159347553325,0,quick,{LINEAR},1000,10,324,cpu,bf16,1
+linear,40,0.8933500627352572,0,quick,{LINEAR},1000,10,324,cpu,bf16,1
 nearest,20,0.4316185696361355,0,quick,quick-fa6a768c83,1000,10,324,cpu,,
 nearest,40,0.2697616060225847,0,quick,quick-fa6a768c83,1000,10,324,cpu,,
 """
@@ -106,7 +107,7 @@ def test_the_first_releases_rows_of_a_users_models_still_count(own, rows, monkey
     monkeypatch.setattr(recipe, "first_code_digest", lambda config: "another")
     assert "Training 1 trials; 4 more" in own("tasks.nearest.sizes=[20,40,60]")
     stored = {row["recipe"] for row in rows("outputs/measurements.csv")}
-    assert stored == {"quick-e5955ea90f", "quick-fa6a768c83"}
+    assert stored == {LINEAR, "quick-fa6a768c83"}
     read = read_recipe(Path("outputs/recipes/quick-fa6a768c83.json"))
     assert rebuilt(read).matches(read)
 

@@ -2,6 +2,8 @@ import itertools
 import json
 import os
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -140,3 +142,15 @@ def test_a_model_that_cannot_be_timed_goes_to_workers_once_it_proves_slow(
     monkeypatch.setattr(campaign, "time", SimpleNamespace(perf_counter=lambda: next(clock)))
     assert "The rest go to 2 workers" in cli("train", FOREST).err
     assert sorted(project.fits()) == [20, 20, 40, 40, 80, 80]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
+def test_stopped_workers_leave_no_semaphore_to_be_warned_of():
+    script = (
+        "from curveplan.measuring.runners.local import LocalWorkers;"
+        "workers = LocalWorkers(1, 0, 'forkserver');"
+        "print(*workers.map(lambda job, seat: __import__('numba').set_num_threads(job), [1]));"
+        "workers.close()"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("(1, None)\n", "")

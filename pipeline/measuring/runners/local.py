@@ -107,6 +107,8 @@ def _become_worker(gpu: str | None, share_done: c_double) -> None:
     if gpu is not None:
         os.environ["CUDA_VISIBLE_DEVICES"] = gpu
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
+    # Under any other method numba makes a semaphore, which a killed worker leaves behind, with a warning.
+    multiprocessing.set_start_method("spawn", force=True)
     keep_freed_memory()
 
     def exit_with_driver() -> None:
