@@ -83,9 +83,8 @@ class Training:
     def check_converging(self) -> None:
         """Waits for the device, so call it rarely."""
         # The last step's update shows in no loss yet, so the weights are looked at too.
-        if not sum(
-            (weights.detach().sum() for weights in self.network.parameters()), self.loss_sum
-        ).isfinite():
+        weight_sums = (weights.detach().sum() for weights in self.network.parameters())
+        if not sum(weight_sums, self.loss_sum).isfinite():
             raise FloatingPointError(
                 f"training diverged: the loss is not finite by step {self.steps_done}; lower learning_rate"
             )
