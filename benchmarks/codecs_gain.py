@@ -16,8 +16,8 @@ import numpy as np
 from curveplan.api.provenance import find_recipe, shipped_curves, shipped_folder
 from curveplan.api.training import Machine, Recipe, Trial, rebuilt, run_trials
 from curveplan.api.validation import FRESH_SEEDS, LOG_NAME
-from curveplan.formats.recipe_json import read_recipe
-from curveplan.formats.trial_log import TrialLog
+from curveplan.io.recipe_json import read_recipe
+from curveplan.io.trial_log import TrialLog
 from curveplan.planning.solver import keeping_codecs
 from curveplan.studies.baselines import solve_baseline
 from curveplan.studies.validation import mean_interval

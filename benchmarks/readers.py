@@ -16,12 +16,12 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from curveplan import InputError
-from curveplan.formats.measurements.reader import read_measurements
-from curveplan.formats.measurements.sources import LIMITS
-from curveplan.formats.scenario_file import read_scenario
-from curveplan.formats.syntax.limits import MAX_VALUES
-from curveplan.formats.syntax.text import MAX_FILE_BYTES
-from curveplan.formats.trace_file import read_trace
+from curveplan.io.measurements.reader import read_measurements
+from curveplan.io.measurements.sources import LIMITS
+from curveplan.io.scenario_file import read_scenario
+from curveplan.io.syntax.limits import MAX_VALUES
+from curveplan.io.syntax.text import MAX_FILE_BYTES
+from curveplan.io.trace_file import read_trace
 
 HEADER = "task,samples,error,seed\n"
 MOST_ROWS = LIMITS.lines - 1

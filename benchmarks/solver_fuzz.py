@@ -13,7 +13,7 @@ from collections import defaultdict
 import numpy as np
 from curveplan import Scenario, solve
 from curveplan.api.scenario import ImplausibleWarning
-from curveplan.planning.model.plan import InfeasibleError, OutOfRangeError, SolveError
+from curveplan.planning.plan import InfeasibleError, OutOfRangeError, SolveError
 from curveplan.planning.solver import METHODS
 from solver_audit import faults
 from solver_cases import random_scenario, tightened, with_twins

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .api.scenario import ImplausibleWarning, Scenario
     from .api.simulation import Simulation, simulate
     from .api.validation import Validation, validate
-    from .planning.model.plan import InfeasibleError, SolveError
+    from .planning.plan import InfeasibleError, SolveError
 
 __all__ = [
     "Controller",

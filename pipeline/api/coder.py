@@ -6,7 +6,7 @@ from typing import Any
 
 from .. import data
 from ..errors import InputError
-from ..formats.packet_file import read_bits, read_packets, write_packets
+from ..io.packet_file import read_bits, read_packets, write_packets
 from ..measuring.datasets import Dataset, content_digest
 
 

@@ -9,10 +9,10 @@ from typing import Any, Self
 from ..control import controller as core
 from ..control.policy import Transmission
 from ..errors import InputError
-from ..formats.controller_state import read_state, state_document
-from ..formats.syntax.json_document import read_json
-from ..formats.syntax.writing import write_atomically
-from ..planning.model.scenario import Scenario
+from ..io.controller_state import read_state, state_document
+from ..io.syntax.json_document import read_json
+from ..io.syntax.writing import write_atomically
+from ..scenario.scenario import Scenario
 from .control_traces import History, read_history, require_scenario
 from .notes import Note, print_note
 

@@ -8,8 +8,8 @@ from pydantic import model_validator
 
 from ..control.tape import Tape
 from ..errors import InputError, suggest
-from ..planning.model.scenario import Scenario
-from ..planning.model.values import Floats
+from ..scenario.scenario import Scenario
+from ..scenario.values import Floats
 from ..schema.columns import Column, require_rising
 from ..schema.faults import Fault, is_list, shown
 from ..schema.rules import Number
@@ -41,7 +41,7 @@ def read_gains(trace: object, field: str, note: Note) -> tuple[Floats, Floats]:
     if not (isinstance(trace, Mapping) and "file" in trace):
         schedule = _Schedule.read(trace, field)
         return schedule.until_s, schedule.values
-    from ..formats.trace_file import read_trace
+    from ..io.trace_file import read_trace
 
     until_s, gains, notes = read_trace(trace, Path())
     for line in notes:

@@ -55,13 +55,13 @@ class Curves(Shown, dict[str, Curve]):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a `curves.json`."""
-        from ..formats.curves_json import read_curves
+        from ..io.curves_json import read_curves
 
         return cls.of(read_curves(Path(path).expanduser()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a `curves.json`, whole or not at all."""
-        from ..formats.curves_json import write_curves
+        from ..io.curves_json import write_curves
 
         write_curves(Path(path).expanduser(), self)
 
@@ -110,7 +110,7 @@ def fit(
     named = str(measurements) if isinstance(measurements, str | os.PathLike) else "measurements"
     series = _measured(measurements)
     if series is None:
-        from ..formats.measurements.reader import read_measurements
+        from ..io.measurements.reader import read_measurements
 
         series, notes = read_measurements(measurements, **reading).current(profile)
         for line in notes if series else ():

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from ..data.labelled import from_samples
 from ..errors import InputError
-from ..formats.syntax.names import clean_name
-from ..formats.syntax.text import as_input_errors
-from ..formats.trial_log import write_trials
+from ..io.syntax.names import clean_name
+from ..io.syntax.text import as_input_errors
+from ..io.trial_log import write_trials
 from ..measuring.scoring import REGRESSION_METRICS, metric_for
 from ..measuring.task import Task
 from ..measuring.trial import Outcome

@@ -9,10 +9,10 @@ from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from ..formats.plan_outlook import Outlook, outlooks_of
-from ..planning.model import plan as model
-from ..planning.model.doubts import doubts_about_plan
-from ..planning.model.values import assemble, fields_of
+from ..io.plan_outlook import Outlook, outlooks_of
+from ..planning import plan as model
+from ..scenario.doubts import doubts_about_plan
+from ..scenario.values import assemble, fields_of
 from .notebook import Shown
 from .notes import Note, print_note
 from .plan_advice import data_set_too_small
@@ -40,21 +40,21 @@ class Plan(model.Plan, Shown):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a plan.json. It needs no other file."""
-        from ..formats.plan_json import read_plan_json
+        from ..io.plan_json import read_plan_json
 
         scenario, plan, outlooks = read_plan_json(Path(path).expanduser())
         return assemble(cls, **fields_of(plan), scenario=_with_curves(scenario), outlooks=outlooks)
 
     def to_dict(self) -> dict[str, Any]:
         """What plan.json holds."""
-        from ..formats.plan_json import plan_document
+        from ..io.plan_json import plan_document
 
         return plan_document(self.scenario, self, self.outlooks)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a plan.json, whole or not at all. A name that ends in .csv gets a row for each task."""
-        from ..formats.plan_csv import write_plan_csv
-        from ..formats.plan_json import write_plan_json
+        from ..io.plan_csv import write_plan_csv
+        from ..io.plan_json import write_plan_json
 
         file = Path(path).expanduser()
         if file.suffix.lower() == ".csv":
@@ -64,7 +64,7 @@ class Plan(model.Plan, Shown):
 
     def save_schedule(self, path: str | os.PathLike[str], *, note: Note = print_note) -> None:
         """Write a schedule.csv: the timetable, one row a burst. `note` is told if it had to be cut."""
-        from ..formats.schedule_csv import write_schedule
+        from ..io.schedule_csv import write_schedule
         from ..planning.audit import audit
         from ..planning.timetable import timetable
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..fitting.task_curve import TaskCurve
-from ..formats.plan_outlook import as_planned, unstored_samples
-from ..planning.model.plan import InfeasibleError, Plan, SolveError
-from ..planning.model.reading import read_fields
-from ..planning.model.scenario import Scenario as Plain
+from ..io.plan_outlook import as_planned, unstored_samples
+from ..planning.plan import InfeasibleError, Plan, SolveError
+from ..scenario.reading import read_fields
+from ..scenario.scenario import Scenario as Plain
 from ..schema.faults import shown
 from ..series import RAW
 from .scenario import Scenario

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ..fitting.task_curve import TaskCurve
 from ..fitting.tasks import fit_tasks
-from ..formats.measurements.reader import read_measurements
-from ..formats.syntax.writing import write_atomically
+from ..io.measurements.reader import read_measurements
+from ..io.syntax.writing import write_atomically
 from ..resources import package_folder
 from ..series import RAW
 

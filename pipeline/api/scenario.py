@@ -14,14 +14,14 @@ import numpy as np
 from ..errors import InputError
 from ..fitting.curve import Curve
 from ..fitting.task_curve import TaskCurve
-from ..formats.plan_outlook import OWN_CURVE, unstored_samples
-from ..formats.radio_links import with_links_read
-from ..formats.scenario_file import find_scenario, read_scenario
-from ..planning.model import scenario as model
-from ..planning.model.doubts import doubts_about
-from ..planning.model.reading import read_fields
-from ..planning.model.tasks import Tasks
-from ..planning.model.values import derive
+from ..io.plan_outlook import OWN_CURVE, unstored_samples
+from ..io.radio_links import with_links_read
+from ..io.scenario_file import find_scenario, read_scenario
+from ..scenario import scenario as model
+from ..scenario.doubts import doubts_about
+from ..scenario.reading import read_fields
+from ..scenario.tasks import Tasks
+from ..scenario.values import derive
 from ..schema.faults import shown
 from .notes import Note, print_note
 from .scenario_curves import filled_in, find_curves, no_curve, rows_wanting_curves

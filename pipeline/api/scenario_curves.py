@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError, listing, suggest
 from ..fitting.task_curve import TaskCurve
 from ..metrics import ERROR_RATE, METRICS
-from ..planning.model.tasks import SET_BY_CODEC
+from ..scenario.tasks import SET_BY_CODEC
 from ..schema.faults import shown
 from ..series import RAW
 from .notes import Note
@@ -72,7 +72,7 @@ def find_curves(
     With no `form`, a file's curves stay as they were fitted, and ours are in the paper's form.
     """
     from ..fitting.paper import paper_curves
-    from ..formats.curves_json import read_curves
+    from ..io.curves_json import read_curves
     from .provenance import shipped_curves
 
     names = [row["name"] for row in rows]

@@ -15,9 +15,9 @@ from ..control.replay import channel as channels
 from ..control.replay import simulation as model
 from ..control.tape import usual_step_s
 from ..errors import InputError
-from ..formats.replay_files import simulation_document, write_simulation
-from ..planning.model.scenario import Scenario
-from ..planning.model.values import Floats
+from ..io.replay_files import simulation_document, write_simulation
+from ..scenario.scenario import Scenario
+from ..scenario.values import Floats
 from ..schema.rules import Count, Number
 from .control_traces import (
     History,

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from ..errors import InputError, suggest
-from ..formats.trial_log import TrialLog
+from ..io.trial_log import TrialLog
 from ..measuring.campaign import (
     Campaign,
     Log,

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..fitting.curve import Curve
-from ..formats.curves_json import read_curves
-from ..formats.plan_outlook import Outlook, as_planned
-from ..formats.recipe_json import read_recipe
-from ..formats.syntax.writing import write_json
+from ..io.curves_json import read_curves
+from ..io.plan_outlook import Outlook, as_planned
+from ..io.recipe_json import read_recipe
+from ..io.syntax.writing import write_json
 from ..reporting.tables.validation import validation_report, write_validation_csv
 from ..schema.rules import Count
 from ..studies import validation as study

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from .job import Job
 
 if TYPE_CHECKING:
-    from ..planning.model.scenario import Scenario
+    from ..scenario.scenario import Scenario
     from .scenario_choice import Chosen
 
 MACHINE = ("seed", "repeats", "device", "threads", "workers", "scheduler")

@@ -10,10 +10,10 @@ from ..api.scenario import ImplausibleWarning, Scenario
 from ..api.scenario_curves import BUILT_IN, find_curves, listed_codecs, rows_wanting_curves
 from ..errors import InputError, suggest
 from ..fitting.task_curve import TaskCurve
-from ..formats.scenario_file import read_scenario
-from ..planning.model.keys import overlaid
-from ..planning.model.plan import SolveError
-from ..planning.model.sensor import ONLY_SENSOR
+from ..io.scenario_file import read_scenario
+from ..planning.plan import SolveError
+from ..scenario.keys import overlaid
+from ..scenario.sensor import ONLY_SENSOR
 from . import terminal
 from .job import Incomplete, Job
 from .overrides import SCENARIO_CHANGES

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..planning.model.values import Floats, Mask
+from ..scenario.values import Floats, Mask
 from .ledger import ROUNDING, Ledger
 from .sizing import Sizes
 

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..errors import InputError, suggest
-from ..planning.model.scenario import Scenario
-from ..planning.model.values import Floats, derive
+from ..scenario.scenario import Scenario
+from ..scenario.values import Floats, derive
 from ..schema.faults import shown
 from ..schema.rules import Number
 from .forecast import Forecast

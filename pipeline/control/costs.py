@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import lambertw
 
-from ..planning.model.link import Link
-from ..planning.model.values import Floats
+from ..scenario.link import Link
+from ..scenario.values import Floats
 
 # A price that was worked out from a rate must buy that rate, though its last digits are rounded.
 _PRICE_ROUNDING = 1e-9

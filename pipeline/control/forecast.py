@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..planning.compiled import kernel
-from ..planning.model.link import Link
-from ..planning.model.values import Floats, Indices
+from ..scenario.link import Link
+from ..scenario.values import Floats, Indices
 from .costs import faintest_gain
 from .tape import OUTAGE_DB, Tape, level_db
 

@@ -5,9 +5,9 @@ from bisect import bisect_right
 
 import numpy as np
 
-from ..planning.model.scenario import Scenario
-from ..planning.model.tasks import Tasks
-from ..planning.model.values import Floats, Indices
+from ..scenario.scenario import Scenario
+from ..scenario.tasks import Tasks
+from ..scenario.values import Floats, Indices
 from ..series import RAW
 
 HOUR_S = 3600.0  # a duty cycle holds in every stretch this long

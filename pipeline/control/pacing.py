@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..planning.compiled import kernel
-from ..planning.model.values import Floats, Indices
+from ..scenario.values import Floats, Indices
 from .forecast import PRESENT, Forecast
 from .turn import Offer
 

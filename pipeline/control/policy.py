@@ -5,7 +5,7 @@ from typing import Protocol, TypedDict
 
 import numpy as np
 
-from ..planning.model.values import Floats
+from ..scenario.values import Floats
 from .costs import Burst, mean_rate_bps
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..planning.model.link import Link
-from ..planning.model.scenario import Scenario
-from ..planning.model.sensor import Arrivals, Sensor
-from ..planning.model.tasks import Codecs, Tasks
-from ..planning.model.values import Floats, Indices, derive, fields_of
+from ..scenario.link import Link
+from ..scenario.scenario import Scenario
+from ..scenario.sensor import Arrivals, Sensor
+from ..scenario.tasks import Codecs, Tasks
+from ..scenario.values import Floats, Indices, derive, fields_of
 from .ledger import Ledger
 
 _RESERVE = 0.02  # of the battery, so that earlier tasks do not leave a later target short by a hair

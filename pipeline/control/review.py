@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..planning.model.link import Link
-from ..planning.model.values import Floats, derive
+from ..scenario.link import Link
+from ..scenario.values import Floats, derive
 from .backlog import cell_ends_s, unsent_bits
 from .forecast import GAIN_RATIOS, Forecast
 from .ledger import Ledger

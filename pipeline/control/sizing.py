@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..planning.model.link import Link
-from ..planning.model.plan import Plan, SolveError
-from ..planning.model.scenario import Scenario
-from ..planning.model.values import Floats, Indices, Mask, derive
+from ..planning.plan import Plan, SolveError
 from ..planning.solver import solve
+from ..scenario.link import Link
+from ..scenario.scenario import Scenario
+from ..scenario.values import Floats, Indices, Mask, derive
 from .ledger import Ledger, errors_after, target_samples
 from .remainder import Remainder, remainder
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..planning.model.values import Floats
+from ..scenario.values import Floats
 
 OUTAGE_DB = -1000.0  # stands for a gain of 0, and can be written in JSON
 MOST_READINGS = 2048  # on one tape; beyond that it keeps every second one

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..planning.model.link import Link
-from ..planning.model.scenario import Scenario
-from ..planning.model.values import Floats, Mask, derive
+from ..scenario.link import Link
+from ..scenario.scenario import Scenario
+from ..scenario.values import Floats, Mask, derive
 from .backlog import Backlog, cell_ends_s, unsent_bits
 from .costs import Burst, Costs, airtime_share, mean_draw_w, mean_rate_bps
 from .forecast import GAIN_RATIOS, PRESENT

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..scenario.link import Link
+from ..scenario.scenario import Scenario
+from ..scenario.sensor import Arrivals
+from ..scenario.values import Floats, Indices
 from .compiled import kernel
-from .model.link import Link
-from .model.plan import Plan, SolveError
-from .model.scenario import Scenario
-from .model.sensor import Arrivals
-from .model.values import Floats, Indices
+from .plan import Plan, SolveError
 
 # A share of each limit, or of all the bits sent. Sums over a million terms round to about a tenth of it.
 _TOLERANCE = 1e-9

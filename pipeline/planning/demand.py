@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..scenario.tasks import Tasks
+from ..scenario.values import Floats, Indices
 from .compiled import inner_kernel, kernel
-from .model.tasks import Tasks
-from .model.values import Floats, Indices
 
 Records = NDArray[Any]
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .model.plan import Plan
-from .model.scenario import Scenario
-from .model.values import Floats
+from ..scenario.scenario import Scenario
+from ..scenario.values import Floats
+from .plan import Plan
 
 
 class Relaxation(NamedTuple):

@@ -6,16 +6,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import InputError, suggest
+from ..scenario.scenario import Scenario
+from ..scenario.values import Floats, derive
 from ..schema.faults import shown
 from ..schema.rules import Choice, Number
 from ..series import RAW
 from .audit import audit
-from .discrete.codecs import choose_codecs
-from .model.plan import InfeasibleError, Plan
-from .model.scenario import Scenario
-from .model.values import Floats, derive
+from .integer.codecs import choose_codecs
+from .multi_sensor.solver import relax_shared, solve_shared
+from .plan import InfeasibleError, Plan
 from .relaxation import Relaxation, Solver
-from .shared_band.solver import relax_shared, solve_shared
 from .single_link.problem import finite_budget
 from .single_link.solver import energy_weight_in, relax_single, solve_single
 from .timetable import timetable

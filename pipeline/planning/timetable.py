@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .model.plan import Plan
-from .model.scenario import Scenario
-from .model.values import Floats, Indices
-from .shared_band.turns import take_turns
+from ..scenario.scenario import Scenario
+from ..scenario.values import Floats, Indices
+from .multi_sensor.turns import take_turns
+from .plan import Plan
 
 MOST_ROWS = 100_000
 # A task that ends within this share of the bits so far from a burst's end, ends with the burst.

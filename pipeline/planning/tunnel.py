@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .model.plan import Plan, Tunnel
-from .model.scenario import Scenario
-from .model.sensor import Sensor
-from .model.values import Floats
+from ..scenario.scenario import Scenario
+from ..scenario.sensor import Sensor
+from ..scenario.values import Floats
+from .plan import Plan, Tunnel
 
 _AT_THE_END = 1 - 1e-12  # of an epoch: a knee this late is its end, but for rounding
 

@@ -5,7 +5,7 @@ from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
-from ..formats.syntax.writing import write_csv
+from ..io.syntax.writing import write_csv
 from ..studies.comparison_rows import Comparison
 from ..studies.schemes import JOINT
 from .plots import comparison as plots

@@ -15,10 +15,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ..errors import InputError
-from ..planning.discrete.whole_samples import whole_bits
-from ..planning.model.plan import InfeasibleError, Plan
-from ..planning.model.scenario import Scenario
-from ..planning.model.values import Floats, derive
+from ..planning.integer.whole_samples import whole_bits
+from ..planning.plan import InfeasibleError, Plan
 from ..planning.single_link.bisection import bisect_partition
 from ..planning.single_link.capacity import fits, grant
 from ..planning.single_link.plans import plan_of
@@ -26,6 +24,8 @@ from ..planning.single_link.problem import Problem, Solution, costs_of, discreti
 from ..planning.single_link.real_valued import schedule
 from ..planning.single_link.solver import energy_weight_in
 from ..planning.solver import audited, checked_method, keeping_codecs, solve
+from ..scenario.scenario import Scenario
+from ..scenario.values import Floats, derive
 from ..schema.rules import Choice
 from .equal_split import equal_split_on_band
 from .golden_section import Attempt, golden_section

@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..planning.model.plan import InfeasibleError, OutOfRangeError, Plan
-from ..planning.model.scenario import Scenario
-from ..planning.model.values import derive
+from ..planning.plan import InfeasibleError, OutOfRangeError, Plan
 from ..planning.solver import solve
 from ..planning.tunnel import tunnel
+from ..scenario.scenario import Scenario
+from ..scenario.values import derive
 from ..schema.rules import Count
 from .comparison_rows import METRICS, Comparison, MetricRow, ParetoRow, TaskRow, TunnelRow
 from .schemes import OwnBaseline, Scheme, schemes_for

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..planning.demand import demand_of
-from ..planning.model.plan import InfeasibleError, OutOfRangeError, Plan, SolveError
-from ..planning.model.scenario import Scenario
-from ..planning.model.values import Floats, derive
-from ..planning.shared_band.solver import relax_shared, solve_shared
+from ..planning.multi_sensor.solver import relax_shared, solve_shared
+from ..planning.plan import InfeasibleError, OutOfRangeError, Plan, SolveError
 from ..planning.solver import MAX_GAP
+from ..scenario.scenario import Scenario
+from ..scenario.values import Floats, derive
 from .golden_section import Attempt, golden_section
 
 _TOLERANCE = 1e-5  # of the level; each digit costs five solves

@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from ..errors import InputError
-from ..planning.model.plan import InfeasibleError, Plan, SolveError
-from ..planning.model.scenario import Scenario
-from ..planning.model.values import derive
-from ..planning.shared_band.solver import solve_equal_airtime
+from ..planning.multi_sensor.solver import solve_equal_airtime
+from ..planning.plan import InfeasibleError, Plan, SolveError
 from ..planning.solver import MAX_GAP, audited, evaluate, keeping_codecs, solve
+from ..scenario.scenario import Scenario
+from ..scenario.values import derive
 from .baselines import baselines_for, solve_baseline
 
 JOINT = "JDPRC"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from curveplan.api.training import rebuilt, run_trials, trials_of
 from curveplan.data import digits
-from curveplan.formats.recipe_json import read_recipe
+from curveplan.io.recipe_json import read_recipe
 from curveplan.measuring import datasets
 from sklearn.neighbors import KNeighborsClassifier
 

@@ -7,7 +7,7 @@ import curveplan.models
 import pytest
 from curveplan.api.provenance import shipped_folder
 from curveplan.api.training import rebuilt
-from curveplan.formats.recipe_json import read_recipe
+from curveplan.io.recipe_json import read_recipe
 from curveplan.measuring import code_digest as digests
 from curveplan.measuring import recipe
 from curveplan.measuring.code_digest import code_digest

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from curveplan import Scenario, solve
 from curveplan.planning.audit import audit
-from curveplan.planning.model.plan import SolveError, Transmissions
-from curveplan.planning.model.values import derive
-from curveplan.planning.shared_band import solver as shared_band
+from curveplan.planning.multi_sensor import solver as multi_sensor
+from curveplan.planning.plan import SolveError, Transmissions
 from curveplan.planning.single_link import solver as single_link
 from curveplan.planning.timetable import timetable
+from curveplan.scenario.values import derive
 
 LINK = {"bandwidth_hz": 100, "noise_w": 1, "gain": 1}
 CURVE = {"a": 1, "b": 0.5}
@@ -141,7 +141,7 @@ def test_a_plan_for_looser_radios_is_refused(field, given, loosened, named):
 
 @pytest.mark.parametrize(("field", "given", "loosened", "named"), RADIOS_LIMITS[:6])
 def test_solve_lets_no_plan_out_of_a_misled_solver_of_the_band(field, given, loosened, named, monkeypatch):
-    mislead(shared_band, changed(SENSORS, field, loosened), monkeypatch)
+    mislead(multi_sensor, changed(SENSORS, field, loosened), monkeypatch)
     with pytest.raises(SolveError, match=named):
         solve(changed(SENSORS, field, given), whole_samples=False)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from curveplan import Scenario
 from curveplan.errors import InputError
-from curveplan.planning.model.plan import InfeasibleError
+from curveplan.planning.plan import InfeasibleError
 from curveplan.planning.solver import evaluate, solve
 from curveplan.planning.tunnel import tunnel
 from curveplan.studies.baselines import solve_baseline
@@ -14,7 +14,7 @@ from pytest import approx
 from solver_cases import mixed_scenario, plain_scenario, random_scenario, with_codecs
 
 BOTH_SOLVERS = pytest.mark.parametrize(
-    "sensors", [None, [{"name": "only"}]], ids=["single_link", "shared_band"]
+    "sensors", [None, [{"name": "only"}]], ids=["single_link", "multi_sensor"]
 )
 
 

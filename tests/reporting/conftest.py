@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pytest
 from curveplan import Scenario, solve
 from curveplan.fitting.task_curve import fit_series
-from curveplan.formats.plan_csv import write_plan_csv
-from curveplan.formats.plan_outlook import outlooks_of
+from curveplan.io.plan_csv import write_plan_csv
+from curveplan.io.plan_outlook import outlooks_of
 from curveplan.reporting.comparison_files import write_comparison
 from curveplan.reporting.plots.curves import plot_curves
 from curveplan.reporting.plots.plan import plot_plan

@@ -3,7 +3,7 @@
 import csv
 
 import pytest
-from curveplan.formats.syntax.writing import unescape_cell
+from curveplan.io.syntax.writing import unescape_cell
 from matplotlib.mathtext import MathTextParser
 
 AS_TYPED = [

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from curveplan import Scenario, solve
 from curveplan.errors import InputError
-from curveplan.planning.model.plan import InfeasibleError
+from curveplan.planning.plan import InfeasibleError
 from curveplan.planning.tunnel import tunnel
 from curveplan.studies.baselines import solve_baseline
 from curveplan.studies.comparison import cases_of, compare

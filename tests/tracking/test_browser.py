@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from curveplan.cli.main import main
 from curveplan.fitting.paper import paper_curves
-from curveplan.formats.curves_json import read_curves, write_curves
+from curveplan.io.curves_json import read_curves, write_curves
 from playwright.sync_api import expect, sync_playwright
 
 SCENARIOS, METHODS = ("paper", "paper_buffer", "paper_bursty"), ("merged", "stratified")

@@ -10,8 +10,8 @@ from hydra.utils import instantiate
 
 from ...api.scenario import Scenario
 from ...errors import InputError
-from ...formats.scenario_file import read_scenario
-from ...formats.syntax.writing import write_json
+from ...io.scenario_file import read_scenario
+from ...io.syntax.writing import write_json
 from ...resources import package_folder
 from ...studies.comparison import cases_of
 from ...studies.comparison import compare as run_experiments

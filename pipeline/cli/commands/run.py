@@ -4,8 +4,8 @@ import shlex
 from pathlib import Path
 
 from ...api.curves import Curves
-from ...formats.scenario_file import scenario_to_start_from
-from ...formats.syntax.writing import write_atomically
+from ...io.scenario_file import scenario_to_start_from
+from ...io.syntax.writing import write_atomically
 from .. import terminal
 from ..job import Incomplete, Job
 from ..scenario_choice import check_scenario, task_names

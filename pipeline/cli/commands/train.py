@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ...api.training import Campaign, DataUnavailable, Trial, check_codecs, planned_trials, run_trials
 from ...errors import InputError
-from ...formats.trial_log import TrialLog
+from ...io.trial_log import TrialLog
 from ...measuring.task import Task
 from ...series import RAW
 from ...tracking import RunRecord

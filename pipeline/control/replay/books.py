@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...planning.model.scenario import Scenario
-from ...planning.model.values import Floats, Mask
+from ...scenario.scenario import Scenario
+from ...scenario.values import Floats, Mask
 from ..ledger import errors_after, target_samples, whole_samples
 from ..policy import Policy
 from .channel import Channel

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...planning.model.scenario import Scenario
-from ...planning.model.values import Floats, derive
+from ...scenario.scenario import Scenario
+from ...scenario.values import Floats, derive
 
 USUAL_STEPS = 600
 MOST_STEPS = 100_000

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...planning.model.plan import Plan
-from ...planning.model.scenario import Scenario
+from ...planning.plan import Plan
 from ...planning.timetable import timetable
+from ...scenario.scenario import Scenario
 from ..forecast import PRESENT
 from ..ledger import Ledger, whole_samples
 from ..policy import Transmission

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ...planning.model.plan import Plan, SolveError
-from ...planning.model.scenario import Scenario
-from ...planning.model.values import Floats
+from ...planning.plan import Plan, SolveError
 from ...planning.solver import solve
+from ...scenario.scenario import Scenario
+from ...scenario.values import Floats
 from ..controller import Controller, State
 from ..policy import Policy
 from ..tape import Tape

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from ...scenario.values import Floats
 from ..compiled import inner_kernel, kernel
 from ..demand import Records
-from ..model.values import Floats
 from .problem import Problem, first_bit_j, nats_at, rate_at
 
 # An item takes `width * clip(amount, least, most)` bits, where the amount is `base + slope * level`,

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from ...scenario.values import Floats
 from ..compiled import kernel
-from ..model.values import Floats
 from .problem import Problem
 
 _ROUNDING = 1e-13  # a sum of bits may exceed its limit by this share

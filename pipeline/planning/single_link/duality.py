@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...scenario.values import Floats
 from ..compiled import kernel
 from ..demand import respond
-from ..model.values import Floats
 from .problem import BUFFER, DEADLINE, SUPPLY, Problem, first_bit_j, nats_at, power_at, rate_at
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from ...scenario.scenario import Scenario
+from ...scenario.values import Floats, assemble
 from ..compiled import kernel
-from ..model.plan import Plan
-from ..model.scenario import Scenario
-from ..model.values import Floats, assemble
+from ..plan import Plan
 from .problem import Problem, Solution, power_at
 from .refusals import overflow
 

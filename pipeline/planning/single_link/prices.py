@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ...scenario.scenario import Scenario
+from ...scenario.values import Floats, derive
 from ..demand import respond
-from ..model.scenario import Scenario
-from ..model.values import Floats, derive
 from .capacity import rule_out_useless
 from .duality import Proof, price_link
 from .problem import Problem, discretise

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...scenario.scenario import Scenario
+from ...scenario.values import Floats, derive
 from ..compiled import inner_kernel, kernel
 from ..demand import Records, demand_of, falling_error, respond
-from ..model.scenario import Scenario
-from ..model.values import Floats, derive
 
 EPOCH = np.dtype(
     [

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from ..model.values import Floats
+from ...scenario.values import Floats
 from .bisection import bisect_partition, fill_water
 from .capacity import fits, grant, reach
 from .duality import Proof, levels_at, lower_bound, partition_multipliers, rate_multipliers

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...errors import InputError
+from ...scenario.scenario import Scenario
 from ...schema.faults import shown
-from ..model.plan import InfeasibleError, OutOfRangeError
-from ..model.scenario import Scenario
+from ..plan import InfeasibleError, OutOfRangeError
 from .capacity import first_shortfall
 from .problem import Problem, Solution
 

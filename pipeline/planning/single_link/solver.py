@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError
-from ..discrete.whole_samples import round_partition
-from ..model.plan import InfeasibleError, Plan, SolveError
-from ..model.scenario import Scenario
-from ..model.values import Floats, derive
+from ...scenario.scenario import Scenario
+from ...scenario.values import Floats, derive
+from ..integer.whole_samples import round_partition
+from ..plan import InfeasibleError, Plan, SolveError
 from ..relaxation import Relaxation
 from . import refusals
 from .capacity import fits, rule_out_useless

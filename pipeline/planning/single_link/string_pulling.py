@@ -6,9 +6,9 @@ only in the tunnel's upper wall, so they share this string, and so does any mix 
 
 import numpy as np
 
+from ...scenario.values import Floats
 from ..compiled import kernel
 from ..demand import Records
-from ..model.values import Floats
 
 _LOWER, _UPPER = 0, 1
 

@@ -26,7 +26,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
-from ...formats.syntax.writing import write_atomically
+from ...io.syntax.writing import write_atomically
 from ..text import short_names
 
 INK, GREY, PALE = "#1a1a1a", "#707070", "#e6e6e6"

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...fitting.task_curve import TaskCurve
-from ...planning.model.plan import Plan
-from ...planning.model.scenario import Scenario
-from ...planning.model.tasks import Codecs
+from ...planning.plan import Plan
+from ...scenario.scenario import Scenario
+from ...scenario.tasks import Codecs
 from ..text import Unit
 from .canvas import COLUMN_IN, INK, canvas, fitting_scale, line_style, log_ticks, plot_labels
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...planning.model.plan import Tunnel
+from ...planning.plan import Tunnel
 from ...studies.comparison_rows import Comparison, MetricRow
 from ...studies.schemes import DESCRIPTIONS, JOINT
 from ..tables.comparison import energy_unit, excess, percent

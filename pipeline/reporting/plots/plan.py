@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...planning.model.plan import Plan
-from ...planning.model.scenario import Scenario
+from ...planning.plan import Plan
 from ...planning.tunnel import tunnel
+from ...scenario.scenario import Scenario
 from ..tables.layout import MOST_TASKS
 from ..tables.plan import largest_tasks
 from ..text import Unit, count, number, quantity

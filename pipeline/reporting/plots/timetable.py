@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
-from ...planning.model.plan import Plan
-from ...planning.model.scenario import Scenario
+from ...planning.plan import Plan
 from ...planning.timetable import Timetable, timetable
+from ...scenario.scenario import Scenario
 from .canvas import PALE, line_style, linear_ticks, plot_labels
 from .tunnel import thinned, time_axis
 

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ...planning.model.plan import Tunnel
-from ...planning.model.values import Floats
+from ...planning.plan import Tunnel
+from ...scenario.values import Floats
 from ..text import Unit, time_unit
 from .canvas import GREY, INK, PALE
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from rich.console import Group, RenderableType
 
-from ...formats.plan_outlook import Outlook, as_planned
-from ...planning.model.plan import Plan
-from ...planning.model.scenario import Scenario
+from ...io.plan_outlook import Outlook, as_planned
+from ...planning.plan import Plan
+from ...scenario.scenario import Scenario
 from ..text import Unit, count, number, quantity, short_names, span
 from .layout import MOST_TASKS, labelled, note, sections, table, warnings
 from .prices import price_lines

@@ -6,9 +6,9 @@ from operator import attrgetter
 from rich.console import RenderableType
 from rich.text import Text
 
-from ...formats.plan_outlook import Outlook
-from ...planning.model.plan import Plan
-from ...planning.model.scenario import Scenario
+from ...io.plan_outlook import Outlook
+from ...planning.plan import Plan
+from ...scenario.scenario import Scenario
 from ..text import number, short_names
 from .layout import note
 

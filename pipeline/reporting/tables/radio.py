@@ -5,10 +5,10 @@ import math
 import numpy as np
 from rich.console import RenderableType
 
-from ...planning.model.link import Link
-from ...planning.model.plan import Plan
-from ...planning.model.scenario import Scenario
-from ...planning.model.values import Floats
+from ...planning.plan import Plan
+from ...scenario.link import Link
+from ...scenario.scenario import Scenario
+from ...scenario.values import Floats
 from ..text import Unit, count, duration, number, quantity, time_unit
 from .layout import MOST_TASKS, note, table
 

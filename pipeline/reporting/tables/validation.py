@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from rich.console import Group, RenderableType
 
-from ...formats.syntax.writing import write_csv
+from ...io.syntax.writing import write_csv
 from ...metrics import METRICS
 from ...series import RAW
 from ..text import count, number, span

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
-from curveplan.planning.model.plan import InfeasibleError
+from curveplan.planning.plan import InfeasibleError
 from curveplan.planning.single_link import prices
 from pytest import approx
 from solver_cases import mixed_scenario, random_scenario

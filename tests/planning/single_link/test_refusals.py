@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from curveplan import Scenario, solve
 from curveplan.errors import InputError
-from curveplan.planning.model.plan import InfeasibleError, OutOfRangeError, SolveError
+from curveplan.planning.plan import InfeasibleError, OutOfRangeError, SolveError
 from curveplan.planning.single_link import real_valued, solver
 from solver_cases import random_scenario
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ....scenario.values import Floats
 from ...compiled import inner_kernel
-from ...model.values import Floats
 from ..problem import BUFFER, DEADLINE, SUPPLY, Problem, first_bit_j, rate_at
 
 # The start only has to lie well inside every limit; these shares affect the number of steps alone.

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ....scenario.values import Floats
 from ...compiled import kernel
-from ...model.values import Floats
 from ..problem import Problem, costs_of
 from .inequalities import lay_out_rows, read_off, starting_point
 from .mehrotra import correct, linearise, longest_steps, predict

@@ -1,7 +1,7 @@
 """Mehrotra's predictor and corrector: what each inequality aims at, and how far a step may go."""
 
+from ....scenario.values import Floats
 from ...compiled import vector_kernel
-from ...model.values import Floats
 from .simd import from_rank, rank
 
 _CENTRING_POWER = 3  # Mehrotra's: the further the predictor gets, the lower the target

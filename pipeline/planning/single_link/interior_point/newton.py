@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....scenario.values import Floats
 from ...compiled import inner_kernel
 from ...demand import Records
-from ...model.values import Floats
 from .inequalities import Rows
 
 # Of the pivot of an epoch's bits, or of a deadline's tasks together: its own share, and each total's.

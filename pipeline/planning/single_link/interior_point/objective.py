@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ....scenario.values import Floats
 from ...compiled import inner_kernel, vector_kernel
-from ...model.values import Floats
 from ..problem import Problem, nats_at
 from .inequalities import Rows
 from .simd import exp, log
