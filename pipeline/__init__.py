@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from . import notes as notes
 from .errors import InputError
 from .version import __version__ as __version__
 
