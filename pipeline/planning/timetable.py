@@ -6,8 +6,8 @@ import numpy as np
 
 from ..scenario.scenario import Scenario
 from ..scenario.values import Floats, Indices
-from .multi_sensor.turns import take_turns
 from .plan import Plan
+from .tdma import schedule_bursts
 
 MOST_ROWS = 100_000
 # A task that ends within this share of the bits so far from a burst's end, ends with the burst.
@@ -41,7 +41,7 @@ class Timetable:
 def timetable(scenario: Scenario, plan: Plan, most: int | None = MOST_ROWS) -> Timetable:
     """The first `most` rows of the plan's timetable, or all. A sensor serves its earliest deadline first."""
     senders, sent, notes = scenario.senders, plan.transmissions, []
-    turns = take_turns(senders, sent)
+    turns = schedule_bursts(senders, sent)
     if turns.over_duty:
         notes.append("No timetable was found that keeps every duty cycle; some hours are over.")
     notes += [
