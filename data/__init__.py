@@ -1,43 +1,42 @@
-"""Data sets: the paper's five, and the user's own; and codecs. A task's YAML names each by `_target_`.
+"""Data set loaders and codecs. A task file names each of them by `_target_`.
 
-A built-in loader's `root` is by default `CURVEPLAN_DATA`, or else the user's cache folder.
-Each loader imports the heavy library that it needs when it is called.
+The built-in data sets are kept in the folder that `CURVEPLAN_DATA` names, or else in the user's cache folder.
 """
 
-from .arrays import npz
-from .cifar import cifar10
-from .codecs.coding import Codec, code_dataset
-from .codecs.pictures import JPEG, CoarsePixels, WebP
-from .codecs.points import CoarsePoints
-from .codecs.values import CoarseValues, Lossless
-from .dataset import Dataset
-from .errors import DatasetError, DatasetUnavailable
-from .idx import fashion_mnist, mnist
-from .images import image_folder
-from .meshes import mesh_folder
-from .modelnet import modelnet40
-from .sklearn_digits import digits
-from .tabular import table
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "JPEG",
-    "CoarsePixels",
-    "CoarsePoints",
-    "CoarseValues",
-    "Codec",
-    "Dataset",
-    "DatasetError",
-    "DatasetUnavailable",
-    "Lossless",
-    "WebP",
-    "cifar10",
-    "code_dataset",
-    "digits",
-    "fashion_mnist",
-    "image_folder",
-    "mesh_folder",
-    "mnist",
-    "modelnet40",
-    "npz",
-    "table",
-]
+from .errors import DatasetError as DatasetError
+from .errors import DatasetUnavailable as DatasetUnavailable
+
+# Each is imported on first use, so that `data.errors` and `data.progress` load nothing but themselves.
+_EXPORTS = {
+    "arrays": ["npz"],
+    "cifar": ["cifar10"],
+    "codecs.coding": ["Codec", "code_dataset"],
+    "codecs.pictures": ["JPEG", "CoarsePixels", "WebP"],
+    "codecs.points": ["CoarsePoints"],
+    "codecs.values": ["CoarseValues", "Lossless"],
+    "dataset": ["Dataset"],
+    "idx": ["fashion_mnist", "mnist"],
+    "images": ["image_folder"],
+    "meshes": ["mesh_folder"],
+    "modelnet": ["modelnet40"],
+    "sklearn_digits": ["digits"],
+    "tabular": ["table"],
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = ["DatasetError", "DatasetUnavailable", *_MODULES]
+
+if TYPE_CHECKING:
+    from .codecs.coding import code_dataset as code_dataset
+    from .dataset import Dataset as Dataset
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

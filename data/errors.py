@@ -4,11 +4,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
+class InputError(ValueError):
+    """Bad input. The message names the file, the field or row, and a remedy.
+
+    It is defined here, and exported as `curveplan.InputError`, because this package imports no other.
+    """
+
+
 class DatasetUnavailable(FileNotFoundError):
     """A data set cannot be had. The message says which, how to get it and where to put it."""
 
 
-class DatasetError(ValueError):
+class DatasetError(InputError):
     """A data file or a loader's setting is at fault. The message names it, and the remedy."""
 
 
