@@ -44,6 +44,7 @@ curves: null
 method: merged
 whole_samples: true
 max_gap: 1e-3
+time_limit_s: null
 draws: 10
 baselines: {}
 

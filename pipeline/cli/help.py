@@ -15,7 +15,7 @@ _TRAINING = ("seed", "repeats", "device", "threads", "workers", "scheduler", "ch
 _TASKS = ("tasks", "task_file", "profile", "codecs")
 _READING = ("measurements", "encoding", "columns", "where", "metric", "full_size", "profile")
 _SCENARIO = ("scenario", "scenario_file", "encoding", "curves", "form", "codecs", "method", "figures")
-_SOLVING = ("whole_samples", "max_gap")
+_SOLVING = ("whole_samples", "max_gap", "time_limit_s")
 
 
 _SETTINGS = {
@@ -36,6 +36,7 @@ _SETTINGS = {
     "target": ("target=SCORE", "the score to reach, in your file's own metric"),
     "confidence": ("confidence=P", "the chance that the answer is enough; 0.8 by default"),
     "max_gap": ("max_gap=SHARE", "stop this near to the proven best; 1e-3 by default"),
+    "time_limit_s": ("time_limit_s=SECONDS", "stop then, with the best plan found so far"),
     "baselines": ("+baselines.NAME=FUNC", "add a baseline of your own, as module.function"),
     "step_s": ("step_s=SECONDS", "how often the senders decide"),
     "history": ("history=[FILE,...]", "earlier traces, for the controller to learn from"),

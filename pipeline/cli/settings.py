@@ -69,6 +69,7 @@ class Settings(Section):
     method: Annotated[str, _one_of("merged", "stratified")]
     whole_samples: Annotated[bool, Switch()]
     max_gap: Annotated[float, Number(least=0, below=1)]
+    time_limit_s: Annotated[float, Number(above=0, unit="s")] | None = None
     draws: Annotated[int, Count(least=1)]
     step_s: Annotated[float, Number(above=0, unit="s")] | None = None
     fading_db: Annotated[float, Number(least=0)] | None = None
