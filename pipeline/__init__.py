@@ -8,6 +8,8 @@ from .errors import InputError
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from . import data as data
+    from . import models as models
     from .api.control import Controller
     from .api.curves import Curve, Curves, fit, fit_curve
     from .api.measuring import Measurements, measure
@@ -44,7 +46,7 @@ _HOMES = {
     **dict.fromkeys(["Measurements", "measure"], "api.measuring"),
     **dict.fromkeys(["Curve", "Curves", "fit", "fit_curve"], "api.curves"),
     **dict.fromkeys(["Plan", "evaluate", "solve"], "api.plan"),
-    **dict.fromkeys(["InfeasibleError", "SolveError"], "planning.model.plan"),
+    **dict.fromkeys(["InfeasibleError", "SolveError"], "planning.plan"),
     **dict.fromkeys(["Validation", "validate"], "api.validation"),
     **dict.fromkeys(["ImplausibleWarning", "Scenario"], "api.scenario"),
     **dict.fromkeys(["Simulation", "simulate"], "api.simulation"),
@@ -54,10 +56,12 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name in ("data", "models"):
+            return import_module(f".{name}", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
         return value
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+        return sorted({*globals(), *__all__, "data", "models"})

@@ -1,14 +1,24 @@
 """One command with one set of settings: the whole of a plain run, or one point of a sweep."""
 
+from __future__ import annotations
+
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
 from ..tracking import Tracker
 from .settings import Settings
 
+if TYPE_CHECKING:
+    from ..scenario.scenario import Scenario
+
 Drawn = ParamSpec("Drawn")
+
+MACHINE_SETTINGS = ("seed", "repeats", "device", "threads", "workers", "scheduler")
+_FILE_SETTINGS = ("task_file", "measurements", "curves", "plan", "scenario_file")
+_OBVIOUS_IN_KEY = re.compile(r"^(?:tasks|scenario)\.|(?<=\.)model\.")
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,37 @@ class Job:
         for path in paths:
             plot(path, *args, **kwargs)
         return paths
+
+    def params(self, *keys: str) -> dict[str, Any]:
+        """The named settings, as parameters of a tracked run."""
+        return {key: self.config[key] for key in keys}
+
+    def run_name(self, title: str, **main: str) -> str:
+        """A tracked run's name: `title`, the values of the `main` settings, and whatever else was typed.
+
+        MLflow's UI truncates names, so swept values come first, and then nested settings.
+        """
+
+        def value(key: str) -> str:
+            return main.get(key) or (Path(self.typed[key]).name if key in _FILE_SETTINGS else self.typed[key])
+
+        def setting(key: str) -> str:
+            return value(key) if key in main else f"{_OBVIOUS_IN_KEY.sub('', key)}={value(key)}"
+
+        swept = [key for key in self.swept if key in self.typed]
+        rest = [key for key in dict.fromkeys([*main, *self.typed]) if key not in (*swept, "scenario_file")]
+        numbers = [f"({_OBVIOUS_IN_KEY.sub('', key)})" for key in swept if key not in main]
+        rest.sort(key=lambda key: "." not in key)
+        return " ".join([title, *map(value, swept), *numbers, *map(setting, rest)])
+
+    def scenario_params(self, chosen: Any, scenario: Scenario) -> dict[str, Any]:
+        """The parameters of a run that planned `scenario`, a variant of the one that was `chosen`."""
+        return {
+            "scenario_name": self.scenario_name,
+            "curves": chosen.curves_file or self.settings.curves,
+            "curve_source": chosen.scenario.curve_sources(),
+            "scenario": scenario.to_dict(),
+        }
 
 
 class Incomplete(Exception):

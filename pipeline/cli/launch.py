@@ -43,7 +43,8 @@ def launch(command: str, arguments: Sequence[str]) -> int:
         statuses.extend(outcome.status for outcome in outcomes)
         sweep.summarise(command, outcomes)
 
-    return max(status_of(run_all), *statuses)
+    with terminal.showing_messages():
+        return max(status_of(run_all), *statuses)
 
 
 @dataclass
@@ -55,14 +56,15 @@ class _Runner:
     trackers: dict[tuple[Path, bool, str], Tracker] = field(default_factory=dict)
 
     def run_job(self, config: DictConfig) -> None:
-        run = getattr(import_module(f".commands.{self.command}", __package__), self.command)
+        run = _command_function(self.command)
         jobs: list[Job] = []
 
         def work() -> None:
             jobs.append(self._job(config))
             run(jobs[0])
 
-        status, context = status_of(work), HydraConfig.get()
+        with terminal.showing_messages():  # again, since a launcher may run this in another process
+            status, context = status_of(work), HydraConfig.get()
         outcome = sweep.Outcome(status)
         if context.mode == RunMode.MULTIRUN:
             typed = by_key(context.overrides.task)
@@ -100,6 +102,13 @@ class _Runner:
         file = settings.scenario_file
         scenario_name = file.stem if file else str(context.runtime.choices.get("scenario"))
         return Job(settings, resolved, typed, tuple(swept), scenario_name, folder, self.trackers[store])
+
+
+def _command_function(command: str) -> Any:
+    group = {"fit": "fitting", "need": "fitting", "optimize": "planning"}.get(command, "training")
+    group = "studies" if command in ("compare", "simulate") else group
+    old = (Path(__file__).parent / "commands" / f"{command}.py").exists()  # SHIM
+    return getattr(import_module(f".commands.{command if old else group}", __package__), command)
 
 
 def _run_hydra(runner: _Runner, options: Sequence[str]) -> None:

@@ -38,8 +38,7 @@ def summarise(command: str, outcomes: Sequence[Outcome]) -> None:
     done = [outcome for outcome in outcomes if outcome.records]
     if not done:
         return
-    from ..reporting.plots.sweep import plot_sweep
-    from ..reporting.tables.sweep import SweepRun, sweep_report, swept_number
+    from ..reporting.sweep import SweepRun, plot_sweep, sweep_report, swept_number
 
     runs = []
     for outcome in outcomes:

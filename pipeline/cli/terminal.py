@@ -1,10 +1,15 @@
 """Results go to standard output. Notes, warnings and errors go to standard error."""
 
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from rich.console import Console, RenderableType
 from rich.text import Text
+
+from ..notes import notes_to
 
 results = Console(highlight=False)
 messages = Console(stderr=True, highlight=False)
@@ -15,6 +20,14 @@ def tolerate_any_encoding() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def showing_messages() -> Iterator[None]:
+    """Print the notes that are logged and the warnings that are issued inside the block."""
+    with notes_to(note), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        yield
 
 
 def show(report: RenderableType) -> None:

@@ -4,7 +4,7 @@ MLflow takes seconds to import, so nothing here imports it before it is needed.
 """
 
 from .dashboard import serve_dashboard
-from .record import RunRecord, main_metrics
+from .record import RunRecord, main_metrics, mean_by_size
 from .tracker import Tracker
 
-__all__ = ["RunRecord", "Tracker", "main_metrics", "serve_dashboard"]
+__all__ = ["RunRecord", "Tracker", "main_metrics", "mean_by_size", "serve_dashboard"]

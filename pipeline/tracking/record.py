@@ -4,9 +4,11 @@ import hashlib
 import json
 import math
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import fmean
 from typing import Any, TypeVar
 
 Value = TypeVar("Value")
@@ -33,6 +35,14 @@ class RunRecord:
     files: Sequence[Path] = ()  # stored with the run
     consumed: Sequence[Path] = ()  # each links this run to the one that wrote it
     tags: Mapping[str, str] = field(default_factory=dict)
+
+
+def mean_by_size(trials: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """A learning curve for `RunRecord.curves`, from each trial's size and error."""
+    errors = defaultdict(list)
+    for size, error in trials:
+        errors[size].append(error)
+    return [(size, fmean(errors[size])) for size in sorted(errors)]
 
 
 def main_metrics(keys: Collection[str]) -> list[str]:
