@@ -3,12 +3,10 @@
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 
 import torch
 
 PRECISIONS = {"fp32": torch.float32, "bf16": torch.bfloat16, "fp16": torch.float16}
-_IN_TRAINER = ContextVar("in_trainer", default=False)
 
 
 def pick_device(name: str) -> tuple[torch.device, str | None]:
@@ -56,21 +54,10 @@ def pick_precision(name: str, device: torch.device) -> str:
     return "fp32"
 
 
-@contextmanager
-def mixed_precision(device: torch.device, dtype: torch.dtype) -> Iterator[None]:
-    """The trainer's forward passes run in here."""
-    half, token = dtype != torch.float32, _IN_TRAINER.set(True)
-    try:
-        with torch.autocast(device.type, dtype if half else None, enabled=half):
-            yield
-    finally:
-        _IN_TRAINER.reset(token)
-
-
-def takes_fp32_shortcuts(images: torch.Tensor) -> bool:
-    """Only in our trainer. Elsewhere a network keeps PyTorch's layers, which can be traced and exported."""
-    is_plain = type(images) is torch.Tensor and images.is_cpu and images.dtype == torch.float32
-    return is_plain and _IN_TRAINER.get() and not torch.is_autocast_enabled("cpu")
+def mixed_precision(device: torch.device, dtype: torch.dtype) -> torch.autocast:
+    """The context for a forward pass in the precision `dtype`."""
+    half = dtype != torch.float32
+    return torch.autocast(device.type, dtype if half else None, enabled=half)
 
 
 @contextmanager
