@@ -23,7 +23,7 @@ import torch
 from curveplan import data, models
 from curveplan.measuring.machine import keep_freed_memory
 from curveplan.models.hardware import pick_precision
-from curveplan.models.schedules import SCHEDULES
+from curveplan.models.training import SCHEDULES
 from PIL import Image
 from torch.nn import functional
 from torch.utils.data import DataLoader, Dataset

@@ -1,4 +1,4 @@
-"""Random changes to a whole batch at once, on the batch's own device."""
+"""Data augmentation, vectorised over a batch and run on the batch's device."""
 
 import math
 from dataclasses import dataclass
@@ -12,6 +12,13 @@ from torch.nn import functional
 class CropAndFlip:
     """Pad each image with zeros, crop it back at a random place, and mirror half of them.
 
+    Parameters
+    ----------
+    padding : int
+        Pixels added on each side.
+
+    Examples
+    --------
     >>> CropAndFlip()(torch.ones(5, 3, 32, 32)).shape
     torch.Size([5, 3, 32, 32])
     """
@@ -36,8 +43,17 @@ class CropAndFlip:
 
 @dataclass(frozen=True)
 class RotateAndJitter:
-    """Turn each cloud about its up (y) axis by a random angle, and add clipped Gaussian noise.
+    """Rotate each point cloud about its up (y) axis by a random angle, and add clipped Gaussian noise.
 
+    Parameters
+    ----------
+    rotate : bool
+        Whether to rotate.
+    jitter, jitter_limit : float
+        The standard deviation of the noise and its largest magnitude, in the units of the coordinates.
+
+    Examples
+    --------
     >>> RotateAndJitter(jitter=0)(torch.tensor([[[0.0, 2.0, 0.0]]])).abs().tolist()
     [[[0.0, 2.0, 0.0]]]
     """

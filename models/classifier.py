@@ -14,10 +14,9 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 from torch import Tensor
 
-from .building import Network, is_pretrained, new_network
-from .hardware import PRECISIONS, mixed_precision, own_random_numbers, pick_device, pick_precision
-from .schedules import SCHEDULES
-from .training import Training, best_layout, logits_and_penalty
+from .hardware import PRECISIONS, mixed_precision, pick_device, pick_precision, seeded_generators
+from .networks import Network, is_pretrained, new_network
+from .training import SCHEDULES, Training, best_layout, logits_and_penalty
 
 _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "adam": torch.optim.Adam,
@@ -29,21 +28,41 @@ _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
 class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     """Trains a torch module on cross-entropy, with the data on the device and in mixed precision.
 
-    Args:
-        network: A module, which is copied, or a function that builds one. The function is given
-            `num_classes` if it takes it. In training, the module may return `(logits, penalty)`.
-            A partial call of torchvision or timm that asks for trained weights is fine-tuned.
-        steps, epochs: Training lasts this many steps plus this many passes over the data.
-        batch_size: Smaller training sets are used whole.
-        optimizer: `adam`, `adamw` or `sgd` (with momentum 0.9).
-        schedule: `constant`, `step`, `decay` or `one_cycle`.
-        augment: A function from a training batch to a changed batch.
-        standardize: Give each channel (axis 1) mean 0 and variance 1. Otherwise bytes are scaled to [0, 1].
-        image_size: Resize images to this side. Pretrained weights bring their own, which this overrides.
-        device: `auto`, `cpu`, `cuda` or `mps`.
-        precision: `auto`, `fp32`, `bf16` or `fp16`.
-        checkpoint_every_s: How often `fit` checks for divergence and saves its checkpoint.
+    Parameters
+    ----------
+    network : torch.nn.Module or callable
+        A module, which is copied, or a function that builds one. The function is given `num_classes` if it
+        takes it. In training, the module may return ``(logits, penalty)``. A partial call of torchvision or
+        timm that asks for trained weights is fine-tuned.
+    steps : int
+        The number of training steps, in addition to `epochs`.
+    epochs : float
+        The number of passes over the data, in addition to `steps`.
+    batch_size : int
+        Samples in a step. A smaller training set is used whole.
+    optimizer : {"adam", "adamw", "sgd"}
+        SGD has a momentum of 0.9.
+    learning_rate, weight_decay : float
+        Passed to the optimizer.
+    schedule : {"constant", "step", "decay", "one_cycle"}
+        The learning-rate schedule.
+    augment : callable, optional
+        A function from a training batch to an augmented batch.
+    standardize : bool
+        Give each channel (axis 1) mean 0 and variance 1. Otherwise bytes are scaled to [0, 1].
+    image_size : int, optional
+        Resize images to this side, in pixels. It overrides the size of pretrained weights.
+    device : {"auto", "cpu", "cuda", "mps"}
+        ``"auto"`` takes the first of CUDA, MPS and the CPU that works.
+    precision : {"auto", "fp32", "bf16", "fp16"}
+        ``"auto"`` takes half precision where the hardware supports it.
+    checkpoint_every_s : float
+        Seconds between the checks for divergence, at which `fit` also saves its checkpoint.
+    random_state : int, optional
+        The seed of the initial weights, the batches and the augmentation.
 
+    Examples
+    --------
     >>> from torch import nn
     >>> x, y = np.array([[-1.0], [1.0]]), np.array([7, 9])
     >>> model = NetworkClassifier(nn.Linear(1, 2), steps=50, learning_rate=0.1)
@@ -96,16 +115,35 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         checkpoint: Path | None = None,
         on_progress: Callable[[float], None] | None = None,
     ) -> Self:
-        """Train afresh, or from `checkpoint` where an interrupted call with the same arguments left one.
+        """Train a new network.
 
-        `on_progress` is called after every step with the share of training done.
+        Parameters
+        ----------
+        x, y : ndarray
+            Two or more samples, and a label for each.
+        checkpoint : Path, optional
+            Where the state is saved. An interrupted call with the same arguments continues from it.
+        on_progress : callable, optional
+            Called after every step with the share of training that is done.
+
+        Returns
+        -------
+        NetworkClassifier
+            This estimator.
+
+        Raises
+        ------
+        ValueError
+            If a setting is invalid, or the requested device cannot be used.
+        FloatingPointError
+            If training diverges.
         """
         try:
             return self._fit(x, y, self.precision, checkpoint, on_progress)
         except FloatingPointError:
             if self.precision != "auto" or self.precision_ == "fp32":
                 raise
-        # Half precision was our choice, and some of its kernels give NaN where fp32's do not.
+        # Half precision was chosen automatically, and some of its kernels give NaN where fp32's do not.
         failed = self.precision_
         self._fit(x, y, "fp32", checkpoint, on_progress)
         self.device_note_: str | None = f"training diverged in {failed}, so it was done again in fp32"
@@ -127,23 +165,45 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             for step in range(training.steps_done, steps):
                 training.step(self.learning_rate * schedule((step + 0.5) / steps, step * training.batch_size))
                 if time.monotonic() - last_saved >= self.checkpoint_every_s:
-                    training.check_converging()
+                    training.check_finite()
                     if checkpoint:
                         training.save(checkpoint)
                     last_saved = time.monotonic()
                 if on_progress:
                     on_progress((step + 1) / steps)
-            training.check_converging()
+            training.check_finite()
         self.network_ = training.network.eval()
         return self
 
     def predict(self, x: NDArray[Any]) -> NDArray[Any]:
-        """The most likely class of each sample."""
+        """Classify samples.
+
+        Parameters
+        ----------
+        x : ndarray
+            Samples of the shape that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (samples,)
+            The most likely label of each.
+        """
         predicted: NDArray[Any] = self.classes_[self._logits(x).argmax(1).cpu().numpy()]
         return predicted
 
     def predict_proba(self, x: NDArray[Any]) -> NDArray[np.float64]:
-        """Each sample's probability of each of `classes_`."""
+        """Estimate class probabilities.
+
+        Parameters
+        ----------
+        x : ndarray
+            Samples of the shape that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (samples, classes)
+            The probabilities, in the order of `classes_`.
+        """
         return self._logits(x).cpu().double().softmax(1).numpy()
 
     @torch.no_grad()
@@ -158,9 +218,21 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def estimate_seconds(
         self, x: NDArray[Any], y: NDArray[Any], sizes: Sequence[int], test_size: int = 0
     ) -> list[float]:
-        """How long it takes to train on each of `sizes` samples and test, from a moment of training.
+        """Estimate training times by timing a few steps. This discards the result of an earlier `fit`.
 
-        It sets `device_` and `precision_`, and undoes an earlier `fit`.
+        Parameters
+        ----------
+        x, y : ndarray
+            The samples and labels to time.
+        sizes : sequence of int
+            The training set sizes to estimate for.
+        test_size : int
+            The number of samples that are classified after each training.
+
+        Returns
+        -------
+        list of float
+            The time to train and test at each size, in seconds.
         """
         self.__dict__.pop("network_", None)
         with self._training(x, y, self.precision) as training:
@@ -178,12 +250,12 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     @contextmanager
     def _training(self, x: NDArray[Any], y: NDArray[Any], precision: str) -> Iterator[Training]:
-        """A new run, with random numbers of its own."""
+        """Set up a run, inside its own seeded random generators."""
         self._check_settings(x, y)
         self.device_, self.device_note_ = pick_device(self.device)
         self.precision_ = pick_precision(precision, self.device_)
         self.classes_, labels = np.unique(y, return_inverse=True)
-        with own_random_numbers(self.device_, self.random_state), torch.enable_grad():
+        with seeded_generators(self.device_, self.random_state), torch.enable_grad():
             inputs = self._on_device(x)
             network = new_network(self.network, len(self.classes_), inputs.shape[1:], self.image_size)
             self._learn_scaling(inputs)

@@ -1,4 +1,4 @@
-"""Which device trains, in which precision, and with which random numbers."""
+"""Selection of the training device and precision, and seeding of the device's random generator."""
 
 import secrets
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ PRECISIONS = {"fp32": torch.float32, "bf16": torch.bfloat16, "fp16": torch.float
 
 
 def pick_device(name: str) -> tuple[torch.device, str | None]:
-    """`auto` takes the first of CUDA, MPS and the CPU that works, and says why if it passed one over."""
+    """Return the device, and why a GPU was not used. `auto` tries CUDA, MPS and the CPU in that order."""
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     if name == "auto":
         note = None
@@ -31,7 +31,7 @@ def pick_device(name: str) -> tuple[torch.device, str | None]:
 
 
 def _fault(device: str) -> str | None:
-    """PyTorch lists a GPU even if it was built without kernels for it. Only running one tells."""
+    """The error from running a kernel, if any. PyTorch also lists GPUs for which it has no kernels."""
     try:
         ones = torch.ones(2, 2, device=device)
         (ones @ ones).sum().item()
@@ -61,8 +61,8 @@ def mixed_precision(device: torch.device, dtype: torch.dtype) -> torch.autocast:
 
 
 @contextmanager
-def own_random_numbers(device: torch.device, seed: int | None) -> Iterator[None]:
-    """Seeds the CPU and `device` alone, as `torch.manual_seed` would every GPU, and restores them after."""
+def seeded_generators(device: torch.device, seed: int | None) -> Iterator[None]:
+    """Seed the generators of the CPU and `device` only, and restore them afterwards."""
     seed = secrets.randbits(63) if seed is None else int(seed)
     with torch.random.fork_rng([] if device.type == "cpu" else [device], device_type=device.type):
         torch.default_generator.manual_seed(seed)

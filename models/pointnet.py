@@ -1,9 +1,19 @@
-"""The PointNet classifier of Qi, Su, Mo and Guibas (2017)."""
+"""The PointNet classifier of Qi, Su, Mo and Guibas (2017).
+
+Its shared layers are computed exactly, but without storing their widest activations. A linear layer followed
+by batch normalization is one affine map, and the batch statistics of its output follow from the mean and
+covariance of its input. Under a max-pool, only each channel's maximal point needs a gradient.
+"""
+
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
-from .point_layers import PointLayer, PooledPointLayer
+# Scores held at once in the search for winners: a CPU wants them in cache, a GPU wants few launches.
+_SCORES_AT_ONCE = {"cpu": 2**20}
+_SCORES_AT_ONCE_ELSEWHERE = 2**26
 
 
 class PointNet(nn.Module):
@@ -12,6 +22,17 @@ class PointNet(nn.Module):
     In training it returns the logits and the penalty `orthogonality * |I - AAᵀ|²` on the feature
     transform A, as a mean over the batch; the trainer adds that to the loss.
 
+    Parameters
+    ----------
+    num_classes : int
+        The number of outputs.
+    dropout : float
+        The dropout probability in the last two hidden layers.
+    orthogonality : float
+        The weight of the penalty.
+
+    Examples
+    --------
     >>> sum(weights.numel() for weights in PointNet().parameters())
     3480049
     """
@@ -66,3 +87,109 @@ def _global_feature(inputs: int) -> list[nn.Module]:
 
 def _dense(inputs: int, outputs: int) -> list[nn.Module]:
     return [nn.Linear(inputs, outputs), nn.BatchNorm1d(outputs), nn.ReLU()]
+
+
+class PointLayer(nn.Module):
+    """Linear, batch norm and ReLU on every point: (clouds, points, inputs) to (clouds, points, outputs)."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.linear = nn.Linear(inputs, outputs)
+        self.norm = nn.BatchNorm1d(outputs)
+
+    def forward(self, features: Tensor) -> Tensor:
+        weight, bias = self.affine_map(features)
+        # Flat, because autograd copies the whole tensor for an in-place change to a view.
+        rows = features.flatten(0, 1) @ weight.T
+        return rows.add_(bias.to(rows.dtype)).relu_().view(*features.shape[:2], -1)
+
+    def affine_map(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """The weight and bias of linear and batch norm together. Training updates the running statistics."""
+        weight, norm = self.linear.weight, self.norm
+        assert norm.running_mean is not None and norm.running_var is not None and norm.momentum is not None
+        mean, variance = norm.running_mean, norm.running_var
+        with torch.autocast(features.device.type, enabled=False):
+            if self.training:
+                input_mean, covariance = _Moments.apply(features)
+                mean = weight @ input_mean + self.linear.bias
+                variance = ((weight @ covariance) * weight).sum(1).clamp_min(0)
+                count = features.shape[0] * features.shape[1]
+                norm.running_mean.lerp_(mean.detach(), norm.momentum)
+                norm.running_var.lerp_(variance.detach() * (count / (count - 1)), norm.momentum)
+            scale = norm.weight * torch.rsqrt(variance + norm.eps)
+            return scale[:, None] * weight, norm.bias + scale * (self.linear.bias - mean)
+
+
+class PooledPointLayer(PointLayer):
+    """A `PointLayer` and then each channel's maximum over the points: gives (clouds, outputs)."""
+
+    def forward(self, features: Tensor) -> Tensor:
+        weight, bias = self.affine_map(features)
+        peaks: Tensor = _Peaks.apply(features, weight)
+        return torch.relu(peaks + bias)
+
+
+class _Moments(torch.autograd.Function):
+    """Mean and biased covariance over all points of all clouds, in at least single precision."""
+
+    @staticmethod
+    def forward(ctx: Any, features: Tensor) -> tuple[Tensor, Tensor]:
+        if features.dtype == torch.float16:  # its range is too small for these sums
+            features = features.float()
+        precise = torch.promote_types(features.dtype, torch.float32)
+        count = features.shape[0] * features.shape[1]
+        mean = features.sum(1).sum(0, dtype=precise) / count
+        centred = features - mean.to(features.dtype)
+        ctx.save_for_backward(centred)
+        # One product per cloud, so that half-precision rounding averages out over the batch.
+        return mean, (centred.mT @ centred).sum(0, dtype=precise) / count
+
+    @staticmethod
+    def backward(ctx: Any, mean_grad: Tensor, covariance_grad: Tensor) -> Tensor:
+        (centred,) = ctx.saved_tensors
+        count = centred.shape[0] * centred.shape[1]
+        weight, bias = (covariance_grad + covariance_grad.T) / count, mean_grad / count
+        grad: Tensor = centred @ weight.to(centred.dtype)
+        return grad.add_(bias.to(centred.dtype))
+
+
+class _Peaks(torch.autograd.Function):
+    """max over points of `features @ weight.T`, which keeps only the index of each winner."""
+
+    @staticmethod
+    def forward(ctx: Any, features: Tensor, weight: Tensor) -> Tensor:
+        clouds, points, _ = features.shape
+        at_once = _SCORES_AT_ONCE.get(features.device.type, _SCORES_AT_ONCE_ELSEWHERE)
+        columns = weight.T.to(features.dtype).contiguous()
+        parts = torch.split(features, max(1, at_once // (points * len(weight))))
+        found = [_max_over_points(part @ columns) for part in parts]
+        peaks, winners = (torch.cat(pieces) for pieces in zip(*found, strict=True))
+        first_rows = points * torch.arange(clouds, device=features.device)
+        ctx.save_for_backward(features, weight, winners + first_rows[:, None])
+        return peaks.to(weight.dtype)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor]:
+        # Both gradients are sparse products, for which embedding_bag is torch's fused kernel.
+        features, weight, rows = ctx.saved_tensors
+        table, grad = features.flatten(0, 1), grad.to(features.dtype)
+        weight_grad = functional.embedding_bag(rows.T, table, mode="sum", per_sample_weights=grad.T)
+        winning_rows, order = rows.flatten().sort(stable=True)
+        starts = torch.searchsorted(winning_rows, torch.arange(len(table), device=rows.device))
+        table_grad = functional.embedding_bag(
+            order % len(weight),
+            weight.to(features.dtype),
+            starts,
+            mode="sum",
+            per_sample_weights=grad.flatten()[order],
+        )
+        return table_grad.view_as(features), weight_grad.to(weight.dtype)
+
+
+def _max_over_points(scores: Tensor) -> tuple[Tensor, Tensor]:
+    """Values and indices, each (clouds, channels)."""
+    if scores.device.type != "cpu":
+        return scores.max(1)
+    # The CPU's `max` with indices is scalar code; its channels-last pooling is vectorized.
+    peaks, winners = functional.adaptive_max_pool2d(scores[:, None].permute(0, 3, 1, 2), 1, True)
+    return peaks.flatten(1), winners.flatten(1)

@@ -4,8 +4,22 @@ from sklearn.svm import SVC
 
 
 def rbf_svm(penalty: float = 1.0, gamma: float = 0.001) -> SVC:
-    """An SVM with the kernel exp(-gamma |x - x'|²); `penalty` is the paper's C.
+    """Create a support vector machine with the kernel exp(-gamma |x - x'|²).
 
+    Parameters
+    ----------
+    penalty : float
+        The weight of margin violations, which the paper calls C.
+    gamma : float
+        The kernel's coefficient.
+
+    Returns
+    -------
+    sklearn.svm.SVC
+        The unfitted classifier.
+
+    Examples
+    --------
     >>> rbf_svm().fit([[0.0], [16.0]], [3, 8]).predict([[15.0]]).tolist()
     [8]
     """

@@ -1,10 +1,9 @@
-"""The state of one training run, and its step."""
+"""The training step, its checkpoints, and the learning-rate schedules."""
 
 import copy
 import io
 import os
 import pickle
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
@@ -14,19 +13,24 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .hardware import mixed_precision, own_random_numbers
+from .hardware import mixed_precision, seeded_generators
 
-# By the words of PyTorch's, torchvision's and timm's own messages.
-_REMEDIES = {
-    "more than 1 value per channel": "batch norm cannot train on one sample; set batch_size to 2 or more",
-    "size is too small|Kernel size can't|Wrong image|doesn't match model": (
-        "the network needs images of another size; set image_size, for most to 224, for Inception to 299"
-    ),
+_WARM_UP = 0.15
+
+# Each gives the factor on the learning rate, from the share of training done and the examples seen.
+SCHEDULES: dict[str, Callable[[float, int], float]] = {
+    "constant": lambda share, examples: 1.0,
+    # ResNet's: a tenth at a half, and again at three quarters.
+    "step": lambda share, examples: 0.1 ** ((share >= 0.5) + (share >= 0.75)),
+    # PointNet's: times 0.7 every 200,000 examples, down to a hundredth.
+    "decay": lambda share, examples: max(0.7 ** (examples // 200_000), 0.01),
+    # Up and then down to zero in straight lines, which converges in few steps.
+    "one_cycle": lambda share, examples: min(share / _WARM_UP, (1 - share) / (1 - _WARM_UP)),
 }
 
 
 class Training:
-    """Data, weights and optimizer on one device. A step never waits for that device."""
+    """The data, weights and optimizer of one run. A step never synchronizes with their device."""
 
     def __init__(
         self,
@@ -50,7 +54,7 @@ class Training:
                 optimizer.state[weights]["momentum_buffer"] = torch.zeros_like(weights)
         self.steps_done = 0
         self.queue = labels.new_empty(0)  # what is left of the shuffled epoch
-        self.loss_sum = torch.zeros((), device=self.device)  # one NaN, and it stays NaN
+        self.loss_sum = torch.zeros((), device=self.device)  # stays NaN once any loss has been NaN
 
     def step(self, learning_rate: float) -> None:
         batch = self._next_batch()
@@ -58,10 +62,11 @@ class Training:
         try:
             with mixed_precision(self.device, self.dtype):
                 logits, penalty = logits_and_penalty(self.network(inputs))
-        except (ValueError, RuntimeError, AssertionError) as error:
-            for words, remedy in _REMEDIES.items():
-                if re.search(words, str(error)):
-                    raise ValueError(f"{remedy} (PyTorch says: {error})") from error
+        except torch.OutOfMemoryError:
+            raise
+        except (ValueError, AssertionError, RuntimeError) as error:
+            if self.steps_done == 0 and (remedy := self._shape_remedy()):
+                raise ValueError(f"{error} ({remedy})") from error
             raise
         loss = functional.cross_entropy(logits.float(), self.labels.index_select(0, batch)) + penalty
         for group in self.optimizer.param_groups:
@@ -73,6 +78,14 @@ class Training:
         self.loss_sum += loss.detach()
         self.steps_done += 1
 
+    def _shape_remedy(self) -> str | None:
+        """Advice for a network that rejects its first batch."""
+        if self.batch_size == 1:
+            return "batch norm cannot train on one sample; if the network has it, set batch_size to 2 or more"
+        if self.inputs.ndim == 4:
+            return "if it needs images of another size, set image_size, for most to 224, for Inception to 299"
+        return None
+
     def _next_batch(self) -> Tensor:
         # A batch runs over the end of an epoch, so that none is short and no sample is dropped.
         if len(self.queue) < self.batch_size:
@@ -80,9 +93,9 @@ class Training:
         batch, self.queue = self.queue[: self.batch_size], self.queue[self.batch_size :]
         return batch
 
-    def check_converging(self) -> None:
-        """Waits for the device, so call it rarely."""
-        # The last step's update shows in no loss yet, so the weights are looked at too.
+    def check_finite(self) -> None:
+        """Raise `FloatingPointError` if training has diverged. This synchronizes with the device."""
+        # The last update has not affected any loss yet, so the weights are checked too.
         weight_sums = (weights.detach().sum() for weights in self.network.parameters())
         if not sum(weight_sums, self.loss_sum).isfinite():
             raise FloatingPointError(
@@ -114,7 +127,7 @@ class Training:
             draft.unlink(missing_ok=True)
 
     def resume(self, path: Path) -> None:
-        """Go on from `path`. A file that is missing, damaged or another device's means starting over."""
+        """Continue from the checkpoint, unless it is missing, damaged or from another kind of device."""
         try:
             state = torch.load(path, map_location="cpu", weights_only=True)
         except (OSError, RuntimeError, EOFError, pickle.UnpicklingError):
@@ -135,7 +148,7 @@ class Training:
 
 
 def logits_and_penalty(output: Any) -> tuple[Tensor, Tensor | float]:
-    """Of a module's output. The rest, such as GoogLeNet's auxiliary heads, is not trained on."""
+    """Unpack a module's output. Anything else in it, such as GoogLeNet's auxiliary heads, is ignored."""
     if isinstance(output, Tensor):
         return output, 0.0
     if isinstance(output, Mapping) and "logits" in output:
@@ -149,11 +162,11 @@ def logits_and_penalty(output: Any) -> tuple[Tensor, Tensor | float]:
 
 
 def best_layout(network: nn.Module, batch: Tensor) -> torch.memory_format:
-    """Images train faster with channels last, but `.view` refuses them, so a copy of the network tries."""
+    """Channels-last, which is faster, if a copy of the network accepts it (`.view` does not)."""
     if batch.ndim != 4 or batch.is_mps:  # there, PyTorch's own backward passes call `.view`
         return torch.contiguous_format
     try:
-        with own_random_numbers(batch.device, 0):
+        with seeded_generators(batch.device, 0):
             trial = copy.deepcopy(network).to(memory_format=torch.channels_last)
             batch = batch.contiguous(memory_format=torch.channels_last)
             logits_and_penalty(trial.train()(batch))[0].sum().backward()  # type: ignore[no-untyped-call]

@@ -4,7 +4,7 @@ import pytest
 import textbook
 import torch
 from curveplan.models import CNN, PointNet, ResNet
-from curveplan.models.point_layers import PointLayer, PooledPointLayer
+from curveplan.models.pointnet import PointLayer, PooledPointLayer
 from torch.testing import assert_close
 
 

@@ -6,8 +6,7 @@ import pytest
 import torch
 from curveplan.models import CNN, CropAndFlip, NetworkClassifier, PointNet, ResNet, RotateAndJitter, hardware
 from curveplan.models.hardware import pick_device, pick_precision
-from curveplan.models.schedules import SCHEDULES
-from curveplan.models.training import Training
+from curveplan.models.training import SCHEDULES, Training
 from sklearn.base import clone
 from sklearn.datasets import load_digits
 from torch import nn
@@ -249,7 +248,7 @@ def test_a_step_reads_no_value_back(name):
         training.step(1e-3)
         training.step(1e-3)  # into a new epoch
         assert traffic.waits == []
-        training.check_converging()
+        training.check_finite()
         assert traffic.waits
 
 

@@ -1,4 +1,4 @@
-"""A new network for each trial: ours, the user's, or one of torchvision's or timm's, pretrained or not."""
+"""Construction of each trial's network, with a new head and input adapter for pretrained weights."""
 
 import copy
 import inspect
