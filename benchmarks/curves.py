@@ -13,9 +13,8 @@ from collections import Counter
 import numpy as np
 from curveplan import fit_curve
 from curveplan.fitting.curve import FORMS
-from curveplan.fitting.fit import fit_points
-from curveplan.fitting.outlook import outlook_of
-from curveplan.fitting.task_curve import fit_series
+from curveplan.fitting.fit import fit_points, fit_series
+from curveplan.fitting.sample_size import SampleSizeEstimator
 from curveplan.metrics import ERROR_RATE, METRICS
 from curveplan.series import Series
 from curves_constants import derive, prepare
@@ -100,7 +99,9 @@ def print_targets(trials, fits, constants):
         cells = []
         for confidence in CONFIDENCES:
             answers = [
-                outlook_of(fit, trial.seen, confidence, constants[trial.curve.data_set][-1]).samples_for
+                SampleSizeEstimator.of(
+                    fit, trial.seen, confidence, constants[trial.curve.data_set][-1]
+                ).samples_for
                 for trial, fit in chosen
             ]
             cells.append(target_scores([trial for trial, _ in chosen], answers))
@@ -127,7 +128,7 @@ def print_warnings(curves):
             kinds["another form" if line.startswith("form=") else line.split(":")[0]] += 1
             if line.startswith("form="):
                 advised = fit_curve(samples, errors, task.backtest.best)
-                right += abs(advised.predict(largest) - truth) < abs(task.curve.predict(largest) - truth)
+                right += abs(advised.predict(largest) - truth) < abs(task.predict(largest) - truth)
     print(f"\nwarnings on the power fits of public.csv's pilots: {dict(kinds)}")
     print(f"the other form did predict the largest size better {right} times")
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from curveplan.fitting import least_squares
-from curveplan.fitting.band import LEVEL, band_of
 from curveplan.fitting.constants import CAUTION, Prior, Tails, Widths
 from curveplan.fitting.curve import Curve
 from curveplan.fitting.fit import fit_points
 from curveplan.fitting.forecast import Evidence, evidence_of, nearest_curve, posterior_of
-from curveplan.fitting.outlook import USUAL_CONFIDENCE, outlook_of
+from curveplan.fitting.intervals import LEVEL, band_of
 from curveplan.fitting.points import Points
+from curveplan.fitting.sample_size import DEFAULT_CONFIDENCE, SampleSizeEstimator
 from curveplan.metrics import ERROR_RATE
 from curves_trials import Trial, read_measured, target_scores, trials_of
 from scipy.optimize import least_squares as minimise_squares
@@ -112,10 +112,10 @@ def derive_caution(trials, of_fit):
         def is_enough(margin):
             caution = CAUTION._replace(margin=margin, margin_of_single_runs=margin)
             answers = [
-                outlook_of(fit, trial.seen, USUAL_CONFIDENCE, caution).samples_for
+                SampleSizeEstimator.of(fit, trial.seen, DEFAULT_CONFIDENCE, caution).samples_for
                 for trial, fit in zip(chosen, fits, strict=True)
             ]
-            return target_scores(chosen, answers)[0] >= USUAL_CONFIDENCE
+            return target_scores(chosen, answers)[0] >= DEFAULT_CONFIDENCE
 
         return next(margin for margin in MARGINS if is_enough(margin))
 

@@ -50,6 +50,12 @@ class Metric:
         """The scores that are possible, in words that follow "it must be"."""
         return "from 0 to 1" if self.is_rate else "1 or less" if self.best_at_one else "0 or more"
 
+    def chance_error(self, classes: int | None) -> float | None:
+        """Return the error of guessing, where it is known."""
+        if self.is_error_rate and classes:
+            return 1 - 1 / classes
+        return {"auc": 0.5, "r2": 1.0}.get(self.name)
+
     def to_error(self, score: _Values) -> _Values:
         return 1 - score if self.best_at_one else score
 

@@ -1,4 +1,4 @@
-"""What stage one hands to stage two."""
+"""`Series`, the training runs of one task, which measuring produces and fitting consumes."""
 
 from dataclasses import dataclass
 

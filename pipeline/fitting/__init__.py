@@ -1,1 +1,1 @@
-"""Stage two: from measured errors to learning curves, with how far to trust them."""
+"""Fitting learning curves to measured errors, with prediction intervals and sample-size estimates."""

@@ -1,4 +1,4 @@
-"""What was learned from other people's curves. `benchmarks/curves_constants.py` derives these values.
+"""Constants fitted to published learning curves. `benchmarks/curves_constants.py` derives them.
 
 The curves are those of LCDB (Mohr et al., 2022), of Alabdulmohsin et al. (2022) and of Hoiem et
 al. (2021); docs/curves.md credits them in full.
@@ -18,7 +18,7 @@ class Prior(NamedTuple):
 
 
 class Widths(NamedTuple):
-    """How much each sign of doubt adds to a 90% interval's half-width, in `band.py`."""
+    """How much each sign of doubt adds to a 90% interval's half-width, in `intervals.py`."""
 
     misfit: float  # the curve's residuals near a size
     noise: float  # the standard error of the mean there
@@ -38,14 +38,13 @@ class Tails(NamedTuple):
 
 
 class Caution(NamedTuple):
-    """The allowances of `outlook.py` at a confidence of 0.8."""
+    """The allowances of `sample_size.py` at a confidence of 0.8."""
 
     margin: float  # the error is raised by this part of the 90% interval's half-width
     margin_of_single_runs: float  # or by this part, where no repeats show the noise
     multiple: float  # of the samples. Chosen, not derived: a larger one answers more often, and overshoots
 
 
-TYPICAL_ERROR = 0.3  # about the median at which the pilots of LCDB end
 PRIOR = Prior(
     log_drift=-2.48, log_noise=-5.6, exponent_power=4.13, share_tilt=2.82, share_tilt_per_error=5.64
 )

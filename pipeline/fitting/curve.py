@@ -1,100 +1,507 @@
-"""A learning curve: error = a * samples ** -b + floor."""
+"""`Curve`, a learning curve with its measurements and its uncertainty, and `Curves`, one for each task."""
+
+from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from typing import Literal, get_args, overload
+import os
+from dataclasses import KW_ONLY, dataclass, field, replace
+from pathlib import Path
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, Literal, Self, get_args, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..api.notebook import Shown
+from ..errors import InputError, suggest
 from ..metrics import METRICS, metric_named
-from .band import Band
-from .points import Floats, as_floats
+from ..power_law import Floats, error_at, samples_at
+from ..schema.rules import Number
+from ..series import RAW, Series
+from .diagnosis import Backtest, Quality, trend_warning
+from .intervals import LEVEL, Band
+from .points import Points, as_floats, group_runs
+from .sample_size import CHECKED_REACH, DEFAULT_CONFIDENCE, SampleSizeEstimator, round_up
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+    from rich.console import RenderableType
 
 Form = Literal["power", "floor", "forecast"]
 FORMS: tuple[Form, ...] = get_args(Form)
+Source = Literal["measured", "shipped", "paper"]
+METADATA = ("task", "codec", "profile", "recipe", "train_size", "classes", "bits_per_sample")
+
+# Two predictions differ clearly when they are this share of the larger apart, and this much error rate.
+_CLEAR_SHARE, _CLEAR_GAP = 0.15, 0.005
+_NOT_NEGATIVE = Number(least=0)
 
 
 @dataclass(frozen=True)
-class Curve:
-    """The formula `a * samples ** -b + floor`, and the band around it if it was fitted."""
+class Assessment:
+    """What a curve predicts at the number of samples that a plan gives its task."""
+
+    error: float  # infinite with no samples at all
+    interval: tuple[float, float] | None  # 90%; None for a curve given by its numbers alone
+    outside_range: Literal["below", "above"] | None  # None too when the measured range is unknown
+    worse_than_chance: bool
+    flags: tuple[str, ...]  # those two in words, a short line each
+
+
+@dataclass(frozen=True, repr=False)
+class Curve(Shown):
+    """The error to expect of a model trained on some number of samples: ``a * samples ** -b + floor``.
+
+    `fit` and `fit_curve` return curves that also hold their measurements and have an interval. Two curves
+    are equal when they predict alike, wherever they came from.
+
+    Parameters
+    ----------
+    a, b, floor : float
+        The scale, the exponent and the irreducible error. None of them may be negative.
+    form : {"power", "floor", "forecast"}
+        The curve model that was fitted.
+    metric : str
+        The score that was measured. The error is 1 minus a score that is best at 1, such as F1, and
+        otherwise the score itself.
+
+    Attributes
+    ----------
+    samples, errors : tuple of float
+        The size and the error of each training run that was fitted.
+    warnings : tuple of str
+        What is wrong with the fit, a line each.
+
+    Raises
+    ------
+    InputError
+        If `a`, `b` or `floor` is negative or not finite, or if the form or the metric is unknown.
+
+    Examples
+    --------
+    >>> curve = Curve(a=2.0, b=0.5, floor=0.1)
+    >>> round(curve.predict(400), 6), curve.has_interval
+    (0.2, False)
+    """
 
     a: float
     b: float
     floor: float = 0.0
     form: Form = "power"
-    _band: Band | None = field(default=None, repr=False)
-    metric: str = field(default="error", repr=False, kw_only=True)  # what the error is; see `metrics.py`
+    _: KW_ONLY
+    metric: str = "error"
+    band: Band | None = None
+    task: str = field(default="", compare=False)
+    codec: str = field(default=RAW, compare=False)
+    source: Source = field(default="measured", compare=False)
+    samples: tuple[float, ...] = field(default=(), compare=False)
+    errors: tuple[float, ...] = field(default=(), compare=False)
+    size_range: tuple[float, float] | None = field(default=None, compare=False)  # smallest and largest
+    profile: str | None = field(default=None, compare=False)
+    recipe: str | None = field(default=None, compare=False)
+    train_size: int | None = field(default=None, compare=False)
+    classes: int | None = field(default=None, compare=False)
+    bits_per_sample: float | None = field(default=None, compare=False)
+    quality: Quality | None = field(default=None, compare=False)
+    backtest: Backtest | None = field(default=None, compare=False)  # None with fewer than four sizes
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    other_codecs: tuple[Curve, ...] = field(default=(), compare=False)  # of the same profile and metric
 
     def __post_init__(self) -> None:
+        for name in ("a", "b", "floor"):
+            value = getattr(self, name)
+            is_array = isinstance(value, np.ndarray) and not value.ndim
+            object.__setattr__(self, name, _NOT_NEGATIVE.check(value.item() if is_array else value, name))
+        checked_form(self.form)
         object.__setattr__(self, "metric", metric_named(self.metric).name)
+
+    @classmethod
+    def of(cls, curve: Curve, **changes: Any) -> Curve:  # SHIM
+        return replace(curve, **changes)
 
     @property
     def has_interval(self) -> bool:
-        """Whether the curve was fitted to measurements here, so that `interval` can answer."""
-        return self._band is not None
+        """Whether the curve was fitted to measurements, so that `interval` can answer."""
+        return self.band is not None
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether the curve holds enough measurements to be fitted again."""
+        return len(set(self.samples)) > 1 and min(self.samples) >= 1
+
+    @property
+    def codecs(self) -> dict[str, Curve]:
+        """The task's curve under each codec, by the codec's name, starting with this one."""
+        own = replace(self, other_codecs=()) if self.other_codecs else self
+        return {curve.codec: curve for curve in (own, *self.other_codecs)}
 
     @overload
     def predict(self, samples: float) -> float: ...
     @overload
     def predict(self, samples: ArrayLike) -> Floats: ...
     def predict(self, samples: ArrayLike) -> float | Floats:
-        """The error at one size or at an array of sizes.
+        """Predict the error after training on `samples` samples.
 
         This is the formula that the planner minimises, so it is not clipped: with few enough samples
         it passes 1, and with none it is infinite.
 
+        Parameters
+        ----------
+        samples : float or array_like
+            The size of the training set, 0 or more.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The error at each size.
+
+        Examples
+        --------
         >>> Curve(a=2.0, b=0.5).predict([16, 64]).tolist()
         [0.5, 0.25]
         """
-        sizes = _checked_sizes(samples)
-        with np.errstate(divide="ignore", over="ignore"):
-            errors = self.a * sizes ** -(self.b if self.a else 0.0) + self.floor
-        return errors if sizes.ndim else float(errors)
-
-    def inverse(self, error: float) -> float:
-        """The size from which `predict` is `error` or less; infinite if it never is."""
-        if not (self.a and self.b):
-            return 0.0 if self.a + self.floor <= error else math.inf
-        with np.errstate(divide="ignore", over="ignore"):
-            return float((self.a / np.maximum(error - self.floor, 0)) ** (1 / self.b))
-
-    def half_width(self, sizes: Floats) -> Floats:
-        """Of the 90% interval, before it is moved to where errors can lie; 0 if there is none."""
-        return self._band.half_width(sizes) if self._band else np.zeros_like(sizes)
+        errors = error_at(_checked_sizes(samples), self.a, self.b, self.floor)
+        return errors if errors.ndim else float(errors)
 
     @overload
     def interval(self, samples: float, level: float = 0.9) -> tuple[float, float]: ...
     @overload
     def interval(self, samples: ArrayLike, level: float = 0.9) -> tuple[Floats, Floats]: ...
     def interval(self, samples: ArrayLike, level: float = 0.9) -> tuple[float, float] | tuple[Floats, Floats]:
-        """(low, high) that holds the mean measured error with probability `level`.
+        """Give a prediction interval for the mean error that training on `samples` samples would measure.
 
-        It lies within [0, 1], unless the metric has a unit of its own.
+        Parameters
+        ----------
+        samples : float or array_like
+            The size of the training set, 0 or more.
+        level : float
+            The probability that the interval holds the error.
 
+        Returns
+        -------
+        low, high : float or numpy.ndarray
+            They lie from 0 to 1, unless the metric has a unit of its own.
+
+        Raises
+        ------
+        InputError
+            If the curve was given by its numbers alone.
+
+        Examples
+        --------
         >>> from curveplan import fit_curve
         >>> curve = fit_curve([100, 200, 400, 800], [0.30, 0.22, 0.15, 0.11])
         >>> low, high = curve.interval(3200)
         >>> low < curve.predict(3200) < high
         True
         """
-        if self._band is None:
+        if self.band is None:
             raise InputError(
                 "this curve was given by its numbers alone, so it has no interval; "
                 "fit it to measurements to get one"
             )
-        share, sizes = checked_chance("level", level), _checked_sizes(samples)
+        level, sizes = checked_probability("level", level), _checked_sizes(samples)
         most = METRICS[self.metric].most_error
-        low, high = self._band.around(np.asarray(self.predict(sizes)), sizes, share, most)
+        low, high = self.band.around(np.asarray(self.predict(sizes)), sizes, level, most)
         return (low, high) if sizes.ndim else (float(low), float(high))
 
+    def samples_for(self, error: float, confidence: float | None = None) -> float:
+        """Estimate how many samples, in all, reach a target error.
 
-def checked_chance(name: str, chance: float) -> float:
-    share = as_floats(name, chance)
-    if share.ndim or not 0 < share < 1:
-        raise InputError(f"{name} is {chance}; it must lie between 0 and 1, such as 0.9 for 90%")
-    return float(share)
+        Whatever the curve's form, the answer rests on the forecast from its measurements.
+
+        Parameters
+        ----------
+        error : float
+            The target. For a score that is best at 1, this is 1 minus the score.
+        confidence : float, optional
+            The probability of reaching the target, 0.8 by default. A curve without measurements can only
+            be inverted, which is a confidence of 0.5.
+
+        Returns
+        -------
+        int or float
+            The number of samples, or ``math.inf`` if no number is that likely to reach the target.
+
+        Raises
+        ------
+        InputError
+            If the target or the confidence is out of range.
+
+        Examples
+        --------
+        >>> Curve(4.0, 0.5).samples_for(0.05), Curve(4.0, 0.5, 0.1).samples_for(0.05)
+        (6400, inf)
+        """
+        error = Number(least=0, most=METRICS[self.metric].most_error).check(error, "error")
+        if self.has_runs:
+            needed = self.estimator(DEFAULT_CONFIDENCE if confidence is None else confidence).samples_for(
+                error
+            )
+            # If the measurements show no fall, a fall that far out is the prior's alone.
+            return math.inf if needed > CHECKED_REACH * max(self.samples) and trend_warning(self) else needed
+        if confidence is not None and checked_probability("confidence", confidence) != 0.5:
+            raise InputError(
+                "this curve was given by its numbers alone, so it cannot say how sure it is; "
+                "leave out confidence, or fit it to measurements"
+            )
+        return round_up(float(samples_at(error, self.a, self.b, self.floor)))
+
+    def refitted(self, form: str) -> Curve:
+        """Fit another curve model to the same measurements, for every codec.
+
+        Parameters
+        ----------
+        form : {"power", "floor", "forecast"}
+            The curve model.
+
+        Returns
+        -------
+        Curve
+            The new fit. A curve without measurements stays as it is.
+
+        Examples
+        --------
+        >>> from curveplan import fit_curve
+        >>> round(fit_curve([100, 400, 1600], [0.5, 0.3, 0.2]).refitted("floor").floor, 6)
+        0.1
+        """
+        from .fit import fit_series
+
+        own = self
+        if self.form != checked_form(form) and self.has_runs:
+            fields = {name: getattr(self, name) for name in (*METADATA, "samples", "errors", "metric")}
+            own = fit_series(Series(**fields), form, self.source)
+        return replace(own, other_codecs=tuple(curve.refitted(form) for curve in self.other_codecs))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the measurements, the fit and its interval, with a line for each codec.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> Curve(2.0, 0.5).plot(Figure().subplots()).get_xlabel()
+        'samples'
+        """
+        return Curves({self.task: self}).plot(ax)
+
+    def points(self) -> Points:
+        """Group the measurements by size."""
+        return group_runs(self.samples, self.errors, METRICS[self.metric])
+
+    def noise(self, samples: float) -> float:
+        """Return the standard error of the prediction that its interval implies, or 0 if it has none."""
+        half_width = float(self.band.half_width(np.asarray(samples))) if self.band else 0.0
+        return min(half_width, METRICS[self.metric].most_error / 2) / NormalDist().inv_cdf((1 + LEVEL) / 2)
+
+    def estimator(self, confidence: float) -> SampleSizeEstimator:
+        """Return the estimator behind `samples_for`."""
+        confidence = checked_probability("confidence", confidence)
+        return SampleSizeEstimator.of(self._forecast(), self.points(), confidence)
+
+    def forecast_differs(self, samples: float) -> float | None:
+        """Return the error that ``form="forecast"`` predicts, if it is clearly not this curve's."""
+        if self.form == "forecast" or not self.has_runs:
+            return None
+        metric = METRICS[self.metric]
+        own, forecast = (min(curve.predict(samples), metric.most_error) for curve in (self, self._forecast()))
+        clear = max(_CLEAR_SHARE * max(own, forecast), _CLEAR_GAP * self.points().unit(metric))
+        return forecast if abs(own - forecast) > clear else None
+
+    def assess(self, samples: float) -> Assessment:
+        """Check the prediction at `samples`, which counts those stored and those sent.
+
+        >>> Curve(8.58, 0.86, size_range=(30, 1000), classes=10).assess(10).flags
+        ('below the measured range (30 to 1,000 samples)', 'predicted error is worse than chance (0.9)')
+        """
+        error, metric, flags = self.predict(samples), METRICS[self.metric], []
+        outside: Literal["below", "above"] | None = None
+        if self.size_range and not self.size_range[0] <= samples <= self.size_range[1]:
+            smallest, largest = self.size_range
+            outside = "below" if samples < smallest else "above"
+            flags.append(f"{outside} the measured range ({smallest:,.0f} to {largest:,.0f} samples)")
+        chance = metric.chance_error(self.classes)
+        worst = metric.most_error if chance is None else chance
+        if error > worst:
+            verdict = f"above {worst:g}" if chance is None else f"worse than chance ({chance:.3g})"
+            flags.append(f"predicted {metric.error_label} is {verdict}")
+        interval = self.interval(samples) if self.has_interval else None
+        return Assessment(error, interval, outside, bool(error > worst), tuple(flags))
+
+    def _forecast(self) -> Curve:
+        from .fit import fit_points
+
+        if self.form == "forecast" and self.has_interval:
+            return self
+        return fit_points(self.points(), "forecast", METRICS[self.metric])
+
+    def _report(self) -> RenderableType:
+        return Curves({self.task: self})._report()
+
+    def __repr__(self) -> str:
+        return f"Curve(a={self.a!r}, b={self.b!r}, floor={self.floor!r}, form={self.form!r})"
+
+    __str__ = __repr__
+
+
+class Curves(Shown, dict[str, Curve]):
+    """A dict that holds each task's `Curve` under the task's name. It prints as a table.
+
+    Examples
+    --------
+    >>> Curves(birds=Curve(2.0, 0.5))["birds"].predict(400)
+    0.1
+    """
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read the curves that `save` or the ``fit`` command wrote.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A ``curves.json``.
+
+        Returns
+        -------
+        Curves
+
+        Raises
+        ------
+        InputError
+            If the file is missing or invalid. The message names the task and the field.
+
+        Examples
+        --------
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     Curves(birds=Curve(2.0, 0.5)).save(f"{folder}/curves.json")
+        ...     Curves.load(f"{folder}/curves.json")
+        {'birds': Curve(a=2.0, b=0.5, floor=0.0, form='power')}
+        """
+        from ..io.curves_json import read_curves
+
+        return cls(read_curves(Path(path).expanduser()))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the curves to a file atomically, in the format that its suffix names.
+
+        Parameters
+        ----------
+        path : str or path-like
+            ``.csv`` gives the table of `to_frame`, and ``.png``, ``.pdf`` or ``.svg`` a plot. ``.json``, or
+            no suffix, gives the file that `load` reads, which has an example.
+
+        Raises
+        ------
+        InputError
+            If the suffix is another one, or a task's name is empty or repeated.
+        """
+        file = Path(path).expanduser()
+        match file.suffix.lower():
+            case ".json" | "":
+                from ..io.curves_json import write_curves
+
+                write_curves(file, self)
+            case ".csv":
+                from ..io.syntax.writing import write_csv
+
+                write_csv(file, _COLUMNS, self._rows())
+            case ".png" | ".pdf" | ".svg":
+                from ..reporting.plots.curves import plot_curves
+
+                plot_curves(file, self)
+            case _:
+                raise InputError(
+                    f"{file}: curves are saved as .json, .csv, .png, .pdf or .svg; use one of those"
+                )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Tabulate the curves.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each task and codec, indexed by task. It holds the curve's numbers, the smallest and
+            largest size measured, and the RMSE and R² of the fit.
+
+        Examples
+        --------
+        >>> Curves(birds=Curve(2.0, 0.5)).to_frame()["b"].to_dict()
+        {'birds': 0.5}
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._rows(), columns=_COLUMNS).set_index("task")
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw every curve on one pair of axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> Curves(birds=Curve(2.0, 0.5)).plot(Figure().subplots()).get_title()
+        'birds'
+        """
+        from ..reporting.plots.curves import draw_curves
+
+        return draw_curves(self, ax)
+
+    def _rows(self) -> list[list[object]]:
+        return [
+            [
+                task,
+                *(getattr(curve, name) for name in _FIELDS),
+                *(curve.size_range or (None, None)),
+                *((curve.quality.rmse, curve.quality.r_squared) if curve.quality else (None, None)),
+            ]
+            for task, first in self.items()
+            for curve in first.codecs.values()
+        ]
+
+    def _report(self) -> RenderableType:
+        from ..reporting.tables.curves import curves_report
+
+        return curves_report(self)
+
+
+_FIELDS = ("codec", "metric", "form", "a", "b", "floor", "bits_per_sample", "train_size")
+_COLUMNS = ["task", *_FIELDS, "smallest_size", "largest_size", "fit_rmse", "fit_r_squared"]
+
+
+def checked_form(form: str) -> Form:
+    """Return `form` if it names a curve model, and otherwise raise `InputError`."""
+    for known in FORMS:
+        if form == known:
+            return known
+    raise InputError(f"form {form!r} is unknown; {suggest(str(form), FORMS)}")
+
+
+def checked_probability(name: str, value: float) -> float:
+    """Return `value` if it lies strictly between 0 and 1, and otherwise raise `InputError`."""
+    probability = as_floats(name, value)
+    if probability.ndim or not 0 < probability < 1:
+        raise InputError(f"{name} is {value}; it must lie between 0 and 1, such as 0.9 for 90%")
+    return float(probability)
 
 
 def _checked_sizes(samples: ArrayLike) -> Floats:

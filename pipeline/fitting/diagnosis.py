@@ -1,13 +1,17 @@
-"""How far a fit can be trusted, judged on the task's own points."""
+"""Diagnostics of a fit: goodness of fit, the backtest, and warnings about the curve's shape."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..metrics import METRICS, Metric
-from .curve import FORMS, Curve, Form
-from .fit import FEWEST_SIZES, fit_points, unit_of
+from ..metrics import METRICS
 from .points import ROUNDING, Points
+
+if TYPE_CHECKING:
+    from .curve import Curve, Form
 
 # A difference counts when it passes both this share of the error and the noise that repeats show.
 _NOTABLE_SHARE = 0.05
@@ -43,6 +47,7 @@ class Backtest:
 
 
 def quality_of(curve: Curve, points: Points) -> Quality:
+    """Measure how closely `curve` follows `points`."""
     residuals = curve.predict(points.sizes) - points.means
     mean_square = np.average(residuals**2, weights=points.counts)
     level = np.average(points.means, weights=points.counts)
@@ -56,30 +61,18 @@ def quality_of(curve: Curve, points: Points) -> Quality:
     )
 
 
-def backtest_of(points: Points, metric: Metric) -> Backtest | None:
-    """Hold out the sizes above a quarter of the largest, but no more than half of them all.
-
-    None if too few sizes would be left to fit every form.
-    """
-    count = len(points.sizes)
-    kept = max(int(np.sum(points.sizes <= points.sizes[-1] / 4)), (count + 1) // 2, *FEWEST_SIZES.values())
-    if kept >= count:
-        return None
-    sizes, truth = points.sizes[kept:], points.means[kept:]
-    misses = {form: fit_points(points.first(kept), form, metric).predict(sizes) - truth for form in FORMS}
-    return Backtest(tuple(sizes.tolist()), {form: float(np.abs(misses[form]).mean()) for form in FORMS})
+def warnings_about(curve: Curve) -> tuple[str, ...]:
+    """Return at most two lines: the first fault in the curve's shape, and a form that predicts better."""
+    points = curve.points().coarsened()
+    unit = points.unit(METRICS[curve.metric])
+    shape = trend_warning(curve) or _badly_fitted(curve, points, unit)
+    return tuple(filter(None, (shape, _better_form(curve, points, unit))))
 
 
-def warnings_about(
-    curve: Curve, points: Points, quality: Quality, backtest: Backtest | None
-) -> tuple[str, ...]:
-    """At most two lines: the first thing wrong with the curve's shape, and a form that predicts better."""
-    points = points.coarsened()
-    unit = unit_of(points, METRICS[curve.metric])
-    shape = (
-        _rising(curve, points, unit) or _flat(curve, points) or _badly_fitted(curve, points, quality, unit)
-    )
-    return tuple(line for line in (shape, backtest and _better_form(curve, points, backtest, unit)) if line)
+def trend_warning(curve: Curve) -> str | None:
+    """Return a warning if the measured error rises, or shows no clear fall."""
+    points = curve.points().coarsened()
+    return _rising(curve, points, points.unit(METRICS[curve.metric])) or _flat(curve, points)
 
 
 def _rising(curve: Curve, points: Points, unit: float) -> str | None:
@@ -90,7 +83,7 @@ def _rising(curve: Curve, points: Points, unit: float) -> str | None:
     if not clear.any():
         return None
     lowest = int(np.argmax(rises * clear))
-    return f"rising: {_course(curve, points, lowest)}; no form can rise, so check the training"
+    return f"rising: {_change(curve, points, lowest)}; no form can rise, so check the training"
 
 
 def _flat(curve: Curve, points: Points) -> str | None:
@@ -99,16 +92,16 @@ def _flat(curve: Curve, points: Points) -> str | None:
     clear = falls > np.maximum(_NOTABLE_SHARE * points.means, 2 * np.sqrt(variances + variances[-1]))
     if curve.b > 0 and (clear.any() or points.means[0] > _PLAIN_FALL * points.means[-1]):
         return None
-    return f"flat: {_course(curve, points, 0)}, with no clear fall; measure larger sizes"
+    return f"flat: {_change(curve, points, 0)}, with no clear fall; measure larger sizes"
 
 
-def _course(curve: Curve, points: Points, start: int) -> str:
+def _change(curve: Curve, points: Points, start: int) -> str:
     first, last = (f"{points.means[index]:.3g} at {points.sizes[index]:,.0f}" for index in (start, -1))
     label = METRICS[curve.metric].error_label
     return f"{'' if label.startswith('1') else 'the '}{label} goes from {first} to {last} samples"
 
 
-def _badly_fitted(curve: Curve, points: Points, quality: Quality, unit: float) -> str | None:
+def _badly_fitted(curve: Curve, points: Points, unit: float) -> str | None:
     fitted, variances = curve.predict(points.sizes), points.variances()
     misses = np.abs(fitted - points.means)
     bad = misses > np.maximum(_BAD_MISS_SHARE * points.means, 3 * np.sqrt(variances)).clip(_BAD_MISS * unit)
@@ -118,13 +111,16 @@ def _badly_fitted(curve: Curve, points: Points, quality: Quality, unit: float) -
             f"badly fitted: the curve gives {fitted[index]:.3g} at {points.sizes[index]:,.0f} samples, "
             f"where {points.means[index]:.3g} was measured; go by the interval"
         )
+    quality = curve.quality or quality_of(curve, points)
     loose = quality.r_squared is not None and quality.r_squared < _BAD_R_SQUARED
     if loose and quality.rmse > 2 * np.sqrt(variances.mean()):
         return f"badly fitted: R^2 is {quality.r_squared:z.2f}; go by the interval"
     return None
 
 
-def _better_form(curve: Curve, points: Points, backtest: Backtest, unit: float) -> str | None:
+def _better_form(curve: Curve, points: Points, unit: float) -> str | None:
+    if (backtest := curve.backtest) is None:
+        return None
     own, best = backtest.errors[curve.form], backtest.errors[backtest.best]
     notable = max(_NOTABLE_SHARE * points.means[-1], np.sqrt(points.variances()[-1]), _LEAST_ADVANTAGE * unit)
     if own < _CLEARLY_BETTER * best or own - best <= notable:

@@ -14,8 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..power_law import Floats
 from .constants import Prior
-from .points import Floats, Points
+from .points import Points
 
 REACH = 8.0  # (a, b, floor) agrees with the posterior mean at X and at this many times X
 

@@ -6,7 +6,8 @@ a search over b alone, so there is no starting guess to get wrong.
 
 import numpy as np
 
-from .points import Floats, Points
+from ..power_law import Floats
+from .points import Points
 
 # Points that drop once and then stay level are fitted ever better as b grows without end. At this
 # exponent a doubling of the data already divides the error by a thousand, and `a` is still finite.

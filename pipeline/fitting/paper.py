@@ -1,6 +1,6 @@
 """The five curves that the paper reports in its Section VI-A."""
 
-from .task_curve import TaskCurve
+from .curve import Curve
 
 # task: a, b, smallest and largest size, classes, bits per sample
 _REPORTED = {
@@ -12,14 +12,14 @@ _REPORTED = {
 }
 
 
-def paper_curves() -> dict[str, TaskCurve]:
+def paper_curves() -> dict[str, Curve]:
     """The paper's (a, b) by task. It does not list its points, so these have no interval.
 
     >>> paper_curves()["digits"]
-    TaskCurve(a=8.58, b=0.86, floor=0.0, form='power')
+    Curve(a=8.58, b=0.86, floor=0.0, form='power')
     """
     return {
-        task: TaskCurve(
+        task: Curve(
             a,
             b,
             task=task,

@@ -1,4 +1,4 @@
-"""Measured points, checked and grouped by size."""
+"""Training runs, validated and grouped by the size of their training set."""
 
 from dataclasses import dataclass, replace
 
@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from ..metrics import ERROR_RATE, Metric
-
-Floats = NDArray[np.float64]
+from ..power_law import Floats
 
 ROUNDING = 1e-12  # errors that differ by less than this share are the same
+TYPICAL_ERROR = 0.3  # about the median at which the pilots of LCDB end
 MOST_SAMPLES = 1e18
 MOST_ERROR = 1e50  # in a unit of its own; its square times any size is still a number
 
@@ -28,6 +28,15 @@ class Points:
     def first(self, count: int) -> "Points":
         columns = (self.sizes, self.means, self.counts, self.scatter, self.repeats)
         return Points(*(column[:count] for column in columns))
+
+    def unit(self, metric: Metric) -> float:
+        """Return the unit in which these errors end where a typical error rate does. For a rate, it is 1.
+
+        The constants of the fit were derived from error rates. Rescaling other errors makes a change of
+        unit, such as from metres to millimetres, change the curve's unit and nothing else.
+        """
+        recent = self.coarsened().recent()
+        return 1.0 if metric.is_rate or recent < 1 / MOST_ERROR else recent / TYPICAL_ERROR
 
     def in_units_of(self, unit: float) -> "Points":
         return replace(self, means=self.means / unit, scatter=self.scatter / unit**2)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from curveplan import InputError, fit_curve
-from curveplan.fitting.curve import FORMS
+from curveplan.fitting.curve import FORMS, Curve
+from curveplan.fitting.fit import fit_series
 from curveplan.fitting.paper import paper_curves
-from curveplan.fitting.task_curve import TaskCurve, fit_series
 from curveplan.series import Series
 
 SIZES = 100 * 2.0 ** np.arange(7)
@@ -135,5 +135,5 @@ def test_the_papers_svm_is_worse_than_chance_at_its_stored_samples():
     [(2, 3, True), (2, 5, False), (10, 3, False), (None, 2, False), (None, 0, True)],
 )
 def test_chance_depends_on_the_classes(classes, samples, worse):
-    verdict = TaskCurve(1, 0.5, classes=classes).assess(samples)
+    verdict = Curve(1, 0.5, classes=classes).assess(samples)
     assert (verdict.worse_than_chance, len(verdict.flags), verdict.outside_range) == (worse, int(worse), None)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from curveplan import Curve, InputError, fit_curve
 from curveplan.fitting.curve import FORMS
-from curveplan.fitting.task_curve import fit_series
+from curveplan.fitting.fit import fit_series
 from curveplan.series import Series
 
 SIZES = np.array([100, 400, 1600, 6400])

@@ -7,7 +7,7 @@ from curveplan import fit_curve
 from curveplan.fitting.constants import CAUTION, PRIOR, TAILS, WIDTHS
 from curveplan.fitting.curve import FORMS
 from curveplan.fitting.fit import fit_points
-from curveplan.fitting.outlook import outlook_of
+from curveplan.fitting.sample_size import SampleSizeEstimator
 from curves import coverage
 from curves_constants import derive, prepare
 from curves_trials import FOLDS, folds_of, read_measured, target_scores, trials_of
@@ -72,7 +72,9 @@ def test_samples_for_passes_its_judge(shared, monkeypatch, trials, confidence, l
     assert scores["answered"] >= 0.55
 
     pilots = [trial for trial in trials if (trial.curve.file, trial.cut) == ("public.csv", "pilot")]
-    answers = [outlook_of(fit_points(t.seen, "forecast"), t.seen, confidence).samples_for for t in pilots]
+    answers = [
+        SampleSizeEstimator.of(fit_points(t.seen, "forecast"), t.seen, confidence).samples_for for t in pilots
+    ]
     assert target_scores(pilots, answers) == pytest.approx(tuple(scores.values()))
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 from curveplan import InputError
-from curveplan.fitting.curve import FORMS
+from curveplan.fitting.curve import FORMS, Curve
+from curveplan.fitting.fit import fit_series
 from curveplan.fitting.paper import paper_curves
-from curveplan.fitting.task_curve import TaskCurve, fit_series
 from curveplan.io.curves_json import read_curves, write_curves
 from curveplan.series import Series
 
@@ -82,7 +82,7 @@ def test_a_hand_written_codec_takes_its_tasks_metric(path):
     path.write_text(
         with_entry('{"a": 9, "b": 1, "metric": "mae", "codecs": {"x": {"a": 9, "b": 1, "floor": 7}}}')
     )
-    assert read_curves(path)["birds"].codecs["x"] == TaskCurve(9, 1, 7, "floor", metric="mae")
+    assert read_curves(path)["birds"].codecs["x"] == Curve(9, 1, 7, "floor", metric="mae")
 
 
 def test_a_file_of_the_first_release_is_raw_and_keeps_its_intervals():
@@ -111,8 +111,8 @@ def test_a_hand_written_file_needs_only_a_and_b(path, encoding):
     )
     path.write_text('{"format": 1, "curves": {' + entries + "}}", encoding=encoding)
     assert read_curves(path) == {
-        "é": TaskCurve(2, 0.5),
-        "owls": TaskCurve(1, 1, 0.1, "floor"),
+        "é": Curve(2, 0.5),
+        "owls": Curve(1, 1, 0.1, "floor"),
     }
 
 
@@ -198,5 +198,5 @@ def test_a_missing_file_is_named(path):
 def test_two_curves_of_one_name_leave_the_old_file(path):
     write_curves(path, paper_curves())
     with pytest.raises(InputError, match="'x ' repeats another"):
-        write_curves(path, dict.fromkeys(["x", "x "], TaskCurve(1, 1)))
+        write_curves(path, dict.fromkeys(["x", "x "], Curve(1, 1)))
     assert read_curves(path) == paper_curves()

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...api import curves as api
-from ...api.provenance import carry_recipes
 from ...errors import InputError
+from ...fitting.curve import Curve, Curves
+from ...fitting.fit import fit as fit_table
+from ...io.shipped import carry_recipes
 from ...series import RAW
 from ...tracking import RunRecord
 from .. import records, terminal
@@ -28,7 +29,7 @@ def fit(job: Job) -> None:
     job.tracker.log(_record(job, curves, source, files))
 
 
-def fit_measurements(job: Job, form: str) -> tuple[Path, api.Curves]:
+def fit_measurements(job: Job, form: str) -> tuple[Path, Curves]:
     """The job's measurements file, and its curves."""
     settings = job.settings
     source = settings.measurements or job.input("measurements.csv")
@@ -36,7 +37,7 @@ def fit_measurements(job: Job, form: str) -> tuple[Path, api.Curves]:
         raise InputError(f"{source} does not exist; run `curveplan train` first, or give measurements=FILE")
     reading = records.settings(job, *READING)
     reading["columns"] = {role: name for role, name in reading["columns"].items() if name is not None}
-    return source, api.fit(
+    return source, fit_table(
         source,
         form,
         **reading,
@@ -46,7 +47,7 @@ def fit_measurements(job: Job, form: str) -> tuple[Path, api.Curves]:
     )
 
 
-def by_run_name(curves: api.Curves) -> dict[str, api.Curve]:
+def by_run_name(curves: Curves) -> dict[str, Curve]:
     """Every codec's curve, under the name that ends its keys in a tracked run."""
     return {
         task if codec == RAW else f"{task}/{codec}": curve
@@ -55,7 +56,7 @@ def by_run_name(curves: api.Curves) -> dict[str, api.Curve]:
     }
 
 
-def _record(job: Job, curves: api.Curves, source: Path, files: Sequence[Path]) -> RunRecord:
+def _record(job: Job, curves: Curves, source: Path, files: Sequence[Path]) -> RunRecord:
     named = by_run_name(curves)
     lines = {}
     metrics: dict[str, float] = {}

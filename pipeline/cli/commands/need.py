@@ -2,9 +2,8 @@
 
 import math
 
-from ...api.curves import Curves
 from ...errors import InputError
-from ...fitting.curve import checked_chance
+from ...fitting.curve import Curves, checked_probability
 from ...metrics import METRICS, Metric
 from ...schema.rules import Number
 from ...tracking import RunRecord
@@ -17,7 +16,7 @@ def need(job: Job) -> None:
     if job.config["target"] is None:
         raise InputError("need has no target; give the score to reach, as in target=0.95")
     target = _number(job, "target")
-    confidence = checked_chance("confidence", _number(job, "confidence"))
+    confidence = checked_probability("confidence", _number(job, "confidence"))
     source, curves = fit_measurements(job, "forecast")
     error = _error_of(target, _shared_metric(curves))
 

@@ -1,4 +1,4 @@
-"""Stage two as a picture: each task's runs, its fit and its band, with a line for each codec."""
+"""Plots of learning curves: each task's runs, its fit and its interval, with a line for each codec."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,9 +15,8 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...fitting.curve import Curve
 from ...fitting.paper import paper_curves
-from ...fitting.points import Floats
-from ...fitting.task_curve import TaskCurve
 from ...metrics import METRICS
+from ...power_law import Floats
 from ..tables.layout import MOST_TASKS
 from ..text import Unit, number
 from .canvas import COLUMN_IN, GREY, INK, canvas, drawing, line_style, log_ticks, plot_labels, task_colours
@@ -38,13 +37,13 @@ _INDENT = 0.1  # of the titles
 
 
 class _Line(NamedTuple):
-    curve: TaskCurve
+    curve: Curve
     colour: str
     marker: str
     label: str
 
 
-def plot_curves(path: Path, curves: Mapping[str, TaskCurve]) -> None:
+def plot_curves(path: Path, curves: Mapping[str, Curve]) -> None:
     """A panel for each task. Up to eight tasks fit a journal's column."""
     tasks = dict(list(curves.items())[:MOST_TASKS])
     coded = any(curve.other_codecs for curve in tasks.values())
@@ -84,7 +83,7 @@ def plot_curves(path: Path, curves: Mapping[str, TaskCurve]) -> None:
         )
 
 
-def draw_curves(curves: Mapping[str, TaskCurve], ax: Axes | None) -> Axes:
+def draw_curves(curves: Mapping[str, Curve], ax: Axes | None) -> Axes:
     """All the curves on one pair of axes."""
     if not curves:
         raise InputError("there are no curves to plot; fit some first")
@@ -98,7 +97,7 @@ def draw_curves(curves: Mapping[str, TaskCurve], ax: Axes | None) -> Axes:
     return axes
 
 
-def _lines(tasks: Mapping[str, TaskCurve], colours: Mapping[str, str]) -> list[_Line]:
+def _lines(tasks: Mapping[str, Curve], colours: Mapping[str, str]) -> list[_Line]:
     """A line's label says only what tells it from the others. Its marker does so in grey too."""
     curves = [(name, curve) for name, task in tasks.items() for curve in task.codecs.values()]
     names = plot_labels(tasks, 1.6)
@@ -165,12 +164,12 @@ def _short_tick(value: float, _: float) -> str:
     return f"{value / unit.size:.4g}{unit.name}" if value < 1e15 else f"{value:.0e}"
 
 
-def _papers(name: str, curve: TaskCurve) -> Curve | None:
+def _papers(name: str, curve: Curve) -> Curve | None:
     comparable = METRICS[curve.metric].is_error_rate and not curve.other_codecs
     return paper_curves().get(name) if comparable else None
 
 
-def _caption(curve: TaskCurve) -> str:
+def _caption(curve: Curve) -> str:
     if curve.other_codecs:
         return f"profile {plot_labels([curve.profile], 1.5)[curve.profile]}" if curve.profile else ""
     floor = f", floor {number(curve.floor, 2)}" if curve.floor else ""
@@ -185,7 +184,7 @@ def _names(lines: Sequence[_Line]) -> list[Artist]:
     ]
 
 
-def _key(curves: Sequence[TaskCurve], with_paper: bool) -> list[Artist]:
+def _key(curves: Sequence[Curve], with_paper: bool) -> list[Artist]:
     dot = "mean of the runs" if any(curve.other_codecs for curve in curves) else "training run"
     marks = {
         Line2D([], [], color=INK, marker="o", markersize=3.5, fillstyle="none", linestyle="", label=dot): any(

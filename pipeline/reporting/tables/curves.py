@@ -1,4 +1,4 @@
-"""Stage two in the terminal: each fit, how well it forecasts, and what to beware of."""
+"""Tables of fitted curves: their parameters, their backtests and their warnings."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,17 +6,16 @@ from dataclasses import replace
 
 from rich.console import Group, RenderableType
 
-from ...fitting.curve import FORMS
+from ...fitting.curve import FORMS, Curve
 from ...fitting.forecast import REACH
 from ...fitting.paper import paper_curves
-from ...fitting.task_curve import TaskCurve
 from ...metrics import METRICS
 from ...series import RAW
 from ..text import count, number, short_names
 from .layout import MOST_NAME_CELLS, MOST_TASKS, note, sections, table, warnings
 
 
-def curves_report(curves: Mapping[str, TaskCurve]) -> Group:
+def curves_report(curves: Mapping[str, Curve]) -> Group:
     """The fits beside the paper's, the backtest of each form, and the warnings."""
     if not curves:
         return Group(note("There are no curves."))
@@ -33,25 +32,25 @@ def curves_report(curves: Mapping[str, TaskCurve]) -> Group:
     )
 
 
-def by_codec(tasks: Iterable[tuple[str, TaskCurve]]) -> list[TaskCurve]:
+def by_codec(tasks: Iterable[tuple[str, Curve]]) -> list[Curve]:
     """A curve for each row of a table."""
     return [replace(curve, task=name) for name, task in tasks for curve in task.codecs.values()]
 
 
-def _measured_apart(curves: Iterable[TaskCurve]) -> list[TaskCurve]:
+def _measured_apart(curves: Iterable[Curve]) -> list[Curve]:
     """A lossless codec has raw's runs, so all that is said of raw's fit holds for it too."""
-    first: dict[object, TaskCurve] = {}
+    first: dict[object, Curve] = {}
     for curve in curves:
         first.setdefault((curve.task, curve.samples, curve.errors), curve)
     return list(first.values())
 
 
-def title(curve: TaskCurve) -> str:
+def title(curve: Curve) -> str:
     name = curve.task + ("" if curve.codec == RAW else f" ({curve.codec})")
     return short_names([name], MOST_NAME_CELLS)[name]
 
 
-def naming_columns(curves: Sequence[TaskCurve]) -> dict[str, list[str]]:
+def naming_columns(curves: Sequence[Curve]) -> dict[str, list[str]]:
     """The task, and the codec and the metric where they are not the usual ones."""
     columns = {"task": [curve.task or "-" for curve in curves]}
     if any(curve.codec != RAW for curve in curves):
@@ -62,19 +61,19 @@ def naming_columns(curves: Sequence[TaskCurve]) -> dict[str, list[str]]:
     return columns
 
 
-def uncalibrated(curves: Iterable[TaskCurve]) -> list[RenderableType]:
+def uncalibrated(curves: Iterable[Curve]) -> list[RenderableType]:
     metrics = dict.fromkeys(METRICS[curve.metric] for curve in curves if curve.has_interval)
     others = " or ".join(metric.label for metric in metrics if not metric.is_error_rate)
     line = f"The forecast and intervals were calibrated on error rates. For {others}, they are only a guide."
     return [note(line)] if others else []
 
 
-def _error_label(curves: Sequence[TaskCurve]) -> str:
+def _error_label(curves: Sequence[Curve]) -> str:
     labels = {METRICS[curve.metric].error_label for curve in curves}
     return labels.pop() if len(labels) == 1 else "each metric"
 
 
-def _fits(curves: Sequence[TaskCurve]) -> list[RenderableType]:
+def _fits(curves: Sequence[Curve]) -> list[RenderableType]:
     profiles = short_names((curve.profile for curve in curves if curve.profile), 12)
     columns = naming_columns(curves)
     if "codec" in columns:
@@ -104,18 +103,18 @@ def _fits(curves: Sequence[TaskCurve]) -> list[RenderableType]:
     ]
 
 
-def _r_squared(curve: TaskCurve) -> str:
+def _r_squared(curve: Curve) -> str:
     return (
         "-" if curve.quality is None or curve.quality.r_squared is None else f"{curve.quality.r_squared:z.3f}"
     )
 
 
-def _papers(curve: TaskCurve) -> str:
+def _papers(curve: Curve) -> str:
     paper = paper_curves().get(curve.task)
     return f"{paper.a:g}, {paper.b:g}" if paper and METRICS[curve.metric].is_error_rate else "-"
 
 
-def _backtests(curves: Sequence[TaskCurve]) -> list[RenderableType]:
+def _backtests(curves: Sequence[Curve]) -> list[RenderableType]:
     names, rows = naming_columns(curves), []
     for curve, *cells in zip(curves, *names.values(), strict=True):
         if test := curve.backtest:
@@ -131,7 +130,7 @@ def _backtests(curves: Sequence[TaskCurve]) -> list[RenderableType]:
     return parts
 
 
-def _other_forecast(curves: Sequence[TaskCurve]) -> list[RenderableType]:
+def _other_forecast(curves: Sequence[Curve]) -> list[RenderableType]:
     """One line, on the curve from which the forecast differs most, if any does clearly."""
     differing = []
     for curve in curves:

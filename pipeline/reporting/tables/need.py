@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from ...fitting.curve import Curve
+from ...fitting.diagnosis import trend_warning
 from ...fitting.forecast import REACH
-from ...fitting.outlook import CHECKED_REACH
-from ...fitting.task_curve import TaskCurve
+from ...fitting.sample_size import CHECKED_REACH
 from ...metrics import METRICS, Metric
 from ..text import count, number, visible
 from .curves import by_codec, naming_columns, title, uncalibrated
@@ -17,7 +18,7 @@ from .layout import MOST_TASKS, note, sections, table, warnings
 _EVEN_ODDS = 0.5
 
 
-def need_report(curves: Mapping[str, TaskCurve], error: float, confidence: float) -> Group:
+def need_report(curves: Mapping[str, Curve], error: float, confidence: float) -> Group:
     """The curves have runs, and share one metric."""
     shown = by_codec(list(curves.items())[:MOST_TASKS])
     metric = METRICS[shown[0].metric]
@@ -45,7 +46,7 @@ def need_report(curves: Mapping[str, TaskCurve], error: float, confidence: float
         answers.append(
             note(f"The first {MOST_TASKS} of {len(curves):,} tasks; pick others with +where.NAME=VALUE.")
         )
-    doubts = [f"{title(c)}: {line}" for c in shown for line in c.doubts_about_shape]
+    doubts = [f"{title(c)}: {line}" for c in shown if (line := trend_warning(c))]
     unmet = [curve for curve in shown if curve.samples_for(error, confidence) > max(curve.samples)]
     if confidence > _EVEN_ODDS and not all(curve.points().has_repeats for curve in unmet):
         remarks.append(
@@ -54,7 +55,7 @@ def need_report(curves: Mapping[str, TaskCurve], error: float, confidence: float
     return sections(answers, remarks, [*warnings(doubts), *uncalibrated(shown)])
 
 
-def _remark(curve: TaskCurve, metric: Metric, error: float, confidence: float) -> str | None:
+def _remark(curve: Curve, metric: Metric, error: float, confidence: float) -> str | None:
     needed, smallest, largest = curve.samples_for(error, confidence), min(curve.samples), max(curve.samples)
     if needed <= largest:
         return "the measurements already reach it" + (
@@ -71,7 +72,7 @@ def _remark(curve: TaskCurve, metric: Metric, error: float, confidence: float) -
         if (even := curve.samples_for(error, _EVEN_ODDS)) <= CHECKED_REACH * largest:
             verdict = f"out of reach at this confidence; at even odds it takes {count(even)} samples."
     size = math.ceil(REACH * largest)
-    within = _score(metric, curve.outlook(confidence).error_at(size))
+    within = _score(metric, curve.estimator(confidence).error_at(size))
     return f"{verdict} Within reach, {_sure(confidence)}: {metric.label} {within} at {count(size)} samples."
 
 

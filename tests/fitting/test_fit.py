@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from curveplan import Curve, Curves, InputError, fit, fit_curve
-from curveplan.api.provenance import shipped_curves
+from curveplan.io.shipped import shipped_curves
 from curveplan.reporting.plots.curves import plot_curves
 from curveplan.series import Series
 from matplotlib.figure import Figure
@@ -181,8 +181,41 @@ def test_shipped_curves_that_are_compared_share_a_profile(tmp_path, monkeypatch)
         for size in SIZES
     ]
     (tmp_path / "measurements.csv").write_text("\n".join(["task,samples,error,profile,codec", *rows]))
-    monkeypatch.setattr("curveplan.api.provenance.shipped_folder", lambda: tmp_path)
+    monkeypatch.setattr("curveplan.io.shipped.shipped_folder", lambda: tmp_path)
     for coded, wanted in [(False, {"raw": 4}), (True, {"raw": 5, "small": 8})]:
         by_codec = shipped_curves(["oak"], "power", coded=coded)["oak"].codecs
         assert {name: curve.a for name, curve in by_codec.items()} == pytest.approx(wanted)
         assert {curve.source for curve in by_codec.values()} == {"shipped"}
+
+
+@pytest.mark.parametrize(
+    "numbers", [(-1, 0.5), (1, -0.5), (1, 0.5, -0.1), (np.nan, 1), (1, np.inf), (None, 1)]
+)
+def test_a_curve_with_impossible_numbers_is_refused(numbers):
+    with pytest.raises(InputError, match=r"^(a|b|floor) "):
+        Curve(*numbers)
+
+
+def test_fit_curve_applies_the_diagnosis_that_fit_does():
+    flat = Series("flat", (100, 200, 400, 800), (0.30, 0.31, 0.30, 0.305))
+    curve = fit_curve(flat.samples, flat.errors)
+    assert curve.samples_for(0.2) == np.inf
+    assert curve.warnings == fitted(flat)[0]["flat"].warnings != ()
+
+
+def test_the_frame_has_a_row_for_each_task_and_codec():
+    frame = fitted(OAK, SMALL, PRICES)[0].to_frame()
+    assert list(frame["codec"].items()) == [("oak", "raw"), ("oak", "small"), ("prices", "raw")]
+    assert frame.loc["oak", "a"].tolist() == pytest.approx([4, 8])
+    assert frame.loc["prices", ["metric", "smallest_size", "largest_size"]].tolist() == ["mae", 100, 1600]
+
+
+def test_the_suffix_chooses_the_format(tmp_path):
+    curves = fitted(OAK, SMALL)[0]
+    curves.save(tmp_path / "curves.csv")
+    assert pd.read_csv(tmp_path / "curves.csv")["a"].tolist() == pytest.approx([4, 8])
+    curves.save(tmp_path / "curves.png")
+    assert (tmp_path / "curves.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(InputError, match=r"saved as \.json"):
+        curves.save(tmp_path / "curves.xlsx")
+    assert not (tmp_path / "curves.xlsx").exists()

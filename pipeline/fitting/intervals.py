@@ -1,4 +1,4 @@
-"""The interval around a curve of any form.
+"""Prediction intervals around a fitted curve of any form.
 
 Its half-width adds, in quadrature, the signs that a prediction may be off. Among the measured sizes
 they are the curve's misfit nearby and the noise of the runs. Beyond them comes a term
@@ -12,9 +12,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..power_law import Floats
 from .constants import Widths
 from .forecast import REACH, Posterior
-from .points import Floats, Points
+from .points import Points
 
 LEVEL = 0.9
 _GROWTH = 0.75  # the power of the distance, in log size, with which doubt grows

@@ -1,4 +1,4 @@
-"""How many samples reach a target error, and what error a number of samples reaches.
+"""Sample-size estimation: how many samples reach a target error, and what error some samples reach.
 
 Both are one-sided questions, which the symmetric band answers badly: its width ahead comes mostly from
 curves that fall faster than was forecast, and those cost nobody a target. So the forecast is inverted
@@ -9,22 +9,28 @@ often comes later than it was forecast to.
 A target that the measurements already meet is read off the measurements.
 """
 
+from __future__ import annotations
+
 import math
 import sys
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from ..power_law import Floats, samples_at
 from .constants import CAUTION, Caution
-from .curve import Curve
-from .points import MOST_SAMPLES, ROUNDING, Floats, Points
+from .points import MOST_SAMPLES, ROUNDING, Points
+
+if TYPE_CHECKING:
+    from .curve import Curve
 
 CHECKED_REACH = 11  # other people's curves went this many times beyond their pilots
-USUAL_CONFIDENCE = 0.8  # at which the allowances are those of `Caution`
+DEFAULT_CONFIDENCE = 0.8  # at which the allowances are those of `Caution`
 
 
 @dataclass(frozen=True)
-class Outlook:
+class SampleSizeEstimator:
     """A forecast and its points, with the allowances of one confidence."""
 
     forecast: Curve
@@ -33,13 +39,28 @@ class Outlook:
     margin: float
     multiple: float
 
+    @classmethod
+    def of(cls, forecast: Curve, points: Points, confidence: float, caution: Caution = CAUTION) -> Self:
+        """Set the allowances. `forecast` is the fit of that form to `points`."""
+        assert forecast.band
+        points = points.coarsened()
+        care = _log_odds(confidence) / _log_odds(DEFAULT_CONFIDENCE)
+        care *= math.sqrt(max(care, 1))  # the distribution of the misses has a heavy tail
+        share = caution.margin if points.has_repeats else caution.margin_of_single_runs
+        margins = care * share * forecast.band.half_width(points.sizes)
+        cautious_errors = np.maximum.accumulate((points.means + margins)[::-1])[::-1]
+        return cls(forecast, points.sizes, cautious_errors, float(margins[-1]), caution.multiple**care)
+
     def samples_for(self, error: float) -> float:
         met = np.flatnonzero(self.cautious_errors <= error * (1 + ROUNDING))
         if len(met):
-            return whole(self._crossing(int(met[0]), error))
+            return round_up(self._crossing(int(met[0]), error))
         largest = float(self.sizes[-1])
-        needed = self.multiple * max(self.forecast.inverse(error - self.margin), largest)
-        return whole(max(needed, largest + 1))
+        curve = self.forecast
+        needed = self.multiple * max(
+            float(samples_at(error - self.margin, curve.a, curve.b, curve.floor)), largest
+        )
+        return round_up(max(needed, largest + 1))
 
     def error_at(self, samples: float) -> float:
         """For a size beyond the measured ones."""
@@ -53,18 +74,7 @@ class Outlook:
         return math.exp(np.interp(logs[0], logs[1:], np.log(self.sizes[pair])))
 
 
-def outlook_of(forecast: Curve, points: Points, confidence: float, caution: Caution = CAUTION) -> Outlook:
-    """`forecast` is the fit of that form to `points`."""
-    points = points.coarsened()
-    care = _log_odds(confidence) / _log_odds(USUAL_CONFIDENCE)
-    care *= math.sqrt(max(care, 1))  # the last few misses are curves that change their ways, by far
-    share = caution.margin if points.has_repeats else caution.margin_of_single_runs
-    margins = care * share * forecast.half_width(points.sizes)
-    cautious_errors = np.maximum.accumulate((points.means + margins)[::-1])[::-1]
-    return Outlook(forecast, points.sizes, cautious_errors, float(margins[-1]), caution.multiple**care)
-
-
-def whole(samples: float) -> float:
+def round_up(samples: float) -> float:
     """Rounded up, as an int, or infinity."""
     return math.ceil(samples * (1 - ROUNDING)) if samples <= MOST_SAMPLES else math.inf
 
