@@ -418,7 +418,7 @@ class Curves(Shown, dict[str, Curve]):
 
                 write_csv(file, _COLUMNS, self._rows())
             case ".png" | ".pdf" | ".svg":
-                from ..reporting.plots.curves import plot_curves
+                from ..reporting.curves import plot_curves
 
                 plot_curves(file, self)
             case _:
@@ -462,7 +462,7 @@ class Curves(Shown, dict[str, Curve]):
         >>> Curves(birds=Curve(2.0, 0.5)).plot(Figure().subplots()).get_title()
         'birds'
         """
-        from ..reporting.plots.curves import draw_curves
+        from ..reporting.curves import draw_curves
 
         return draw_curves(self, ax)
 
@@ -479,7 +479,7 @@ class Curves(Shown, dict[str, Curve]):
         ]
 
     def _report(self) -> RenderableType:
-        from ..reporting.tables.curves import curves_report
+        from ..reporting.curves import curves_report
 
         return curves_report(self)
 

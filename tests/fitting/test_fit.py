@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from curveplan import Curve, Curves, InputError, fit, fit_curve
 from curveplan.io.shipped import shipped_curves
-from curveplan.reporting.plots.curves import plot_curves
+from curveplan.reporting.curves import plot_curves
 from curveplan.series import Series
 from matplotlib.figure import Figure
 

@@ -1,4 +1,4 @@
-"""Bringing a table that was laid out for people to read into the form of one run a row."""
+"""Reshaping wide tables, multi-row headers and long formats to one run per row."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -8,9 +8,9 @@ from ...data.tables.lookup import loosely
 from ...data.tables.numerals import tidy
 from ...data.tables.table import NO_VALUE
 from ..syntax.names import quoted
-from .cells import Cells, written
-from .columns.size import SHARE, size_rank
-from .columns.vocabulary import (
+from .cells import Cells, typed_filter, written
+from .sizes import SHARE, size_in, size_rank
+from .vocabulary import (
     CURVE,
     MEAN,
     REPEAT,
@@ -23,8 +23,6 @@ from .columns.vocabulary import (
     VALIDATION,
     name_of,
 )
-from .settings import typed_filter
-from .sizes import size_in
 
 _SIZE_IN_NAME = re.compile(r"(\D*?)(\d[\d.,]*\s?[kKM%]?)(\D*)")
 _FEWEST_SIZES_ACROSS = 3  # two numbers in a row are as likely a run with no header above it

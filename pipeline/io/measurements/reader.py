@@ -1,29 +1,34 @@
-"""A table of training runs, ours or the user's, as one series for each task, codec and recipe."""
+"""Reading a table of training runs as one `Series` for each task, codec and recipe.
 
-from collections.abc import Mapping, Sequence
+The steps are: load the cells (`sources`), reshape them to one run per row (`layouts`), infer the columns
+of sizes (`sizes`), scores (`scores`) and curve names (`grouping`), and tell the user what was inferred.
+"""
+
+import math
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from ...data.tables.lookup import rows_with
+from ...data.tables.numerals import read_number
 from ...data.tables.table import NO_VALUE
 from ...errors import InputError
 from ...series import RAW, Series
 from ..syntax.names import quoted, some
 from ..syntax.text import as_input_errors
-from .account import account, note_lookalikes, note_repeated_runs
-from .cells import Cells, written
-from .columns.behaviour import Runs
-from .columns.grouping import group_rows
-from .columns.score import ScoreColumn, score_columns
-from .columns.size import size_column
+from .cells import Cells, ReadingSettings, typed, written
+from .grouping import JOINT, Grouping, group_rows, is_outcome
 from .layouts import keep_held_out_scores, one_run_a_row
-from .scores import metric_column, read_scores
-from .series_rows import FACTS, ORIGINS, gather, with_fact
-from .settings import ReadingSettings
-from .sizes import read_sizes
+from .scores import Runs, ScoreColumn, Scores, metric_column, read_scores, score_columns
+from .sizes import Sizes, counts_in, read_sizes, size_column
 from .sources import cells_of
 
 _ROWS_SAMPLED = 10_000  # for the decimal mark
+ORIGINS = ("codec", "profile", "recipe")  # rows that differ in one are never in one series
+FACTS = ("train_size", "classes", "bits_per_sample", "missing_trials")
 
 
 class Reading(NamedTuple):
@@ -157,3 +162,154 @@ def _keep_scored_rows(cells: Cells, scores: Sequence[ScoreColumn]) -> None:
     if not any(is_scored):
         raise cells.fault(0, scores[0].at, "is not a number; write it like 0.25 or 25%")
     cells.keep(is_scored)
+
+
+class SeriesRows(NamedTuple):
+    series: Series
+    rows: list[int]
+
+
+def gather(
+    cells: Cells, samples: Sequence[float], curves: Sequence[tuple[str, ...]], scores: Sequence[Scores]
+) -> list[SeriesRows]:
+    """`curves` has each row's name and `ORIGINS`. The order is that of `Reading.series`."""
+    labels: defaultdict[tuple[str, ...], set[str]] = defaultdict(set)
+    for score in scores:
+        for curve in {curves[row] for row in score.errors}:
+            labels[curve].add(score.label)
+    needs_labels = any(len(own) > 1 for own in labels.values()) or len({score.column for score in scores}) > 1
+    points: defaultdict[tuple[str, ...], list[tuple[int, float]]] = defaultdict(list)
+    for score in scores:
+        keys = {}
+        for name, codec, *rest in labels:
+            task = JOINT.join(filter(None, [name, score.label * needs_labels])) or cells.name
+            keys[name, codec, *rest] = (
+                task,
+                RAW if codec.casefold() in ("", RAW) else codec,
+                *rest,
+                score.metric.name,
+            )
+        for row, error in score.errors.items():
+            points[keys[curves[row]]].append((row, error))
+    gathered = []
+    for (task, codec, profile, recipe, metric), own in points.items():
+        rows, errors = zip(*sorted(own, key=lambda point: point[0]), strict=True)
+        sizes = tuple(samples[row] for row in rows)
+        series = Series(task, sizes, errors, profile or None, recipe or None, codec=codec, metric=metric)
+        gathered.append(SeriesRows(series, list(rows)))
+    gathered.sort(key=lambda each: each.rows[0])
+    rank = {task: at for at, task in enumerate(dict.fromkeys(each.series.task for each in gathered))}
+    return sorted(gathered, key=lambda each: (rank[each.series.task], each.rows[-1]))
+
+
+def with_fact(
+    cells: Cells,
+    name: str,
+    at: int,
+    gathered: Sequence[SeriesRows],
+    decimal_marks: Collection[str],
+    notes: list[str],
+) -> list[SeriesRows]:
+    """A user's column of that name may mean something else, so it counts only where it could be true."""
+    column = cells.columns[at]
+    values = counts_in([cell for cell in column if cell], decimal_marks)
+    if cells.is_ours:  # a codec may well take 232.125 bits a sample
+        values = {cell: read_number(cell, "," if "," in decimal_marks else ".") for cell in values}
+    filled, unusable = [], []
+    for series, rows in gathered:
+        stated = {values[column[row]] for row in rows if column[row]}
+        only = next(iter(stated)) if len(stated) == 1 else None
+        value = float(only) if isinstance(only, Decimal) else math.nan
+        least = {"train_size": max(series.samples), "classes": 2, "missing_trials": 0}.get(name)
+        fact: dict[str, Any] = {}
+        if least is None and 0 < value < math.inf:
+            fact[name] = value
+        elif least is not None and value.is_integer() and value >= least:
+            fact[name] = int(value)
+        elif stated:
+            unusable.append(quoted(series.task))
+        filled.append(SeriesRows(replace(series, **fact), rows))
+    if unusable:
+        notes.append(
+            f"{cells.source}: {name} is not one possible value, and so is not used, for {some(unusable)}."
+        )
+    return filled
+
+
+def account(
+    cells: Cells,
+    sizes: Sizes,
+    scores: Sequence[Scores],
+    grouping: Grouping,
+    series: Sequence[Series],
+    used: Collection[int],
+) -> str:
+    readings: dict[tuple[str, str], dict[int, None]] = {}
+    for score in scores:
+        readings.setdefault((score.metric.label, score.how), {})[score.column] = None
+    parts = [f"samples from {cells.title(sizes.column)}" + (f" ({sizes.how})" if sizes.how else "")]
+    parts += [
+        f"{label} from {cells.titles(columns)}" + (f" ({how})" if how else "")
+        for (label, how), columns in readings.items()
+    ]
+    tasks = list(dict.fromkeys(each.task for each in series))
+    if not tasks[1:]:
+        parts.append(f"one curve, {quoted(tasks[0])}")
+    elif grouping.columns:
+        parts.append(f"{len(tasks):,} curves, by {cells.titles(grouping.columns)}")
+    else:
+        parts.append(f"{len(tasks):,} curves, {some(list(map(quoted, tasks)))}")
+    if grouping.repeats:
+        parts.append(f"repeats by {cells.titles(grouping.repeats)}")
+    unused = [at for at, name in enumerate(cells.header) if name and at not in used and not cells.is_ours]
+    runs = sum(len(each.samples) for each in series)
+    return f"Read {runs:,} runs from {cells.source}: {'; '.join(parts)}." + (
+        f" Not used: {some(list(map(cells.title, unused)))}." if unused else ""
+    )
+
+
+def note_repeated_runs(
+    cells: Cells,
+    samples: Sequence[float],
+    series_rows: Sequence[Sequence[int]],
+    grouping: Grouping,
+    used: Collection[int],
+    notes: list[str],
+) -> None:
+    """Rows that no seed tells apart are averaged, so say where they may be different things."""
+    runs = list(zip(samples, *(cells.columns[at] for at in grouping.repeats), strict=True))
+    twins = set()
+    for rows in series_rows:
+        first: dict[object, int] = {}
+        twins |= {(row, earlier) for row in rows if (earlier := first.setdefault(runs[row], row)) != row}
+    differing = [
+        at
+        for at, column in enumerate(cells.columns)
+        if at not in used and any(column[row] != column[earlier] for row, earlier in twins)
+        if not cells.is_ours and not is_outcome(cells, at)
+    ]
+    if differing:
+        setting = typed("columns.task", [cells.handle(at) for at in (*grouping.columns, differing[0])])
+        notes.append(
+            f"{cells.source}: rows of one size are taken as repeats, though they differ in "
+            f"{cells.titles(differing)}; to keep them apart, add a setting such as {setting}."
+        )
+    elif any(any(cells.columns[at]) for at in grouping.repeats):
+        cells.remark(
+            "the task, size and seed of an earlier row again; all are used", sorted({row for row, _ in twins})
+        )
+
+
+def note_lookalikes(source: str, names: Sequence[str], notes: list[str]) -> None:
+    spellings: dict[str, str] = {}
+    twins = [
+        f"{quoted(first)} and {quoted(name)}"
+        for name in dict.fromkeys(names)
+        if (first := spellings.setdefault(_skeleton(name), name)) != name
+    ]
+    if twins:
+        notes.append(f"{source}: these look alike, but are kept as separate tasks: {some(twins)}.")
+
+
+def _skeleton(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from ...fitting.curve import Curve
-from ...fitting.diagnosis import trend_warning
-from ...fitting.forecast import REACH
-from ...fitting.sample_size import CHECKED_REACH
-from ...metrics import METRICS, Metric
-from ..text import count, number, visible
+from ..fitting.curve import Curve
+from ..fitting.diagnosis import trend_warning
+from ..fitting.forecast import REACH
+from ..fitting.sample_size import CHECKED_REACH
+from ..metrics import METRICS, Metric
 from .curves import by_codec, naming_columns, title, uncalibrated
 from .layout import MOST_TASKS, note, sections, table, warnings
+from .text import count, number, visible
 
 _EVEN_ODDS = 0.5
 

@@ -1,10 +1,10 @@
-"""What the words in a column's name say that it holds."""
+"""The vocabulary of column names, and a tokeniser that splits a name into its words."""
 
 import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ....data.tables.numerals import tidy
+from ...data.tables.numerals import tidy
 
 
 def _words(text: str) -> frozenset[str]:
