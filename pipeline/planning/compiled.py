@@ -1,70 +1,97 @@
-"""Compiling the solvers' loops with numba, in IEEE arithmetic: a division by zero gives infinity."""
+"""Decorators that compile the solvers' loops with numba, in IEEE arithmetic: dividing by zero gives infinity.
+
+Numba is imported, and a kernel compiled or read from the cache, only when the kernel is first called.
+"""
 
 import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from types import CodeType, ModuleType
+from functools import wraps
+from threading import Lock
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    shared: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-    return numba.njit(**shared, **options)(function)
+_COMMON_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# For each decorated name, its Python function and its compiler options.
+_kernels: dict[Any, tuple[Any, dict[str, Any]]] = {}
+_registered: set[Any] = set()
+_lock = Lock()
 
 
 def kernel(function: Function) -> Function:
-    """A loop that Python calls. It is compiled on first use, and cached.
+    """Compile a loop that Python calls, on first use, and cache its machine code."""
+    compiled = None
 
-    Numba checks a cache against the kernel's own file alone. So the cache is named after all that goes
-    into the machine code, and only on first use, when every name that the kernel uses has its value.
-    """
-    dispatcher = _compile(function)
+    @wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = _dispatcher(call)
+        return compiled(*args, **kwargs)
 
-    def compile_with_cache(signature: Any) -> Any:
-        if vars(dispatcher).pop("compile", None):
-            ingredients = "\n".join(_ingredients(dispatcher, (), set()))
-            function.__qualname__ += "_" + hashlib.sha256(ingredients.encode()).hexdigest()[:16]
-            # Where the package's folder is read-only, numba uses the user's cache folder. Where that
-            # is too, each process compiles for itself.
-            with suppress(RuntimeError):
-                dispatcher.enable_caching()
-        return dispatcher.compile(signature)
-
-    dispatcher.compile = compile_with_cache
-    return cast(Function, dispatcher)
+    _kernels[call] = function, {"fastmath": False}
+    return cast(Function, call)
 
 
 def inner_kernel(function: Function) -> Function:
-    """A loop that only kernels may call. With no entry from Python, it compiles much faster."""
-    return cast(Function, _compile(function, no_cpython_wrapper=True, fastmath={"contract"}))
+    """Compile a loop into the kernels that call it. Called from Python, it runs uncompiled."""
+    _kernels[function] = function, {"fastmath": {"contract"}}
+    return function
 
 
 def vector_kernel(function: Function) -> Function:
-    """An inner kernel for finite numbers, whose sums and maxima may be reordered to use SIMD."""
-    return cast(Function, _compile(function, no_cpython_wrapper=True, fastmath=True))
+    """Like `inner_kernel`, for finite numbers only: sums and maxima may be reordered to use SIMD."""
+    _kernels[function] = function, {"fastmath": True}
+    return function
 
 
-def _ingredients(value: Any, names: tuple[str, ...], seen: set[object]) -> Iterator[str]:
+def _dispatcher(name: Any) -> Any:
+    """Numba's compiled form of a kernel.
+
+    Numba checks its cache against the kernel's own file only, and would miss a change in a function or
+    constant from another file. It names the cache after the function, so the name gets a digest of those.
+    """
+    import numba
+
+    with _lock:
+        for other in _kernels.keys() - _registered:
+            _register(other)
+    function, options = _kernels[name]
+    digest = hashlib.sha256("\n".join(_dependencies(name, (), set())).encode()).hexdigest()[:16]
+    function.__qualname__ = f"{function.__name__}_{digest}"
+    try:
+        return numba.njit(cache=True, nogil=True, **_COMMON_OPTIONS, **options)(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache folder can be written
+        return numba.njit(nogil=True, **_COMMON_OPTIONS, **options)(function)
+
+
+def _register(name: Any) -> None:
+    """Let compiled code call this kernel."""
+    from numba.extending import overload
+
+    function, options = _kernels[name]
+    overload(name, jit_options=_COMMON_OPTIONS | options, strict=False)(lambda *args, **kwargs: function)
+    _registered.add(name)
+
+
+def _dependencies(value: Any, names: tuple[str, ...], seen: set[object]) -> Iterator[str]:
     """All that numba would freeze of a value: code, options and constants, through calls of any depth.
 
     `names` are those that the code at hand uses, and so all that it can take from a module.
     """
     parts: list[Any] = []
-    if is_jitted(value):
+    if isinstance(value, FunctionType) and value in _kernels:
+        function, options = _kernels[value]
         if value not in seen:
             seen.add(value)
-            function = value.py_func
             names = tuple(_names(function.__code__))
-            parts = [repr(value.targetoptions), function.__code__, function.__defaults__]
+            parts = [repr(_COMMON_OPTIONS | options), function.__code__, function.__defaults__]
             parts += [cell.cell_contents for cell in function.__closure__ or ()]
             parts += [function.__globals__.get(name) for name in names]
-        yield value.py_func.__name__
+        yield function.__name__
     elif isinstance(value, CodeType):
         parts = [value.co_code, value.co_varnames, value.co_names, value.co_consts]
     elif isinstance(value, ModuleType):
@@ -82,7 +109,7 @@ def _ingredients(value: Any, names: tuple[str, ...], seen: set[object]) -> Itera
     else:
         yield repr(value)
     for part in parts:
-        yield from _ingredients(part, names, seen)
+        yield from _dependencies(part, names, seen)
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -20,7 +20,9 @@ FILES = {
     "constants": "import numpy\nTABLE = numpy.array([1])\nUNUSED = 5\ndef size():\n    return 1\n",
 }
 PROGRAM = (
-    "from installed.outer import outer; print(outer(), 'cached' if outer.stats.cache_hits else 'compiled')"
+    "from installed.outer import outer\nfrom numba.core.event import install_recorder\n"
+    "with install_recorder('numba:compile') as events:\n    value = outer()\n"
+    "print(value, 'compiled' if events.buffer else 'cached')"
 )
 
 
