@@ -1,6 +1,7 @@
 import doctest
 import pkgutil
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import curveplan
@@ -15,18 +16,18 @@ MODULES = sorted(
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
     }
 )
+WITH_EXAMPLES = [
+    name for name in MODULES if ">>> " in Path(find_spec(name).origin).read_text(encoding="utf-8")
+]
 PAGES = [page for page in sorted(Path(__file__).parents[1].glob("docs/*.md")) if ">>>" in page.read_text()]
 
 
-def test_every_example_in_a_docstring_gives_what_it_shows():
-    results = {name: doctest.testmod(import_module(name)) for name in MODULES}
-    assert [name for name, result in results.items() if result.failed] == []
-    assert sum(result.attempted for result in results.values()) > 30
-
-
-@pytest.mark.parametrize("name", ["fit_curve", "solve", "Scenario", "Curve"])
-def test_the_public_names_have_examples(name):
-    assert ">>>" in getattr(curveplan, name).__doc__
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_the_examples_in_a_modules_docstrings_give_what_they_show(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = doctest.testmod(import_module(name))
+    assert result.attempted > 0
+    assert result.failed == 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,31 +1,115 @@
-"""One command with one set of settings: the whole of a plain run, or one point of a sweep."""
-
-from __future__ import annotations
+"""The validated settings of conf/config.yaml, and the `Job` that every command receives."""
 
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Concatenate, ParamSpec, Self
 
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
+
+from ..schema.faults import Fault, Wording
+from ..schema.rules import Choice, Count, Number, Switch, Text
+from ..schema.section import Section
 from ..tracking import Tracker
-from .settings import Settings
 
 if TYPE_CHECKING:
     from ..scenario.scenario import Scenario
 
 Drawn = ParamSpec("Drawn")
 
+SCENARIO_CHANGES = "scenario_changes"  # the config key that holds typed changes to a scenario
+_LARGEST_SEED = 2**31  # leaves room for repeats and for validation's seeds, below numpy's limit
 MACHINE_SETTINGS = ("seed", "repeats", "device", "threads", "workers", "scheduler")
 _FILE_SETTINGS = ("task_file", "measurements", "curves", "plan", "scenario_file")
 _OBVIOUS_IN_KEY = re.compile(r"^(?:tasks|scenario)\.|(?<=\.)model\.")
 
 
+def _one_of(*options: str) -> Choice:
+    return Choice(options, list_all=True)
+
+
+def _profile_name(profile: Any) -> str:
+    name = Text("a name", or_digits=True).convert(profile.get("name") if isinstance(profile, dict) else None)
+    if not re.fullmatch(r"\w[\w.-]{0,59}", name):
+        raise Fault(f"{name!r} names files", "use letters, digits, _ and -", at=["name"])
+    return name
+
+
+def _codec_names(given: Any) -> str | tuple[str, ...]:
+    names = tuple(map(Text("a name", or_digits=True).convert, given if isinstance(given, list) else [given]))
+    return "all" if names == ("all",) else names
+
+
+_Name = Annotated[str, Text("a name", or_digits=True)]
+_Path = Annotated[Path, Text("a name", or_digits=True), AfterValidator(lambda name: Path(name).expanduser())]
+_ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
+class Tracking(Section):
+    enabled: Annotated[bool, Switch()]
+    experiment: _Name
+
+
+class Settings(Section):
+    """Settings checked before any work starts. Those that the library checks stay in `Job.config`."""
+
+    wording: ClassVar[Wording] = Wording(unknown_choice="{field}={text} is unknown{remedy}")
+
+    out: _Path
+    seed: Annotated[int, Count(most=_LARGEST_SEED)]
+    codecs: Annotated[str | tuple[str, ...], PlainValidator(_codec_names)]
+    figures: Annotated[
+        tuple[Annotated[str, _one_of("png", "pdf", "svg")], ...],
+        _ONE_OR_MORE,
+        AfterValidator(lambda kinds: tuple(dict.fromkeys(["png", *kinds]))),
+    ]
+    profile: Annotated[str, BeforeValidator(_profile_name)]
+    repeats: Annotated[int, Count(least=1)] | None = None
+    device: Annotated[str, _one_of("auto", "cpu", "cuda", "mps")]
+    threads: Annotated[int, Count(least=1)] | None = None
+    workers: Annotated[int, Count()] | None = None
+    scheduler: _Name | None = None
+    checkpoint_every_s: Annotated[float, Number(least=0, unit="s")]
+    estimate: Annotated[bool, Switch()]
+    plan: _Path | None = None
+    measurements: _Path | None = None
+    encoding: _Name | None = None
+    form: Annotated[str, _one_of("power", "floor", "forecast")]
+    scenario_file: _Path | None = None
+    curves: _Name | None = None
+    method: Annotated[str, _one_of("merged", "stratified")]
+    whole_samples: Annotated[bool, Switch()]
+    max_gap: Annotated[float, Number(least=0, below=1)]
+    time_limit_s: Annotated[float, Number(above=0, unit="s")] | None = None
+    draws: Annotated[int, Count(least=1)]
+    step_s: Annotated[float, Number(above=0, unit="s")] | None = None
+    fading_db: Annotated[float, Number(least=0)] | None = None
+    coherence_s: Annotated[float, Number(above=0, unit="s")] | None = None
+    history: Annotated[tuple[_Path, ...], _ONE_OR_MORE] = ()
+    tracking: Tracking
+    port: Annotated[int, Count()]
+
+    @classmethod
+    def of(cls, config: dict[str, Any]) -> Self:
+        return cls.read({key: value for key, value in config.items() if key in cls.model_fields})
+
+    @model_validator(mode="after")
+    def _one_place_to_train(self) -> Self:
+        if self.workers and self.scheduler:
+            raise Fault(
+                "starts local processes and scheduler= uses a cluster", "give only one", at=["workers"]
+            )
+        return self
+
+
 @dataclass(frozen=True)
 class Job:
+    """One command with one set of settings: a whole plain run, or one point of a sweep."""
+
     settings: Settings
     config: Mapping[str, Any]  # resolved
-    typed: Mapping[str, str]  # the overrides that bear on the results
+    typed: Mapping[str, str]  # the overrides that affect the results
     swept: tuple[str, ...]  # the keys whose values differ among a sweep's jobs
     scenario_name: str
     folder: Path  # where it writes: DIR, or in a sweep its own folder under DIR/multirun
@@ -70,7 +154,7 @@ class Job:
         rest.sort(key=lambda key: "." not in key)
         return " ".join([title, *map(value, swept), *numbers, *map(setting, rest)])
 
-    def scenario_params(self, chosen: Any, scenario: Scenario) -> dict[str, Any]:
+    def scenario_params(self, chosen: Any, scenario: "Scenario") -> dict[str, Any]:
         """The parameters of a run that planned `scenario`, a variant of the one that was `chosen`."""
         return {
             "scenario_name": self.scenario_name,

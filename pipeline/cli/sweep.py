@@ -1,4 +1,4 @@
-"""How a sweep ends: one table and one CSV file of its runs, and a plot where a number was swept."""
+"""The summary of a sweep: one table and one CSV file of its runs, and a plot where a number was swept."""
 
 import pickle
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from .job import Incomplete
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     """What one job did. All but the status is for a sweep's summary."""
 
     status: int
@@ -22,33 +22,33 @@ class Outcome:
     figures: Sequence[str] = ()
 
 
-def leave(outcome: Outcome, mailbox: Path, number: int) -> None:
+def save_result(result: JobResult, results_folder: Path, number: int) -> None:
     """A launcher may run each job in a process of its own, and Hydra passes no results back."""
-    if mailbox.is_dir():
-        (mailbox / f"{number:09}").write_bytes(pickle.dumps(outcome))
-    elif outcome.status:  # from another machine, only an exception reaches the driver
+    if results_folder.is_dir():
+        (results_folder / f"{number:09}").write_bytes(pickle.dumps(result))
+    elif result.status:  # from another machine, only an exception reaches the driver
         raise Incomplete(f"job {number + 1} failed; its log says why")
 
 
-def collect(mailbox: Path) -> list[Outcome]:
-    return [pickle.loads(file.read_bytes()) for file in sorted(mailbox.iterdir())]
+def load_results(results_folder: Path) -> list[JobResult]:
+    return [pickle.loads(file.read_bytes()) for file in sorted(results_folder.iterdir())]
 
 
-def summarise(command: str, outcomes: Sequence[Outcome]) -> None:
-    done = [outcome for outcome in outcomes if outcome.records]
+def summarise(command: str, results: Sequence[JobResult]) -> None:
+    done = [result for result in results if result.records]
     if not done:
         return
     from ..reporting.sweep import SweepRun, plot_sweep, sweep_report, swept_number
 
     runs = []
-    for outcome in outcomes:
+    for result in results:
         # Of a job's stages the last says most. It may hold several runs, as one for each scheme.
-        last = [record for record in outcome.records if record.stage == outcome.records[-1].stage]
-        settings = [{**outcome.swept, **_telling_apart(record, last)} for record in last] or [
-            {**outcome.swept}
+        last = [record for record in result.records if record.stage == result.records[-1].stage]
+        settings = [{**result.swept, **_differing_params(record, last)} for record in last] or [
+            {**result.swept}
         ]
         metrics = [record.metrics for record in last] or [{}]
-        runs += [SweepRun(*run, failed=outcome.status > 0) for run in zip(settings, metrics, strict=True)]
+        runs += [SweepRun(*run, failed=result.status > 0) for run in zip(settings, metrics, strict=True)]
     keys = list(dict.fromkeys(key for run in runs for key in run.settings))
     names = list(dict.fromkeys(name for run in runs for name in run.metrics))
     files = [done[0].folder / f"{command}.csv"]
@@ -67,6 +67,6 @@ def summarise(command: str, outcomes: Sequence[Outcome]) -> None:
     terminal.show_files(*files)
 
 
-def _telling_apart(record: RunRecord, among: Sequence[RunRecord]) -> dict[str, str]:
+def _differing_params(record: RunRecord, among: Sequence[RunRecord]) -> dict[str, str]:
     words = {key: value for key, value in record.params.items() if isinstance(value, str)}
     return {key: value for key, value in words.items() if any(run.params.get(key) != value for run in among)}

@@ -21,13 +21,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..io.syntax.writing import write_atomically
-from .text import short_names
+from .text import short_names, time_unit
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
+
+    from ..scenario.values import Floats
 
 INK, GREY, PALE = "#1a1a1a", "#707070", "#e6e6e6"
 
@@ -56,6 +58,7 @@ _LINES = (
 # Shrunk from this width to a journal's column of 3.5 inches, the text is still 7 points.
 COLUMN_IN = 4.5
 _TITLE_PT = 10
+_PIXEL_COLUMNS = 1500  # more than any plot has
 _WIDEST_LINEAR = 15  # the largest value over the smallest
 _FONT = "DejaVu Sans"  # comes with matplotlib
 _NAMES_STAY_TEXT: dict[Any, Any] = {"text.parse_math": False, "text.usetex": False}
@@ -284,6 +287,33 @@ def log_ticks(axis: Axis, most: int = 5) -> None:
     axis.set_major_locator(FixedLocator(ticks[:: math.ceil(len(ticks) / most)]))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(lambda value, _: _tick_label(value, 4))
+
+
+def time_axis(axes: Axes, end_s: float) -> str:
+    """Mark an axis of seconds in the unit that suits its length. Return its label."""
+    from matplotlib.ticker import MaxNLocator
+
+    unit = time_unit(end_s)
+    axes.set_xlim(0, end_s)
+    ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end_s / unit.size)
+    shown = [tick for tick in ticks if 0 <= tick * unit.size <= end_s * (1 + 1e-9)]
+    axes.set_xticks([tick * unit.size for tick in shown], [f"{tick:,g}" for tick in shown])
+    return f"time ({unit.name})"
+
+
+def thinned(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Downsample a line to the first, least, greatest and last value in each column of pixels (M4)."""
+    if len(time_s) <= 4 * _PIXEL_COLUMNS:
+        return time_s, values
+    first = np.flatnonzero(np.diff(np.floor(time_s / time_s[-1] * _PIXEL_COLUMNS), prepend=-1))
+    last = np.append(first[1:], len(time_s)) - 1
+    heights = [
+        values[first],
+        np.minimum.reduceat(values, first),
+        np.maximum.reduceat(values, first),
+        values[last],
+    ]
+    return time_s[np.column_stack([first, first, last, last])].ravel(), np.column_stack(heights).ravel()
 
 
 def _tick_label(value: float, digits: int) -> str:

@@ -1,4 +1,4 @@
-"""Logging that never costs the user a result: it warns, within seconds, and does not raise."""
+"""Logs runs to MLflow. A failure gives a warning within seconds, and never raises or loses a result."""
 
 import threading
 import time
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from .internals import unknown_version
-from .record import LONGEST_NAME, RunRecord, clean_text
+from .record import LONGEST_NAME, RunRecord, clean_text, fill_run, start_run
 from .store import ARTIFACTS, DATABASE, configured_uri, load_mlflow, open_local_store, without_password
 
 if TYPE_CHECKING:
@@ -59,8 +59,6 @@ class Tracker:
 
     def _log(self, record: RunRecord) -> str:
         load_mlflow()
-        from .upload import fill_run, start_run
-
         client, experiment_id = self._connect()
         run_id = start_run(client, experiment_id, record)
         try:
@@ -116,20 +114,20 @@ def _reach(uri: str) -> "MlflowClient":
 
 def _within(seconds: float, action: Callable[[], Result]) -> Result:
     """Give up on `action` after a while. Its thread is a daemon, so it cannot hold up the exit."""
-    outcome: Future[Result] = Future()
+    result: Future[Result] = Future()
 
     def act() -> None:
         try:
-            outcome.set_result(action())
+            result.set_result(action())
         except Exception as error:
-            outcome.set_exception(error)
+            result.set_exception(error)
 
     thread = threading.Thread(target=act, daemon=True)
     thread.start()
     thread.join(seconds)
-    if not outcome.done():
+    if not result.done():
         raise TimeoutError(f"no answer in {seconds:g} s")
-    return outcome.result()
+    return result.result()
 
 
 def _experiment_id(client: "MlflowClient", name: str, files_uri: str | None = None) -> str:

@@ -63,11 +63,12 @@ def test_with_nowhere_to_write_it_still_runs(installed):
 
 def test_an_edit_at_any_depth_compiles_again_and_no_other_edit_does(installed):
     assert run(installed) == "1 compiled"
+    # Each edit changes the size of its file, or Python might reuse its own bytecode from the same second.
     for name, old, new, expected in [
         ("inner", "+ 0", "+ 10", "11 compiled"),
-        ("constants", "[1]", "[2]", "12 compiled"),
-        ("constants", "return 1", "return 3", "16 compiled"),
-        ("constants", "UNUSED = 5", "UNUSED = 6", "16 cached"),
+        ("constants", "[1]", "[2,]", "12 compiled"),
+        ("constants", "return 1", "return 1 + 2", "16 compiled"),
+        ("constants", "UNUSED = 5", "UNUSED = 66", "16 cached"),
     ]:
         file = installed / f"{name}.py"
         file.write_text(file.read_text().replace(old, new))

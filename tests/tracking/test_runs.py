@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from curveplan.tracking import RunRecord, Tracker
-from curveplan.tracking.record import clean_key
-from curveplan.tracking.upload import MOST_KEYS
+from curveplan.tracking.record import MOST_KEYS, clean_key
 
 
 def stored(client, run_id, name):
