@@ -11,12 +11,13 @@ if TYPE_CHECKING:
     from . import data as data
     from . import models as models
     from .api.control import Controller
-    from .api.curves import Curve, Curves, fit, fit_curve
     from .api.measuring import Measurements, measure
     from .api.plan import Plan, evaluate, solve
     from .api.scenario import ImplausibleWarning, Scenario
     from .api.simulation import Simulation, simulate
     from .api.validation import Validation, validate
+    from .fitting.curve import Curve, Curves
+    from .fitting.fit import fit, fit_curve
     from .planning.plan import InfeasibleError, SolveError
 
 __all__ = [
@@ -43,14 +44,24 @@ __all__ = [
 
 # Imported on first use, so that `curveplan --help` waits for neither numpy nor numba.
 _HOMES = {
-    **dict.fromkeys(["Measurements", "measure"], "api.measuring"),
-    **dict.fromkeys(["Curve", "Curves", "fit", "fit_curve"], "api.curves"),
-    **dict.fromkeys(["Plan", "evaluate", "solve"], "api.plan"),
-    **dict.fromkeys(["InfeasibleError", "SolveError"], "planning.plan"),
-    **dict.fromkeys(["Validation", "validate"], "api.validation"),
-    **dict.fromkeys(["ImplausibleWarning", "Scenario"], "api.scenario"),
-    **dict.fromkeys(["Simulation", "simulate"], "api.simulation"),
     "Controller": "api.control",
+    "Measurements": "api.measuring",
+    "measure": "api.measuring",
+    "Plan": "api.plan",
+    "evaluate": "api.plan",
+    "solve": "api.plan",
+    "ImplausibleWarning": "api.scenario",
+    "Scenario": "api.scenario",
+    "Simulation": "api.simulation",
+    "simulate": "api.simulation",
+    "Validation": "api.validation",
+    "validate": "api.validation",
+    "Curve": "fitting.curve",
+    "Curves": "fitting.curve",
+    "fit": "fitting.fit",
+    "fit_curve": "fitting.fit",
+    "InfeasibleError": "planning.plan",
+    "SolveError": "planning.plan",
 }
 
 if not TYPE_CHECKING:

@@ -14,7 +14,7 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_COMMON_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_COMMON_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # For each decorated name, its Python function and its compiler options.
 _kernels: dict[Any, tuple[Any, dict[str, Any]]] = {}
 _registered: set[Any] = set()
@@ -73,7 +73,7 @@ def _register(name: Any) -> None:
     from numba.extending import overload
 
     function, options = _kernels[name]
-    overload(name, jit_options=_COMMON_OPTIONS | options, strict=False)(lambda *args, **kwargs: function)
+    overload(name, cast(Any, _COMMON_OPTIONS | options), strict=False)(lambda *args, **kwargs: function)
     _registered.add(name)
 
 
