@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,14 @@ class Rates(ReadOnlyArrays):
     @property
     def snr(self) -> Floats:
         return 10 ** (self.snr_db / 10)
+
+
+class Modes(NamedTuple):
+    """The ways in which a radio can transmit, indexed [gain, mode]. An unusable mode is all zeros."""
+
+    rate_bps: Floats
+    power_w: Floats
+    draw_w: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +78,45 @@ class Link(ReadOnlyArrays):
     @property
     def min_snr(self) -> float:
         return float(10 ** (self.min_snr_db / 10))
+
+    @property
+    def effective_noise_w(self) -> float:
+        """The noise against which a signal-to-noise ratio is measured."""
+        return self.noise_w
+
+    @property
+    def standby_w(self) -> float:
+        """What the sensor draws at all times."""
+        return self.sleep_w
+
+    @property
+    def overhead(self) -> float:
+        """The bits that count against a data budget for each bit of samples."""
+        return 1.0
+
+    @property
+    def has_modes(self) -> bool:
+        """Whether the radio has a finite set of `modes`, instead of a continuous rate law."""
+        return self.rates is not None
+
+    @property
+    def airtime_limits(self) -> tuple[tuple[float, float], ...]:
+        """Each sliding window that limits the airtime: its length and its allowance, in seconds."""
+        return ((3600.0, 3600 * self.duty_cycle),) if self.duty_cycle < 1 else ()
+
+    def max_share(self, horizon_s: float) -> float:
+        """The largest share of any interval for which the sensor may occupy the channel."""
+        return self.duty_cycle
+
+    def modes(self, gain: ArrayLike, horizon_s: float) -> Modes:
+        """The goodput, radiated power and power draw of each mode at each gain."""
+        assert self.rates is not None
+        gain = np.asarray(gain, float)[..., None]
+        usable = self.rates.snr * self.noise_w <= np.where(gain > 0, self.max_power_w, 0.0) * gain * (
+            1 + _THRESHOLD_ROUNDING
+        )
+        power_w = np.minimum(self.rates.snr * self.noise_w / np.where(usable, gain, np.inf), self.max_power_w)
+        return Modes(self.rates.rate_bps * usable, power_w, self.awake_w(power_w) * usable)
 
     def gain_at(self, end_s: ArrayLike) -> Floats:
         """The gain just before each instant."""
