@@ -12,17 +12,13 @@ from .errors import DatasetUnavailable as DatasetUnavailable
 # Each is imported on first use, so that `data.errors` and `data.progress` load nothing but themselves.
 _EXPORTS = {
     "arrays": ["npz"],
-    "cifar": ["cifar10"],
+    "builtin": ["cifar10", "digits", "fashion_mnist", "mnist", "modelnet40"],
+    "codecs.arrays": ["CoarsePoints", "CoarseValues", "Lossless"],
     "codecs.coding": ["Codec", "code_dataset"],
-    "codecs.pictures": ["JPEG", "CoarsePixels", "WebP"],
-    "codecs.points": ["CoarsePoints"],
-    "codecs.values": ["CoarseValues", "Lossless"],
+    "codecs.images": ["JPEG", "CoarsePixels", "WebP"],
     "dataset": ["Dataset"],
-    "idx": ["fashion_mnist", "mnist"],
     "images": ["image_folder"],
     "meshes": ["mesh_folder"],
-    "modelnet": ["modelnet40"],
-    "sklearn_digits": ["digits"],
     "tabular": ["table"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}

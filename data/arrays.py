@@ -1,5 +1,6 @@
-"""The user's arrays, in an .npz file."""
+"""The loader for arrays in an .npz file."""
 
+import logging
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -7,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .clouds import into_unit_sphere
 from .dataset import Dataset
-from .errors import DatasetError, blaming, check_choice
-from .labelled import TEST_FRACTION, assemble, existing_path, label_and_split, value_bits
-from .progress import tell
+from .errors import DatasetError, check_choice, file_errors
+from .meshes import into_unit_sphere
+from .splitting import TEST_FRACTION, build_dataset, existing_path, label_and_split, value_bits
+
+_logger = logging.getLogger(__name__)
 
 Array = NDArray[Any]
 
@@ -30,14 +32,36 @@ def npz(
     bits_per_sample: float | None = None,
     regression: bool | None = None,
 ) -> Dataset:
-    """Arrays named `x` and `y`, or `train_x`, `train_y`, `test_x` and `test_y`.
+    """Load samples and labels from an .npz file.
 
-    With `groups` beside them, the test set takes whole groups. `y` holds classes, unless it has fractions
-    or `regression` is true, which `train` sees to for a regressor. NaN in `x` is a missing value.
+    Parameters
+    ----------
+    path : str or Path
+        A file with arrays named `x` and `y`, or `train_x`, `train_y`, `test_x` and `test_y`. If it also has
+        `groups`, the test set takes whole groups. NaN in `x` is a missing value.
+    layout : {"auto", "channels_first", "channels_last", "clouds", "raw"}, default "auto"
+        What the axes mean. `auto` goes by the shape, and `raw` leaves the samples as they are.
+    test_fraction : float, default 0.2
+        The share of the samples that is held out, if the data have no test set of their own.
+    bits_per_sample : float, optional
+        The cost of sending one sample, in bits. The default counts its values and its label.
+    regression : bool, optional
+        Whether the targets are quantities. By default they are classes unless they have fractions.
 
-    The shape tells rows of features, images and point clouds apart. Where it cannot, `layout`
-    is `channels_first`, `channels_last`, `clouds`, or `raw` to leave the samples as they are.
+    Returns
+    -------
+    Dataset
+        Rows of features, images with their channels first, or point clouds in the unit sphere.
 
+    Raises
+    ------
+    DatasetUnavailable
+        If `path` does not exist.
+    DatasetError
+        If a file or a setting is unusable.
+
+    Examples
+    --------
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     np.savez(f"{folder}/pets.npz", x=np.zeros((10, 8, 8, 3), np.uint8), y=["cat", "dog"] * 5)
@@ -52,7 +76,7 @@ def npz(
     given_split = np.arange(len(x)) >= len(parts[0][0]) if len(parts) == 2 else None
     labels, in_test = label_and_split(file, names, given_split, test_fraction, groups, regression)
     x, bits_per_value = _arrange(file, x, layout)
-    return assemble(
+    return build_dataset(
         x, labels, in_test, names=names, bits_per_value=bits_per_value, bits_per_sample=bits_per_sample
     )
 
@@ -61,7 +85,7 @@ def _read_parts(file: Path) -> tuple[list[tuple[Array, Array]], Array | None]:
     """Samples and labels, of the training set and the test set or of everything, and all their groups."""
     if not zipfile.is_zipfile(file):
         raise DatasetError(f"{file} is not a whole .npz file; save it with numpy.savez(path, x=x, y=y)")
-    with blaming(file, "save it again with numpy.savez"), np.load(file, allow_pickle=False) as stored:
+    with file_errors(file, "save it again with numpy.savez"), np.load(file, allow_pickle=False) as stored:
         keys = _find_keys(file, stored.files)
         parts = [(_samples(file, stored, x_key), _labels(file, stored, y_key)) for x_key, y_key, _ in keys]
         groups = [_stored_array(file, stored, key).ravel() for _, _, key in keys if key]
@@ -84,7 +108,7 @@ def _read_parts(file: Path) -> tuple[list[tuple[Array, Array]], Array | None]:
 
 
 def _find_keys(file: Path, keys: list[str]) -> list[tuple[str, str, str]]:
-    """Of each set's samples, its labels and, if it has them, its groups."""
+    """Find the names of each set's samples, labels and, if it has them, groups."""
     by_words = {frozenset(key.lower().split("_")): key for key in keys}
 
     def find(words: tuple[str, ...], *split: str) -> str:
@@ -110,7 +134,7 @@ def _find_keys(file: Path, keys: list[str]) -> list[tuple[str, str, str]]:
             "save x, y and groups, or train_groups and test_groups beside the two sets"
         )
     if unused:
-        tell(f"Not using these arrays of {file}: {', '.join(unused[:8])}")
+        _logger.info(f"Not using these arrays of {file}: {', '.join(unused[:8])}")
     return found
 
 

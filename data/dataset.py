@@ -1,4 +1,4 @@
-"""What every loader returns."""
+"""The Dataset class, which every loader returns."""
 
 import math
 from dataclasses import dataclass
@@ -18,12 +18,27 @@ _REAL_TARGET_BITS = 32
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """A training set and a test set, with labels from 0 to `classes - 1` as int64, or float targets.
+    """A training set and a test set.
 
-    Images are uint8 of shape (N, channels, height, width). Point clouds are float32 of shape
-    (N, points, 3), y up, in the unit sphere. A table may be a DataFrame, with text and missing values.
-    `bits_per_sample` is what sending one sample and its label costs.
+    Parameters
+    ----------
+    train_x, test_x : ndarray or DataFrame
+        The samples, along the first axis. Images are uint8 of shape (N, channels, height, width). Point
+        clouds are float32 of shape (N, points, 3), y up, in the unit sphere. A DataFrame may hold text.
+    train_y, test_y : ndarray
+        Class labels from 0 to ``classes - 1`` as int64, or float targets.
+    bits_per_sample : float
+        The cost of sending one sample and its label, in bits.
+    renumbered : bool, default False
+        Whether the labels were numbered from other names, and so are not quantities.
 
+    Raises
+    ------
+    DatasetError
+        If a set is empty, or its samples and labels differ in number.
+
+    Examples
+    --------
     >>> Dataset(np.eye(3), np.arange(3), np.eye(3)[:1], np.arange(1), bits_per_sample=5).classes
     3
     """
@@ -33,7 +48,7 @@ class Dataset:
     test_x: Samples
     test_y: NDArray[Any]
     bits_per_sample: float
-    renumbered: bool = False  # whether the labels stand for others, and so are no quantities
+    renumbered: bool = False
 
     def __post_init__(self) -> None:
         bits = self.bits_per_sample
@@ -50,11 +65,12 @@ class Dataset:
 
     @property
     def classes(self) -> int:
+        """The number of classes."""
         return int(max(self.train_y.max(), self.test_y.max())) + 1
 
     @property
     def label_bits(self) -> int:
-        """What sending one sample's label or target costs."""
+        """The cost of sending one label or target, in bits."""
         return label_bits(np.concatenate([self.train_y, self.test_y]))
 
 
@@ -76,7 +92,7 @@ def is_table(samples: object) -> bool:
 
 
 def rows_of(samples: Samples, index: Any) -> Samples:
-    """By a slice, positions or a mask."""
+    """Select samples of an array or a DataFrame by a slice, positions or a mask."""
     return samples.iloc[index] if is_table(samples) else samples[index]
 
 

@@ -1,5 +1,6 @@
-"""Fetching a data set's files. A file gets its name only once it is whole and verified."""
+"""Where data sets are stored, and how they are downloaded. A file gets its name only once it is verified."""
 
+import logging
 import os
 import zipfile
 from collections.abc import Sequence
@@ -8,12 +9,25 @@ from importlib import metadata
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import platformdirs
+
 from .errors import DatasetUnavailable
-from .progress import Progress, tell
+from .progress import Progress
+
+_logger = logging.getLogger(__name__)
 
 DOWNLOAD_AGAIN = "delete it, and it is downloaded again"
 TIMEOUT_S = 20.0  # to connect, and between two packets
 _SLOWEST_BYTES_PER_S = 5_000
+
+
+def user_cache() -> Path:
+    return platformdirs.user_cache_path("curveplan", appauthor=False)
+
+
+def data_root(root: str | Path | None = None) -> Path:
+    """The folder that holds a folder for each built-in data set."""
+    return Path(root or os.environ.get("CURVEPLAN_DATA") or user_cache()).expanduser().absolute()
 
 
 @dataclass(frozen=True)
@@ -42,7 +56,7 @@ def fetch(title: str, files: Sequence[RemoteFile], folder: Path) -> None:
         try:
             lock.acquire(timeout=1)
         except Timeout:
-            tell(f"Waiting for another process that is downloading {title}")
+            _logger.info(f"Waiting for another process that is downloading {title}")
             lock.acquire()
         try:
             for file in files:
@@ -71,7 +85,7 @@ def _fetch_from_any_mirror(title: str, file: RemoteFile, folder: Path) -> None:
     failures = []
     for url in file.urls:
         host = urlsplit(url).netloc
-        tell(f"Downloading {title}: {file.name} from {host}")
+        _logger.info(f"Downloading {title}: {file.name} from {host}")
         downloader = pooch.HTTPDownloader(
             progressbar=_TransferProgress(file.name),
             chunk_size=2**14,

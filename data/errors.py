@@ -1,7 +1,10 @@
-"""What the user is told when a data set is missing or unusable."""
+"""The exceptions for missing or unusable data, and the checks of settings that raise them."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
+from typing import Any
 
 
 class InputError(ValueError):
@@ -20,10 +23,10 @@ class DatasetError(InputError):
 
 
 @contextmanager
-def blaming(file: object, remedy: str) -> Iterator[None]:
-    """Report whatever goes wrong inside as the fault of `file`.
+def file_errors(file: object, remedy: str) -> Iterator[None]:
+    """Turn any exception in the block into a `DatasetError` that names `file` and the remedy.
 
-    On damaged bytes the parsers of images, meshes, pickles and archives raise all sorts.
+    The parsers of images, meshes, pickles and archives raise many kinds of exception on damaged bytes.
     """
     try:
         yield
@@ -34,11 +37,17 @@ def blaming(file: object, remedy: str) -> Iterator[None]:
         raise DatasetError(f"{file}: {reason}; {remedy}") from error
 
 
-def whole_number(setting: str, value: object) -> int:
-    """A setting that counts something. YAML makes a float of `1e3`."""
-    if isinstance(value, bool) or not isinstance(value, int | float) or not value >= 1 or value % 1:
-        raise DatasetError(f"{setting} must be a whole number of at least 1, not {value!r}")
-    return int(value)
+def whole_number(setting: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """Check a setting that counts something. A whole float passes, because YAML reads `1e3` as a float."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not least <= float(value) <= most
+        or value % 1
+    ):
+        limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise DatasetError(f"{setting} must be a whole number {limits}, not {value!r}")
+    return int(float(value))
 
 
 def check_choice(setting: str, value: object, choices: tuple[object, ...]) -> None:

@@ -1,5 +1,6 @@
 """Finding the samples in a folder that has a subfolder for each class."""
 
+import logging
 import unicodedata
 import zipfile
 from collections.abc import Iterator
@@ -10,13 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .dataset import Labels
-from .errors import DatasetError, blaming
-from .labelled import number_and_split
-from .progress import tell
+from .errors import DatasetError, file_errors
+from .splitting import number_and_split
+
+_logger = logging.getLogger(__name__)
 
 Entry = Path | zipfile.Path
 
-_CLUTTER = {"__macosx", "__pycache__", "thumbs.db", "desktop.ini", "@eadir", "$recycle.bin", "lost+found"}
+_SYSTEM_FILES = {
+    "__macosx",
+    "__pycache__",
+    "thumbs.db",
+    "desktop.ini",
+    "@eadir",
+    "$recycle.bin",
+    "lost+found",
+}
 _TRAIN_NAMES = ("train", "training")
 _TEST_NAMES = ("test", "testing", "val", "valid", "validation")  # in order of preference
 
@@ -34,7 +44,9 @@ def suffix_of(entry: Entry) -> str:
 
 def visible_entries(folder: Entry) -> list[Entry]:
     """A folder's entries without what operating systems leave, in the same order everywhere."""
-    entries = [e for e in folder.iterdir() if not e.name.startswith(".") and e.name.lower() not in _CLUTTER]
+    entries = [
+        e for e in folder.iterdir() if not e.name.startswith(".") and e.name.lower() not in _SYSTEM_FILES
+    ]
     return sorted(entries, key=_portable_name)
 
 
@@ -42,7 +54,7 @@ def list_samples(folder: Entry, suffixes: tuple[str, ...], test_fraction: float)
     """The files under `CLASS/`, `SPLIT/CLASS/` or `CLASS/SPLIT/`, each at any depth."""
     files: list[Entry] = []
     names, in_test = [], []
-    with blaming(folder, "it must be a readable folder with a subfolder for each class"):
+    with file_errors(folder, "it must be a readable folder with a subfolder for each class"):
         for name, is_test, class_folder in _class_folders(folder):
             samples = [file for file in _walk(class_folder) if suffix_of(file) in suffixes]
             if not samples and not is_test:
@@ -55,7 +67,7 @@ def list_samples(folder: Entry, suffixes: tuple[str, ...], test_fraction: float)
         used = set(map(str, files))
         unused = [file for file in _walk(folder) if str(file) not in used]
     if unused:
-        tell(
+        _logger.info(
             f"Not using {len(unused):,} file(s), such as {unused[0]}: they are of another kind, "
             "outside the class folders, or in a third split"
         )

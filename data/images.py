@@ -1,4 +1,4 @@
-"""The user's folder of images."""
+"""The loader for folders of images."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .dataset import Dataset
-from .errors import DatasetError, blaming, check_choice, whole_number
+from .errors import DatasetError, check_choice, file_errors, whole_number
 from .folders import Entry, list_samples
-from .labelled import TEST_FRACTION, assemble, existing_path
 from .progress import Progress
+from .splitting import TEST_FRACTION, build_dataset, existing_path
 
 _FORMATS = ("BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP")
 _SUFFIXES = (".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
@@ -24,14 +24,44 @@ def image_folder(
     test_fraction: float = TEST_FRACTION,
     bits_per_sample: float | None = None,
 ) -> Dataset:
-    """Images in a subfolder for each class, as uint8 of shape (N, channels, height, width).
+    """Load a folder that has a subfolder of images for each class.
 
-    Each is stretched to `size`, a side or (height, width); without it all must be equally large.
-    `channels` is 1 or 3, and by default 1 only if every image is stored as grey.
+    Parameters
+    ----------
+    path : str or Path
+        The folder, laid out as `CLASS/`, `SPLIT/CLASS/` or `CLASS/SPLIT/`.
+    size : int or (int, int), optional
+        The side, or the height and width, in pixels to stretch each image to. Without it, all must match.
+    channels : {1, 3}, optional
+        The default is 1 if every image is stored as grey, and otherwise 3.
+    test_fraction : float, default 0.2
+        The share of the samples that is held out, if the data have no test set of their own.
+    bits_per_sample : float, optional
+        The cost of sending one sample, in bits. The default counts its values and its label.
 
-    >>> data = image_folder("pets", size=32)  # doctest: +SKIP
-    >>> data.train_x.shape[1:], data.classes, data.bits_per_sample  # doctest: +SKIP
-    ((3, 32, 32), 2, 24577)
+    Returns
+    -------
+    Dataset
+        Images as uint8 of shape (channels, height, width).
+
+    Raises
+    ------
+    DatasetUnavailable
+        If `path` does not exist.
+    DatasetError
+        If a file or a setting is unusable.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from PIL import Image
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for name in ("cat/1.png", "cat/2.png", "dog/1.png", "dog/2.png"):
+    ...         Path(folder, name).parent.mkdir(exist_ok=True)
+    ...         Image.new("RGB", (64, 48)).save(Path(folder, name))
+    ...     data = image_folder(folder, size=32)
+    >>> data.train_x.shape, data.classes, data.bits_per_sample
+    ((2, 3, 32, 32), 2, 24577)
     """
     check_choice("channels", channels, (None, 1, 3))
     shape = None if size is None else _height_and_width(size)
@@ -39,7 +69,7 @@ def image_folder(
     progress = Progress("Reading images", len(listing.files))
     images: list[NDArray[np.uint8]] = []
     for file in listing.files:
-        with blaming(file, "repair or remove that image"):
+        with file_errors(file, "repair or remove that image"):
             images.append(_read_image(file, shape, channels))
         if images[-1].shape[1:] != images[0].shape[1:]:
             raise DatasetError(
@@ -48,7 +78,9 @@ def image_folder(
             )
         progress.update(1)
     x = np.stack(np.broadcast_arrays(*images))  # grey among colour becomes colour
-    return assemble(x, listing.labels, listing.in_test, bits_per_value=8, bits_per_sample=bits_per_sample)
+    return build_dataset(
+        x, listing.labels, listing.in_test, bits_per_value=8, bits_per_sample=bits_per_sample
+    )
 
 
 def _height_and_width(size: int | Sequence[int]) -> tuple[int, int]:

@@ -1,15 +1,10 @@
 """Progress reports for slow steps, written through `logging` as plain lines."""
 
 import logging
-import sys
 import time
 
 _SECONDS_BETWEEN_LINES = 5.0
 _logger = logging.getLogger(__name__)
-
-
-def tell(message: str) -> None:  # SHIM
-    print(message, file=sys.stderr, flush=True)
 
 
 class Progress:

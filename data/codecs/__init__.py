@@ -1,1 +1,1 @@
-"""How a sensor codes its samples, and what a data set becomes and costs when it is sent so."""
+"""Codecs, which turn packets of samples into bytes, and the measurement of their cost in bits."""

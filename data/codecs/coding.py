@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ..dataset import Dataset
+from ..dataset import Dataset, is_table
 from ..errors import DatasetError
 from ..progress import Progress
 
@@ -18,18 +18,47 @@ _COUNT_BYTES = 1  # says how many labels a packet starts with
 
 
 class Codec(Protocol):
-    """A codec may also say `lossless = True`. That is checked, and then nothing is trained again."""
+    """The interface of a codec. Any object with these two methods is one.
 
-    def encode(self, samples: Any, /) -> bytes: ...
+    A codec may also set ``lossless = True``. That claim is checked, and the raw trials are then reused.
+    """
 
-    def decode(self, packet: bytes, /) -> Any: ...
+    def encode(self, samples: Any, /) -> bytes:
+        """Encode a packet of samples, given as an array or a DataFrame, as bytes."""
+
+    def decode(self, packet: bytes, /) -> Any:
+        """Decode the bytes of one packet into its samples."""
 
 
-def code_dataset(dataset: Dataset, codec: Codec, name: str) -> Dataset:
-    """What arrives when `dataset` is sent through `codec`, and the mean bits of a training sample.
+def code_dataset(dataset: Dataset, codec: Codec, name: str, *, cache: list[bytes] | None = None) -> Dataset:
+    """Pass a data set through a codec, packet by packet, and measure its cost.
 
-    A packet holds its count of samples, their labels in whole bytes, and what `encode` made of them.
+    A packet holds its number of samples, their labels in whole bytes, and the output of `encode`.
 
+    Parameters
+    ----------
+    dataset : Dataset
+        The raw samples.
+    codec : Codec
+        The codec.
+    name : str
+        The codec's name in messages.
+    cache : list of bytes, optional
+        The packets of an earlier call with the same arguments, which are not encoded again. An empty
+        list is filled with them.
+
+    Returns
+    -------
+    Dataset
+        The decoded samples. `bits_per_sample` is the mean over the training set.
+
+    Raises
+    ------
+    DatasetError
+        If the codec fails, or does not return the samples that it was given.
+
+    Examples
+    --------
     >>> from curveplan.data import Lossless, digits
     >>> 150 < code_dataset(digits(), Lossless(), "lossless").bits_per_sample < 250
     True
@@ -40,38 +69,38 @@ def code_dataset(dataset: Dataset, codec: Codec, name: str) -> Dataset:
     receiver = codec
     with suppress(TypeError):  # it holds something that cannot be copied, such as a C library's handle
         receiver = copy.deepcopy(codec)
-    label_bits = dataset.label_bits
+    lossless, label_bits = getattr(codec, "lossless", False), dataset.label_bits
     progress = Progress(f"Coding with {name}", len(dataset.train_y) + len(dataset.test_y))
+    cached = iter(list(cache or ()))
+    packets = [] if cache is None else cache
+    packets.clear()
+
+    def send(samples: Any) -> tuple[Any, int]:
+        """Return the decoded samples in their original order, and the bytes sent."""
+        # A set that is sorted by class would compress too well, and a packet's range would tell its class.
+        order = np.random.RandomState(0).permutation(len(samples))  # a stream that numpy never changes
+        arrived, sent_bytes = [], 0
+        for rows in np.split(order, range(PACKET_SAMPLES, len(order), PACKET_SAMPLES)):
+            packet = next(cached, None) or codec.encode(samples.take(rows, axis=0))
+            if not isinstance(packet, bytes | bytearray | memoryview):
+                raise TypeError(f"encode must return bytes, not {type(packet).__name__}")
+            packets.append(bytes(packet))
+            sent_bytes += _COUNT_BYTES + math.ceil(len(rows) * label_bits / 8) + len(packets[-1])
+            decoded = _checked(receiver.decode(packets[-1]), samples.take(rows, axis=0), lossless)
+            if not lossless:
+                arrived.append(decoded)
+            progress.update(len(rows))
+        return samples if lossless else _joined(arrived, np.argsort(order), samples), sent_bytes
+
     try:
-        train_x, sent_bytes = _send(dataset.train_x, codec, receiver, label_bits, progress)
-        test_x, _ = _send(dataset.test_x, codec, receiver, label_bits, progress)
+        (train_x, sent_bytes), (test_x, _) = send(dataset.train_x), send(dataset.test_x)
     except Exception as error:  # a user's codec may raise anything
         raise DatasetError(f"codec {name!r}: {str(error) or type(error).__name__}") from error
     return replace(dataset, train_x=train_x, test_x=test_x, bits_per_sample=8 * sent_bytes / len(train_x))
 
 
-def _send(
-    samples: Any, sender: Codec, receiver: Codec, label_bits: int, progress: Progress
-) -> tuple[Any, int]:
-    """The decoded samples in their old order, and the bytes sent."""
-    # Shuffled: a set that is sorted by class compresses too well, and a packet's range would tell its class.
-    order = np.random.RandomState(0).permutation(len(samples))  # a stream that numpy never changes
-    lossless, arrived, sent_bytes = getattr(sender, "lossless", False), [], 0
-    for rows in np.split(order, range(PACKET_SAMPLES, len(order), PACKET_SAMPLES)):
-        packet = sender.encode(samples.take(rows, axis=0))
-        if not isinstance(packet, bytes | bytearray | memoryview):
-            raise TypeError(f"encode must return bytes, not {type(packet).__name__}")
-        packet = bytes(packet)
-        sent_bytes += _COUNT_BYTES + math.ceil(len(rows) * label_bits / 8) + len(packet)
-        decoded = _checked(receiver.decode(packet), samples.take(rows, axis=0), lossless)
-        if not lossless:
-            arrived.append(decoded)
-        progress.update(len(rows))
-    return samples if lossless else _joined(arrived, np.argsort(order), samples), sent_bytes
-
-
 def _checked(decoded: Any, original: Any, lossless: bool) -> Any:
-    if not hasattr(decoded, "columns"):
+    if not is_table(decoded):
         decoded = np.asarray(decoded)
     if decoded.shape != original.shape:
         raise ValueError(
@@ -90,7 +119,7 @@ def _checked(decoded: Any, original: Any, lossless: bool) -> Any:
     return decoded
 
 
-def _missing(samples: Any) -> NDArray[np.bool]:
+def _missing(samples: Any) -> NDArray[np.bool_]:
     values = np.asarray(samples)
     if values.dtype.hasobject:
         import pandas as pd
@@ -102,7 +131,7 @@ def _missing(samples: Any) -> NDArray[np.bool]:
 
 
 def _joined(packets: list[Any], order: NDArray[Any], original: Any) -> Any:
-    if not hasattr(original, "columns"):
+    if not is_table(original):
         return np.concatenate(packets)[order]
     import pandas as pd
 

@@ -1,1 +1,1 @@
-"""The one reader of tables: CSV in any encoding and separator, Markdown and Excel."""
+"""The table reader: CSV in any encoding and with any separator, Markdown and Excel."""

@@ -1,5 +1,6 @@
-"""A table as text, whatever it was saved as. Every line becomes a row, an error or a note."""
+"""A table of text cells, and the look-up of its columns. Every line becomes a row, an error or a note."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +10,6 @@ from typing import NamedTuple
 from ..errors import DatasetError
 from .numerals import decimal_mark, parse_number, tidy
 from .text import MAX_FILE_BYTES
-from .wording import lines_named
 
 MAX_LINES_ABOVE = 100
 NO_VALUE = frozenset({"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "<na>", "nan", "none", "null"})
@@ -18,6 +18,8 @@ _ROWS_MEASURED = 2000  # for the width of a table with no header
 
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 HeaderTest = Callable[[list[str]], bool]
+
+_MAX_LISTED = 30
 
 
 class Limits(NamedTuple):
@@ -129,3 +131,81 @@ def first_full_row(rows: Sequence[Row]) -> int:
     """Where a table of unknown names starts: at the first row that is as wide as most are."""
     widths = sorted(len(cells) for _, cells in rows)
     return next(at for at, (_, cells) in enumerate(rows) if len(cells) >= widths[len(widths) // 2])
+
+
+def loosely(text: str) -> str:
+    """Without letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", tidy(text).casefold())
+
+
+def find_column(header: Sequence[str], wanted: object) -> list[int]:
+    """The columns of that name, or else of that name spelt loosely, or else of that number from 1."""
+    name = str(wanted).strip()
+    if type(wanted) is not int:
+        for spell in (str, str.casefold, loosely):
+            if spell(name) and (found := [at for at, own in enumerate(header) if spell(own) == spell(name)]):
+                return found
+    if re.fullmatch("[0-9]{1,9}", name) and 1 <= int(name) <= len(header):
+        return [int(name) - 1]
+    return [at for at, own in enumerate(header) if own == name]
+
+
+def column_named(source: str, header: Sequence[str], wanted: object, setting: str) -> int:
+    found = find_column(header, wanted)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise DatasetError(
+            f"{source}: {setting} names {quoted(str(wanted))}, and so are the columns "
+            f"{some([at + 1 for at in found])} called; give one of those numbers"
+        )
+    names = some([quoted(name) for name in header if name], _MAX_LISTED)
+    raise DatasetError(
+        f"{source} has no column {quoted(str(wanted))}, which {setting} names; "
+        f"choose from {names}, or give a number from 1 to {len(header)}"
+    )
+
+
+def rows_with(source: str, column: str, cells: Sequence[str], wanted: object) -> list[bool]:
+    """Which cells hold the value, or one in a list. `0.10` holds 0.1, and `SVM` holds svm."""
+    distinct = dict.fromkeys(cells)
+    kept: set[str] = set()
+    for value in wanted if isinstance(wanted, list | tuple | set) else [wanted]:
+        text = "" if value is None else str(value).strip()
+        same = [text] if text in distinct else [cell for cell in distinct if _means(cell, text)]
+        if not same:
+            raise DatasetError(
+                f"{source}: no row has {quoted(text)} under {quoted(column)}; "
+                f"choose from {some([quoted(cell) for cell in distinct], _MAX_LISTED)}"
+            )
+        kept.update(same)
+    return [cell in kept for cell in cells]
+
+
+def _means(cell: str, text: str) -> bool:
+    number = parse_number(tidy(text))
+    return (
+        tidy(cell).casefold() == tidy(text).casefold()
+        if number is None
+        else parse_number(tidy(cell)) == number
+    )
+
+
+def quoted(text: str) -> str:
+    """Short, and with no control character that a terminal would obey."""
+    return repr(text[:40] + ("..." if len(text) > 40 else ""))
+
+
+def some(items: Sequence[object], most: int = 5) -> str:
+    """The first few of a list.
+
+    >>> some(range(1, 9))
+    '1, 2, 3, 4, 5 and 3 more'
+    """
+    return ", ".join(map(str, items[:most])) + (
+        f" and {len(items) - most:,} more" if len(items) > most else ""
+    )
+
+
+def lines_named(lines: Sequence[int], unit: str = "line") -> str:
+    return f"{unit}{'s' if len(lines) > 1 else ''} {some(lines)}"

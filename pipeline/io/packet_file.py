@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,27 +12,24 @@ from .syntax.writing import write_atomically
 _UNUSABLE = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile)
 
 
-def write_packets(path: Path, packets: Mapping[str, bytes], bits_per_sample: float) -> None:
-    """`packets` goes by the digest of the samples that each was made of."""
+def write_packets(path: Path, packets: Sequence[bytes], bits_per_sample: float) -> None:
     content = io.BytesIO()
     np.savez(
         content,
         bits_per_sample=bits_per_sample,
-        digests=np.array(list(packets), str),
-        ends=np.cumsum([len(packet) for packet in packets.values()], dtype=np.int64),
-        content=np.frombuffer(b"".join(packets.values()), np.uint8),
+        packet_ends=np.cumsum([len(packet) for packet in packets], dtype=np.int64),
+        content=np.frombuffer(b"".join(packets), np.uint8),
     )
     write_atomically(path, content.getvalue())
 
 
-def read_packets(path: Path) -> dict[str, bytes]:
-    """None at all, if the file is missing or damaged."""
+def read_packets(path: Path) -> list[bytes]:
+    """Return the packets in the order of sending, or none if the file is missing or damaged."""
     try:
         with path.open("rb") as file, np.load(file) as stored:
-            pieces = np.split(stored["content"], stored["ends"])
-            return dict(zip(stored["digests"].tolist(), map(bytes, pieces), strict=False))
+            return list(map(bytes, np.split(stored["content"], stored["packet_ends"])[:-1]))
     except _UNUSABLE:
-        return {}
+        return []
 
 
 def read_bits(path: Path) -> float | None:

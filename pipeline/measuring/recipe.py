@@ -2,24 +2,32 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from ..data.codecs.coding import code_dataset
+from ..data.dataset import Dataset
 from ..errors import InputError
+from ..io.packet_file import read_bits, read_packets, write_packets
 from ..series import RAW
-from .borrowing import seeded
-from .code_digest import first_code_digest
-from .datasets import Coder, Dataset, data_digest, kept
-from .parts import Part, build, fingerprint, importing_from, takes
+from .components import Part, build, importing_from, seeded, takes
+from .fingerprint import data_digest, fingerprint, first_code_digest
 from .scoring import REGRESSION_METRICS, check_targets, metric_for
 from .task import Task
 
+_DATASET_FIELDS = ("train_x", "train_y", "test_x", "test_y", "bits_per_sample")
 _ID_DIGITS = 10
 _CODING_SEED = 0  # so that a codec that dithers gives every process the same data
+_DATASETS_CACHED = 24  # the built-in tasks under all their codecs
+_RECIPES_REMEMBERED = 64  # each holds its data set
+
+_datasets: dict[str, Dataset] = {}
+_measured_here: dict[str, "Recipe"] = {}
 
 
 @dataclass(frozen=True)
@@ -49,11 +57,11 @@ class Recipe:
     coding: Coding | None = None
     # These are not stored.
     first_digest: str | None = field(default=None, repr=False)  # `code_digest`, as 0.1.0 had it
-    coder: Coder | None = field(default=None, repr=False)
+    cache: Path | None = field(default=None, repr=False)  # the folder that keeps the codec's packets
 
     @classmethod
     def of(cls, task: Task, profile: str) -> Self:
-        """Of the raw samples. It builds the model and loads the data, so that a fault shows at once."""
+        """Make the recipe of a task's raw samples. The model and data are built now, so faults show early."""
         with importing_from(task.folder):
             model = build(task.name, "model", task.model)
             if isinstance(model, type) or not all(hasattr(model, method) for method in ("fit", "predict")):
@@ -83,21 +91,25 @@ class Recipe:
                 first_digest=first_code_digest(task.model) if isinstance(task.model, Mapping) else None,
             )
 
-    def coded(self, name: str, codec: Part, coder: Coder) -> Self:
-        """This recipe of raw samples, under a codec. It codes the data, so that a bad codec shows at once."""
+    def coded(self, name: str, codec: Part, cache: Path | None = None) -> Self:
+        """Return this raw recipe under a codec. The data are coded now, so that a bad codec fails early."""
         with importing_from(self.folder):
             built = build(self.task, f"codec {name!r}", codec)
             coding = Coding(name, codec, fingerprint(codec), bool(getattr(built, "lossless", False)))
+            recipe = replace(self, coding=coding, cache=cache and cache.absolute())
             key = _coded_key(self.data_digest, coding)
-            if bits := coder.known_bits(key):
-                return replace(self, coding=coding, coder=coder, bits_per_sample=bits)
-            with seeded(_CODING_SEED):
-                decoded = coder.decoded(self.dataset(), built, name, key)
-        recipe = replace(self, coding=coding, coder=coder, bits_per_sample=decoded.bits_per_sample)
+            if cache and (bits := read_bits(cache / f"{key}.npz")):
+                return replace(recipe, bits_per_sample=bits)
+            decoded = recipe._decode(self.dataset(), built, coding)
         if not isinstance(self.data, Mapping):
-            return replace(recipe, data=decoded)
-        kept(key, lambda: decoded)
-        return recipe
+            return replace(recipe, data=decoded, bits_per_sample=decoded.bits_per_sample)
+        return replace(recipe, bits_per_sample=_cached(key, lambda: decoded).bits_per_sample)
+
+    def rebuilt(self, cache: Path | None = None) -> Self:
+        """Make a stored recipe again from this machine's code and data. It may raise `DataUnavailable`."""
+        settings = {key: getattr(self, key) for key in ("data", "model", "folder", "metric", "stratify")}
+        raw = self.of(Task.from_config(self.task, settings), self.profile)
+        return raw.coded(self.coding.name, self.coding.codec, cache) if self.coding else raw
 
     @property
     def codec(self) -> str:
@@ -132,18 +144,14 @@ class Recipe:
         """What the model trains and is tested on. Call it while `importing_from` the recipe's folder."""
         if not isinstance(self.data, Mapping):
             return self.data  # type: ignore[no-any-return]
-        lossy, coder = self.lossy, self.coder
-        if not lossy or not coder:
+        if not (lossy := self.lossy):
             return self._raw_dataset()
-        key = _coded_key(self.data_digest, lossy)
 
         def decode() -> Dataset:
             self._check_code("codec", lossy.codec, lossy.code_digest)
-            codec = build(self.task, "codec", lossy.codec)
-            with seeded(_CODING_SEED):
-                return coder.decoded(self._raw_dataset(), codec, lossy.name, key)
+            return self._decode(self._raw_dataset(), build(self.task, "codec", lossy.codec), lossy)
 
-        return kept(key, decode)
+        return _cached(_coded_key(self.data_digest, lossy), decode)
 
     def decoded_bytes(self) -> int:
         """The memory that a process needs for this recipe's samples, beyond the raw ones."""
@@ -177,18 +185,58 @@ class Recipe:
                 raise InputError(f"task {self.task!r}: this worker's data differs from the driver's")
             return dataset
 
-        return kept(self.data_digest, load)
+        return _cached(self.data_digest, load)
+
+    def _decode(self, raw: Dataset, codec: Any, coding: Coding) -> Dataset:
+        """Pass the data through the codec. With a cache, workers and later runs only decode its packets."""
+        file = self.cache and self.cache / f"{_coded_key(self.data_digest, coding)}.npz"
+        packets = read_packets(file) if file else []
+        is_new = not packets
+        try:
+            if not isinstance(raw, Dataset):  # a user's own class with the same attributes
+                raw = Dataset(*(getattr(raw, name) for name in _DATASET_FIELDS))
+            with seeded(_CODING_SEED):
+                decoded = code_dataset(raw, codec, coding.name, cache=packets)
+        except InputError as error:
+            raise InputError(f"task {self.task!r}: {error}") from error
+        if file and is_new:  # a lossless codec's packets are never decoded again
+            write_packets(file, [] if coding.lossless else packets, decoded.bits_per_sample)
+        return decoded
 
     def _check_code(self, role: str, part: Part, digest: str) -> None:
         if isinstance(part, Mapping) and fingerprint(part) != digest:
             raise InputError(f"task {self.task!r}: the {role}'s code is not what the run started with")
 
 
+def remember(recipes: Iterable[Recipe]) -> None:
+    """Keep recipes whose model and data were given as objects, so that `validate` can find them."""
+    for recipe in recipes:
+        _measured_here.pop(recipe.id, None)
+        _measured_here[recipe.id] = recipe
+    for oldest in list(_measured_here)[:-_RECIPES_REMEMBERED]:
+        del _measured_here[oldest]
+
+
+def measured_here(recipe_id: str | None) -> Recipe | None:
+    """Return the recipe behind a curve that `measure` gave in this process."""
+    return _measured_here.get(recipe_id or "")
+
+
+def _cached(key: str, load: Callable[[], Dataset]) -> Dataset:
+    """Load or decode each data set once in a process, and drop the least recently used."""
+    _datasets[key] = dataset = _datasets.pop(key) if key in _datasets else load()
+    if len(_datasets) > _DATASETS_CACHED:
+        del _datasets[next(iter(_datasets))]
+    return dataset
+
+
 def _load(task: str, data: Part) -> tuple[Dataset, str]:
     dataset: Dataset = build(task, "data", data)
-    digest = data_digest(task, dataset)
+    if missing := [name for name in _DATASET_FIELDS if not hasattr(dataset, name)]:
+        raise InputError(f"task {task!r}: data has no {missing[0]}; return a curveplan.data.Dataset")
+    digest = data_digest(dataset)
     if isinstance(data, Mapping):
-        kept(digest, lambda: dataset)
+        _cached(digest, lambda: dataset)
     return dataset, digest
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..data.dataset import Dataset
 from ..errors import InputError
 from ..metrics import METRICS, metric_named
-from .datasets import Dataset
 
 REGRESSION_METRICS = ("rmse", "mae", "mse", "r2")
 # The methods that a metric can be computed from, the preferred one first. The rest need only `predict`.
@@ -49,7 +49,7 @@ def check_targets(task: str, dataset: Dataset, metric: str) -> None:
         )
 
 
-def tested_error(model: Any, dataset: Dataset, metric: str) -> float:
+def evaluate_model(model: Any, dataset: Dataset, metric: str) -> float:
     """The score on the whole test set, as it is fitted. F1, AUC and mAP are means over the classes."""
     from sklearn import metrics
 

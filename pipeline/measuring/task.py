@@ -1,4 +1,4 @@
-"""A task as its YAML, or a call of `measure`, gives it."""
+"""A training task, as a task file or a call of `measure` describes it."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,14 +8,14 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, suggest
 from ..schema.faults import Fault, Wording, is_list
 from ..schema.rules import Count, Number, Rule, Switch, Text
 from ..schema.section import Section
 from ..series import RAW
-from .parts import Part
+from .components import Part
 
-_LADDER_RUNGS = 7
+_DEFAULT_SIZES = 7
 _SIZES_WANTED = "whole numbers from 2 up, or else all fractions of the training set, up to 1"
 
 
@@ -71,7 +71,7 @@ class Task:
     name: str
     data: Part  # builds a data set
     model: Part  # a scikit-learn estimator
-    sizes: tuple[float, ...] = ()  # counts, or fractions of the training set; none for a ladder
+    sizes: tuple[float, ...] = ()  # counts, or fractions of the training set; none for the default sizes
     repeats: int = 1
     folder: str | None = None  # where the user's own modules are, and what `data.path` starts from
     metric: str | None = None
@@ -106,19 +106,27 @@ class Task:
 
     def counts(self, train_size: int, classes: int | None, *, coded: bool) -> list[int]:
         """The sizes to measure, as numbers of samples."""
-        counts = _counts(self.sizes, train_size) or _ladder(train_size, classes or 1)
+        counts = _counts(self.sizes, train_size) or _default_sizes(train_size, classes or 1)
         return sorted({*counts, *(_counts(self.coded_sizes, train_size) if coded else ())})
+
+
+def check_codecs(tasks: Sequence[Task], asked: str | Collection[str]) -> None:
+    """Check that each codec name in `asked`, which may also be `all`, belongs to some task."""
+    known = list(dict.fromkeys([RAW, *(name for task in tasks for name in task.codecs)]))
+    for name in () if asked == "all" else asked:
+        if name not in known:
+            raise InputError(f"codecs: no task has a codec {name!r}; {suggest(name, known)}")
 
 
 def _counts(sizes: Sequence[float], train_size: int) -> list[int]:
     return [max(2, round(size * train_size)) if size <= 1 else int(size) for size in sizes]
 
 
-def _ladder(train_size: int, classes: int) -> list[int]:
+def _default_sizes(train_size: int, classes: int) -> list[int]:
     """Equal steps on a log scale, up to the whole set from a hundredth of it or a few samples a class.
 
-    >>> _ladder(1000, classes=10), _ladder(60_000, classes=10)
+    >>> _default_sizes(1000, classes=10), _default_sizes(60_000, classes=10)
     ([30, 54, 97, 173, 311, 557, 1000], [600, 1293, 2785, 6000, 12927, 27850, 60000])
     """
     least = max(2, min(max(20, 3 * classes, train_size // 100), train_size // 4))
-    return [round(size) for size in np.geomspace(least, train_size, _LADDER_RUNGS)]
+    return [round(size) for size in np.geomspace(least, train_size, _DEFAULT_SIZES)]

@@ -1,9 +1,9 @@
-"""One training run. This is all that a worker executes."""
+"""A trial: training one model on one subset and scoring it. For one seed, the subsets are nested."""
 
 import inspect
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..data.dataset import Dataset, rows_of
 from ..errors import InputError
 from ..series import RAW
-from .borrowing import on_threads, seeded
-from .datasets import Dataset, rows_at
+from .components import importing_from, on_threads, seeded
 from .machine import Machine
-from .parts import importing_from
 from .recipe import Recipe
 from .runners.runner import Seat
-from .scoring import tested_error
-from .subsets import nested_subset, stratified_subset, target_bands
+from .scoring import evaluate_model
+from .task import Task
 
+_TARGET_BANDS = 10  # a regressor's strata
 _NOMINAL_SAMPLE_S = 1e-5  # for a model that has not been timed
 # Seeds, thread counts and sys.path belong to the whole process, and a Dask worker may have several threads.
 _one_at_a_time = threading.RLock()
@@ -78,7 +78,7 @@ class Hardware:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialResult:
     error: float
     hardware: Hardware
 
@@ -89,7 +89,52 @@ class Estimate:
     hardware: Hardware | None  # if the model was timed
 
 
-def run_trial(trial: Trial, seat: Seat, machine: Machine, checkpoints: Path | None) -> Outcome:
+Outcome = TrialResult  # SHIM
+
+
+def trials_of(recipe: Recipe, sizes: Iterable[int], first_seed: int, repeats: int) -> list[Trial]:
+    return [Trial(recipe, size, first_seed + repeat) for size in sizes for repeat in range(repeats)]
+
+
+def planned_trials(
+    task: Task, profile: str, codecs: str | Collection[str], first_seed: int, cache: Path | None = None
+) -> list[Trial]:
+    """List a task's trials: the same sizes and seeds under each of the chosen codecs.
+
+    The data are loaded and coded now, so that a fault shows before any training. `cache` keeps the packets.
+    """
+    raw, names = Recipe.of(task, profile), task.chosen_codecs(codecs)
+    sizes = task.counts(raw.train_size, raw.classes, coded=names != [RAW])
+    runs = trials_of(raw, sizes, first_seed, task.repeats)
+    recipes = [raw if name == RAW else raw.coded(name, task.codecs[name], cache) for name in names]
+    return [Trial(recipe, run.samples, run.seed) for recipe in recipes for run in runs]
+
+
+def nested_subset(train_size: int, samples: int, seed: int) -> NDArray[np.int64]:
+    return np.random.default_rng(seed).permutation(train_size)[:samples]
+
+
+def stratified_subset(strata: NDArray[Any], samples: int, seed: int) -> NDArray[np.int64]:
+    """One sample of every stratum, and from there on each stratum in proportion to its size.
+
+    >>> labels = np.repeat([0, 1], [90, 10])
+    >>> [np.bincount(labels[stratified_subset(labels, size, 0)]).tolist() for size in (2, 50)]
+    [[1, 1], [45, 5]]
+    """
+    shuffled = nested_subset(len(strata), len(strata), seed)
+    _, stratum, counts = np.unique(strata[shuffled], return_inverse=True, return_counts=True)
+    rank = np.empty(len(strata))
+    rank[np.argsort(stratum, kind="stable")] = np.concatenate([np.arange(count) for count in counts])
+    turn = np.where(rank == 0, 0.0, (rank + 0.5) / counts[stratum])
+    return shuffled[np.sort(np.argsort(turn, kind="stable")[:samples])]
+
+
+def target_bands(targets: NDArray[Any]) -> NDArray[np.int64]:
+    """Strata of equal size, from the lowest targets to the highest."""
+    return np.argsort(np.argsort(targets, kind="stable")) * _TARGET_BANDS // len(targets)
+
+
+def run_trial(trial: Trial, seat: Seat, machine: Machine, checkpoints: Path | None) -> TrialResult:
     """Train a new model on the trial's subset, and score it on the whole test set."""
     with _set_up(trial, seat, machine) as (model, dataset, x, y):
         # A worker that does not share the driver's folder trains without checkpoints.
@@ -98,7 +143,7 @@ def run_trial(trial: Trial, seat: Seat, machine: Machine, checkpoints: Path | No
         taken = inspect.signature(model.fit).parameters
         try:
             model.fit(x, y, **{name: value for name, value in offered.items() if name in taken})
-            return Outcome(tested_error(model, dataset, trial.recipe.metric), Hardware.of(model))
+            return TrialResult(evaluate_model(model, dataset, trial.recipe.metric), Hardware.of(model))
         except ValueError as error:
             classes, present = trial.recipe.classes or 0, len(np.unique(y))
             if present < classes <= len(y) and not trial.recipe.stratify:
@@ -124,7 +169,7 @@ def estimate_trials(trials: Sequence[Trial], seat: Seat, machine: Machine, *, ma
         if not may_train:
             return Estimate([_NOMINAL_SAMPLE_S * size for size in sizes], None)
         least, start = Trial(probed.recipe, min(sizes), probed.seed).subset(dataset.train_y), perf_counter()
-        model.fit(rows_at(dataset.train_x, least), dataset.train_y[least])
+        model.fit(rows_of(dataset.train_x, least), dataset.train_y[least])
         return Estimate([(perf_counter() - start) * size / len(least) for size in sizes], Hardware.of(model))
 
 
@@ -138,7 +183,7 @@ def _set_up(trial: Trial, seat: Seat, machine: Machine) -> Iterator[tuple[Any, D
             model, subset = trial.recipe.new_model(), trial.subset(dataset.train_y)
             _configure(model, trial.seed, machine)
             with on_threads(machine.threads or seat.threads):
-                yield model, dataset, rows_at(dataset.train_x, subset), dataset.train_y[subset]
+                yield model, dataset, rows_of(dataset.train_x, subset), dataset.train_y[subset]
 
 
 def _configure(model: Any, seed: int, machine: Machine) -> None:

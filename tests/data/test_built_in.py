@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 from curveplan import data
-from curveplan.data import DatasetError, DatasetUnavailable, idx, storage
+from curveplan.data import DatasetError, DatasetUnavailable, builtin, download
 
 
 def test_digits_are_split_as_in_the_paper():
@@ -26,9 +26,9 @@ def test_importing_the_loaders_loads_no_heavy_library():
 
 
 def test_the_root_is_the_argument_then_the_variable_then_the_cache(root, tmp_path, monkeypatch):
-    assert (storage.data_root(tmp_path), storage.data_root()) == (tmp_path, root)
+    assert (download.data_root(tmp_path), download.data_root()) == (tmp_path, root)
     monkeypatch.setenv("CURVEPLAN_DATA", "")
-    assert storage.data_root() == storage.user_cache()
+    assert download.data_root() == download.user_cache()
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_idx_files_as_windows_unpacks_them(files, root):
 
 
 def test_one_idx_set_in_the_folder_of_the_other_is_refused(files, root):
-    labels = files.idx(np.resize(np.uint8(idx.FASHION_MNIST.first_labels), 15))
+    labels = files.idx(np.resize(np.uint8(builtin.FASHION_MNIST.first_labels), 15))
     files.write(root / "mnist", files.mnist() | {"train-labels-idx1-ubyte.gz": labels})
     with pytest.raises(DatasetError, match="holds Fashion-MNIST, not MNIST"):
         data.mnist()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 from curveplan import data
-from curveplan.data import DatasetUnavailable, cifar, download, idx, modelnet, progress
+from curveplan.data import DatasetUnavailable, builtin, download, progress
 from curveplan.data.download import RemoteFile, fetch
 
 CONTENT = bytes(range(256)) * 512
@@ -63,7 +63,7 @@ def test_a_download_names_this_program_and_not_its_library(server, remote, root)
 
 
 def test_no_address_names_a_branch_of_the_third_partys_copy():
-    assert re.search(r"/resolve/[0-9a-f]{40}/", modelnet.HDF5_ARCHIVE.urls[0])
+    assert re.search(r"/resolve/[0-9a-f]{40}/", builtin.HDF5_ARCHIVE.urls[0])
 
 
 def test_a_failed_handshake_names_the_setting(server, remote, root, monkeypatch):
@@ -128,7 +128,7 @@ def test_a_folder_that_cannot_be_made_is_reported(remote, root):
 def test_mnist_fetches_only_what_is_missing(server, files, root, monkeypatch):
     server.contents = files.mnist()
     md5s = tuple(hashlib.md5(content).hexdigest() for content in server.contents.values())
-    monkeypatch.setattr(idx, "MNIST", replace(idx.MNIST, mirrors=server.mirrors("good"), md5s=md5s))
+    monkeypatch.setattr(builtin, "MNIST", replace(builtin.MNIST, mirrors=server.mirrors("good"), md5s=md5s))
     *in_place, missing = server.contents
     files.write(root / "mnist", {name: server.contents[name] for name in in_place})
     files.check(data.mnist(), files.grey)
@@ -136,9 +136,11 @@ def test_mnist_fetches_only_what_is_missing(server, files, root, monkeypatch):
 
 
 def test_cifar_is_downloaded_and_read(server, files, monkeypatch):
-    content = server.contents[cifar.ARCHIVE.name] = files.tar(files.cifar())
-    archive = replace(cifar.ARCHIVE, mirrors=server.mirrors("gone", "good"), checksum=checksum(content))
-    monkeypatch.setattr(cifar, "ARCHIVE", archive)
+    content = server.contents[builtin.CIFAR_ARCHIVE.name] = files.tar(files.cifar())
+    archive = replace(
+        builtin.CIFAR_ARCHIVE, mirrors=server.mirrors("gone", "good"), checksum=checksum(content)
+    )
+    monkeypatch.setattr(builtin, "CIFAR_ARCHIVE", archive)
     for _ in range(2):
         files.check(data.cifar10(), files.colour)
     assert len(server.requests) == 2
@@ -146,14 +148,14 @@ def test_cifar_is_downloaded_and_read(server, files, monkeypatch):
 
 @pytest.fixture
 def modelnet_mirrors(server, files, monkeypatch):
-    hdf5, mesh = modelnet.HDF5_ARCHIVE, modelnet.MESH_ARCHIVE
+    hdf5, mesh = builtin.HDF5_ARCHIVE, builtin.MESH_ARCHIVE
     server.contents[hdf5.name] = files.zip(files.modelnet(), "modelnet40_ply_hdf5_2048/")
     server.contents[mesh.name] = files.zip(files.modelnet_meshes(), "ModelNet40/")
     hdf5 = replace(hdf5, checksum=checksum(server.contents[hdf5.name]))
 
     def use(of_hdf5, of_meshes):
-        monkeypatch.setattr(modelnet, "HDF5_ARCHIVE", replace(hdf5, mirrors=server.mirrors(of_hdf5)))
-        monkeypatch.setattr(modelnet, "MESH_ARCHIVE", replace(mesh, mirrors=server.mirrors(of_meshes)))
+        monkeypatch.setattr(builtin, "HDF5_ARCHIVE", replace(hdf5, mirrors=server.mirrors(of_hdf5)))
+        monkeypatch.setattr(builtin, "MESH_ARCHIVE", replace(mesh, mirrors=server.mirrors(of_meshes)))
 
     return use
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 import trimesh
 from curveplan.data import DatasetError, mesh_folder, meshes
-from curveplan.data.clouds import sample_surface
-from curveplan.data.mesh_formats import read_mesh
+from curveplan.data.meshes import read_mesh, sample_surface
 
 BOX = trimesh.creation.box((1, 2, 4))
 NAMES = ("train/a/1", "train/b/1", "test/a/1")

@@ -8,13 +8,13 @@ import h5py
 import numpy as np
 import pytest
 from curveplan import data
-from curveplan.data import cifar, idx
+from curveplan.data import builtin
 from PIL import Image
 from torchvision import datasets
 
 
 @pytest.mark.parametrize(
-    ("release", "theirs"), [(idx.MNIST, datasets.MNIST), (idx.FASHION_MNIST, datasets.FashionMNIST)]
+    ("release", "theirs"), [(builtin.MNIST, datasets.MNIST), (builtin.FASHION_MNIST, datasets.FashionMNIST)]
 )
 def test_idx_sets_match_torchvision(real_data, need, root, files, release, theirs):
     load = getattr(data, release.folder)
@@ -30,10 +30,12 @@ def test_idx_sets_match_torchvision(real_data, need, root, files, release, their
 
 
 def test_addresses_and_checksums_are_those_of_torchvision():
-    for release, theirs in ((idx.MNIST, datasets.MNIST), (idx.FASHION_MNIST, datasets.FashionMNIST)):
+    for release, theirs in ((builtin.MNIST, datasets.MNIST), (builtin.FASHION_MNIST, datasets.FashionMNIST)):
         assert set(theirs.mirrors) & set(release.mirrors)
-        assert list(zip((f"{s}.gz" for s in idx._STEMS), release.md5s, strict=True)) == theirs.resources
-    assert cifar.ARCHIVE.name == datasets.CIFAR10.filename
+        assert (
+            list(zip((f"{s}.gz" for s in builtin._IDX_STEMS), release.md5s, strict=True)) == theirs.resources
+        )
+    assert builtin.CIFAR_ARCHIVE.name == datasets.CIFAR10.filename
 
 
 @pytest.mark.filterwarnings("ignore::Warning:torchvision")  # numpy frowns on the publisher's old pickles

@@ -3,10 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from curveplan.api.training import rebuilt, run_trials, trials_of
+from curveplan.api.training import run_trials
 from curveplan.data import digits
 from curveplan.io.recipe_json import read_recipe
-from curveplan.measuring import datasets
+from curveplan.measuring import recipe as recipes
+from curveplan.measuring.trial import trials_of
 from sklearn.neighbors import KNeighborsClassifier
 
 MODULE = """
@@ -68,7 +69,7 @@ def train(cli, monkeypatch):
     Path("own.yaml").write_text(TASKS)
 
     def run(*settings, status=0):
-        monkeypatch.setattr(datasets, "_kept", {})  # as in a new process
+        monkeypatch.setattr(recipes, "_datasets", {})  # as in a new process
         return cli("train", "task_file=own.yaml", *settings, status=status)
 
     yield run
@@ -139,7 +140,7 @@ def test_a_changed_codec_is_measured_anew_and_alone(train):
 def test_a_stored_recipe_trains_on_the_decoded_samples_again(train, rows):
     train("codecs=[bits]")
     stored = read_recipe(next(Path("outputs/recipes").iterdir()))
-    recipe = rebuilt(stored)
+    recipe = stored.rebuilt()
     assert recipe.matches(stored)
     campaign = run_trials(trials_of(recipe, [80], 0, 1), progress=False)
     assert list(campaign.errors.values()) == [curves(rows)["bits"][80]]

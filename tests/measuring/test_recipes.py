@@ -6,11 +6,10 @@ from pathlib import Path
 import curveplan.models
 import pytest
 from curveplan.api.provenance import shipped_folder
-from curveplan.api.training import rebuilt
 from curveplan.io.recipe_json import read_recipe
-from curveplan.measuring import code_digest as digests
+from curveplan.measuring import fingerprint as digests
 from curveplan.measuring import recipe
-from curveplan.measuring.code_digest import code_digest
+from curveplan.measuring.fingerprint import code_digest
 
 MODULE = """
 from sklearn.neighbors import KNeighborsClassifier
@@ -81,7 +80,7 @@ def test_a_new_version_changes_only_the_recipes_that_use_the_model(monkeypatch, 
 
 def test_code_is_spelled_alike_on_every_python():
     source = "def f(a, *, b=1.0):\n    return [f'{a!r:>{b}} é {a[\"k\"]}' for _ in (0, None, b'x', '')]"
-    spelled = digests._portably(ast.parse(source))
+    spelled = digests._portable_dump(ast.parse(source))
     assert digests._digest([spelled])[:12] == "0506772c9b61"
     # What Python 3.12 adds to the tree: a field for generics, and empty pieces of f-strings.
     later = ast.parse(source)
@@ -89,7 +88,7 @@ def test_code_is_spelled_alike_on_every_python():
     for node in list(ast.walk(later)):
         if isinstance(node, ast.JoinedStr):
             node.values.append(ast.Constant(""))
-    assert digests._portably(later) == spelled
+    assert digests._portable_dump(later) == spelled
     for old, new in (
         ("1.0", "1"),
         ("0, None", "None, 0"),
@@ -98,7 +97,7 @@ def test_code_is_spelled_alike_on_every_python():
         ("*, ", ""),
         ("é", "e"),
     ):
-        assert digests._portably(ast.parse(source.replace(old, new))) != spelled
+        assert digests._portable_dump(ast.parse(source.replace(old, new))) != spelled
 
 
 def test_the_first_releases_rows_of_a_users_models_still_count(own, rows, monkeypatch):
@@ -109,7 +108,7 @@ def test_the_first_releases_rows_of_a_users_models_still_count(own, rows, monkey
     stored = {row["recipe"] for row in rows("outputs/measurements.csv")}
     assert stored == {LINEAR, "quick-fa6a768c83"}
     read = read_recipe(Path("outputs/recipes/quick-fa6a768c83.json"))
-    assert rebuilt(read).matches(read)
+    assert read.rebuilt().matches(read)
 
 
 def test_they_do_not_count_for_code_that_has_changed_since(own):

@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from curveplan import InputError, measure
-from curveplan.data.labelled import from_samples
-from curveplan.measuring.subsets import stratified_subset
+from curveplan.data.splitting import from_samples
+from curveplan.measuring.trial import stratified_subset
 from sklearn.linear_model import Ridge
 
 X = np.random.default_rng(0).normal(size=(500, 3))

@@ -1,5 +1,6 @@
-"""From a user's labelled samples to a Dataset: class numbers, the split and the size of a sample."""
+"""Turning labelled samples into a Dataset: class numbers, the train/test split and the bits per sample."""
 
+import logging
 import math
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .dataset import Dataset, Labels, Samples, is_table, label_bits, rows_of
-from .errors import DatasetError, DatasetUnavailable, blaming
-from .progress import tell
+from .errors import DatasetError, DatasetUnavailable, file_errors
+
+_logger = logging.getLogger(__name__)
 
 Mask = NDArray[np.bool_]
 
 TEST_FRACTION = 0.2
-_FEWEST_TEST_GROUPS = 20  # with fewer, an error rate over groups may be 0.1 off by chance alone
-_FEWEST_DOUBTFUL_CLASSES = 20  # more than this, with under two samples each, are probably quantities
+_MIN_TEST_GROUPS = 20  # with fewer, an error rate over groups may be 0.1 off by chance alone
+_MAX_PLAUSIBLE_CLASSES = 20  # more than this, with under two samples each, are probably quantities
 
 
 def existing_path(path: str | Path, expected: str) -> Path:
@@ -39,12 +41,12 @@ def from_samples(
     """The samples stay as they are. `y` holds classes, unless it has fractions or `regression` is true."""
     if hasattr(x, "toarray"):
         raise DatasetError(f"{source}: x is sparse; give x.toarray(), or make it sparse in a Pipeline")
-    with blaming(source, "give an array or a DataFrame with a row for each sample"):
+    with file_errors(source, "give an array or a DataFrame with a row for each sample"):
         x = x if is_table(x) else np.asarray(x)
         y = _column(source, "y", y, len(x))
     groups = None if groups is None else _column(source, "groups", groups, len(x))
     labels, in_test = label_and_split(source, y, in_test, test_fraction, groups, regression)
-    return assemble(x, labels, in_test, names=y, bits_per_sample=bits_per_sample)
+    return build_dataset(x, labels, in_test, names=y, bits_per_sample=bits_per_sample)
 
 
 def _column(source: object, name: str, values: Any, count: int) -> NDArray[Any]:
@@ -96,8 +98,8 @@ def number_and_split(
     classes, labels = np.unique(names, return_inverse=True)
     if len(classes) < 2:
         raise DatasetError(f"{source} has {len(classes)} class; a classifier needs at least two")
-    if names.dtype.kind in "iuf" and len(classes) > max(_FEWEST_DOUBTFUL_CLASSES, len(names) / 2):
-        tell(
+    if names.dtype.kind in "iuf" and len(classes) > max(_MAX_PLAUSIBLE_CLASSES, len(names) / 2):
+        _logger.info(
             f"{source}: {len(classes):,} different numbers among {len(names):,} labels are taken as classes. "
             "If they are quantities, use a regressor, or set metric to rmse."
         )
@@ -164,15 +166,15 @@ def _grouped_test_mask(labels: NDArray[np.intp], groups: NDArray[Any], fraction:
         after = taken + np.bincount(members[candidate], minlength=len(totals))
         if (after < totals).all() and after[taken == 0].any():
             taken, chosen[candidate] = after, True
-    if 0 < chosen.sum() < _FEWEST_TEST_GROUPS:
-        tell(
+    if 0 < chosen.sum() < _MIN_TEST_GROUPS:
+        _logger.info(
             f"The test set is {chosen.sum()} of the {len(chosen)} groups, so scores depend on which ones. "
             "More groups, or a larger test_fraction, would steady it."
         )
     return chosen[group]
 
 
-def assemble(
+def build_dataset(
     x: Samples,
     labels: NDArray[Any],
     in_test: Mask,

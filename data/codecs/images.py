@@ -7,21 +7,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DatasetError
-from .packing import pack, unpack
-from .settings import check_whole
+from ..errors import DatasetError, whole_number
+from .arrays import pack, unpack
 
 _Images = NDArray[np.uint8]
 _USUAL_QUALITY = 75
-_MOST_CHANNELS = 4
+_MAX_CHANNELS = 4
 _LONGEST_SIDE = 16_383  # WebP's limit
 _STRIP_PIXELS = 2**24  # well below the size at which Pillow suspects a decompression bomb
 
 
 @dataclass(frozen=True)
 class CoarsePixels:
-    """Shrinks each image to `side` pixels on its longer side, keeps `bits` of each, and compresses them.
+    """Shrink each image, quantize its pixels, and compress the result with LZMA.
 
+    Parameters
+    ----------
+    side : int, optional
+        The length in pixels to which the longer side is shrunk. Decoding restores the size.
+    bits : int, default 8
+        Bits for each channel of a pixel, from 1 to 8.
+
+    Raises
+    ------
+    DatasetError
+        If a setting is out of range.
+
+    Examples
+    --------
     >>> codec = CoarsePixels(side=1, bits=1)
     >>> codec.decode(codec.encode(np.array([[[[255, 200], [90, 255]]]], np.uint8))).ravel().tolist()
     [255, 255, 255, 255]
@@ -34,14 +47,16 @@ class CoarsePixels:
 
     def __post_init__(self) -> None:
         _check_side(self.side)
-        check_whole("bits", self.bits, 1, 8)
+        whole_number("bits", self.bits, 1, 8)
 
     def encode(self, samples: _Images) -> bytes:
+        """Encode a packet of samples as bytes."""
         steps = 2 ** int(self.bits) - 1
         codes = _rounded(_shrunk(samples, self.side) * (steps / 255))
         return pack([steps, *samples.shape], codes)
 
     def decode(self, packet: bytes) -> _Images:
+        """Decode a packet into samples of the original shape."""
         (steps, *shape), (codes,) = unpack(packet)
         return _enlarged(codes * (255 / steps), shape)
 
@@ -55,6 +70,7 @@ class _PillowCodec:
         raise NotImplementedError
 
     def encode(self, samples: _Images) -> bytes:
+        """Encode a packet of samples as bytes."""
         from PIL import Image
 
         images = _rounded(_shrunk(samples, self.side))
@@ -72,6 +88,7 @@ class _PillowCodec:
         return b"".join([f"{header}\n".encode(), *files])
 
     def decode(self, packet: bytes) -> _Images:
+        """Decode a packet into samples of the original shape."""
         from PIL import Image
 
         stream = io.BytesIO(packet)
@@ -85,7 +102,28 @@ class _PillowCodec:
 
 @dataclass(frozen=True)
 class WebP(_PillowCodec):
-    """WebP at a `quality` from 0 to 100, after shrinking to `side`; or exact, if `lossless`."""
+    """Code images as WebP.
+
+    Parameters
+    ----------
+    quality : int, optional
+        From 0 to 100. The default is 75.
+    side : int, optional
+        The length in pixels to which the longer side is shrunk. Decoding restores the size.
+    lossless : bool, default False
+        Keep every pixel exactly. It excludes `quality` and `side`.
+
+    Raises
+    ------
+    DatasetError
+        If a setting is out of range.
+
+    Examples
+    --------
+    >>> codec = WebP(quality=10)
+    >>> codec.decode(codec.encode(np.zeros((5, 3, 32, 32), np.uint8))).shape
+    (5, 3, 32, 32)
+    """
 
     version = 1
 
@@ -96,7 +134,7 @@ class WebP(_PillowCodec):
     def __post_init__(self) -> None:
         _check_side(self.side)
         if self.quality is not None:
-            check_whole("quality", self.quality, 0, 100)
+            whole_number("quality", self.quality, 0, 100)
         if self.lossless and (self.side, self.quality) != (None, None):
             raise DatasetError("lossless WebP takes neither quality nor side; leave them out")
 
@@ -108,7 +146,26 @@ class WebP(_PillowCodec):
 
 @dataclass(frozen=True)
 class JPEG(_PillowCodec):
-    """JPEG at a `quality` from 0 to 100, after shrinking to `side`."""
+    """Code images as JPEG.
+
+    Parameters
+    ----------
+    quality : int, default 75
+        From 0 to 100.
+    side : int, optional
+        The length in pixels to which the longer side is shrunk. Decoding restores the size.
+
+    Raises
+    ------
+    DatasetError
+        If a setting is out of range.
+
+    Examples
+    --------
+    >>> codec = JPEG(quality=10, side=16)
+    >>> codec.decode(codec.encode(np.zeros((5, 3, 32, 32), np.uint8))).shape
+    (5, 3, 32, 32)
+    """
 
     version = 1
 
@@ -117,7 +174,7 @@ class JPEG(_PillowCodec):
 
     def __post_init__(self) -> None:
         _check_side(self.side)
-        check_whole("quality", self.quality, 0, 100)
+        whole_number("quality", self.quality, 0, 100)
 
     def _options(self) -> dict[str, Any]:
         return {"format": "JPEG", "quality": int(self.quality), "optimize": True}
@@ -125,17 +182,13 @@ class JPEG(_PillowCodec):
 
 def _check_side(side: int | None) -> None:
     if side is not None:
-        check_whole("side", side, 1, _LONGEST_SIDE)
+        whole_number("side", side, 1, _LONGEST_SIDE)
 
 
 def _shrunk(samples: _Images, side: int | None) -> NDArray[Any]:
     """(N, channels, height, width), of which neither side is longer than `side`."""
     shape, dtype = samples.shape, getattr(samples, "dtype", "a table")
-    if (
-        str(dtype) != "uint8"
-        or len(shape) not in (3, 4)
-        or _channels_first(samples).shape[1] > _MOST_CHANNELS
-    ):
+    if str(dtype) != "uint8" or len(shape) not in (3, 4) or _channels_first(samples).shape[1] > _MAX_CHANNELS:
         raise ValueError(
             f"it takes uint8 images of shape (N, channels, height, width), not {dtype} of shape {shape}; "
             "convert them, or use CoarseValues"
@@ -156,7 +209,7 @@ def _channels_first(samples: _Images) -> _Images:
     """A view, which can be written through."""
     if samples.ndim == 3:
         return samples[:, None]
-    return samples if samples.shape[1] <= _MOST_CHANNELS else samples.transpose(0, 3, 1, 2)
+    return samples if samples.shape[1] <= _MAX_CHANNELS else samples.transpose(0, 3, 1, 2)
 
 
 def _resized(images: NDArray[Any], size: list[int], method: str) -> NDArray[Any]:

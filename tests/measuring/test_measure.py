@@ -8,8 +8,10 @@ import curveplan
 import numpy as np
 import pandas as pd
 import pytest
-from curveplan.api.training import measured_here, run_trials, trials_of
+from curveplan.api.training import run_trials
 from curveplan.data import Dataset, digits
+from curveplan.measuring.recipe import measured_here
+from curveplan.measuring.trial import trials_of
 from sklearn import metrics
 from sklearn.compose import make_column_transformer
 from sklearn.datasets import load_diabetes, load_wine
@@ -208,3 +210,14 @@ def test_a_class_that_no_worker_could_import_is_trained_on_workers():
 def test_bad_input_is_named(change, message):
     with pytest.raises(curveplan.InputError, match=message):
         curveplan.measure(**{"model": GaussianNB(), "data": WINE, "sizes": [20]} | change)
+
+
+def test_the_frame_holds_the_saved_rows_and_can_be_fitted(tmp_path):
+    import pandas as pd
+    from sklearn.naive_bayes import GaussianNB
+
+    measured = curveplan.measure(GaussianNB(), digits(), [30, 100, 300], metric="f1", progress=False)
+    measured.save(tmp_path / "m.csv")
+    frame = measured.to_frame()
+    pd.testing.assert_frame_equal(frame, pd.read_csv(tmp_path / "m.csv")[frame.columns])
+    assert curveplan.fit(frame)["task"].b == pytest.approx(curveplan.fit(measured)["task"].b)

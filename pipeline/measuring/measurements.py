@@ -1,0 +1,227 @@
+"""`measure`, which trains a model on growing subsets of its data, and the `Measurements` that it returns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..api.notebook import Shown
+from ..api.training import checked_machine, checked_seed, run_trials
+from ..data.splitting import from_samples
+from ..errors import InputError
+from ..io.syntax.names import clean_name
+from ..schema.faults import is_list
+from ..schema.rules import Text
+from ..series import Series
+from .recipe import Recipe, remember
+from .scoring import REGRESSION_METRICS, metric_for
+from .task import Task
+from .trial import Trial, TrialResult, planned_trials
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from rich.console import RenderableType
+
+_PROFILE = "python"
+_RECIPE_COLUMNS = ("profile", "train_size", "classes", "bits_per_sample", "codec", "metric")
+
+
+class Measurements(Shown):
+    """The results of `measure`: one error for each codec, size and seed. `curveplan.fit` takes them.
+
+    Printing them shows the mean score and its spread at each size. See `measure` for an example.
+    """
+
+    def __init__(self, trials: Sequence[Trial], results: Mapping[str, TrialResult]) -> None:
+        self._trials, self._results = trials, results
+
+    @cached_property
+    def series(self) -> tuple[Series, ...]:
+        """Each codec's sizes and errors. A score that is best at 1 is held as 1 minus it."""
+        every = map(self._series, dict.fromkeys(trial.recipe for trial in self._trials))
+        return tuple(series for series in every if series.samples)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a measurements.csv, which `fit` and `curveplan fit` read.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file. It is written as CSV.
+        """
+        from ..io.trial_log import write_trials
+
+        write_trials(Path(path).expanduser(), self._trials, self._results)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the measurements as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each trial, with the columns of measurements.csv that describe its result. As in that
+            file, `error` holds 1 minus a score that is best at 1. `curveplan.fit` accepts the table.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(
+            {"task": trial.recipe.task, "samples": trial.samples, "error": result.error, "seed": trial.seed}
+            | {"recipe": trial.recipe.id}
+            | {name: getattr(trial.recipe, name) for name in _RECIPE_COLUMNS}
+            for trial in self._trials
+            if (result := self._results.get(trial.key))
+        )
+
+    def __repr__(self) -> str:
+        return f"<Measurements of {self.series[0].task!r}: {sum(len(s.samples) for s in self.series)} runs>"
+
+    def _series(self, recipe: Recipe) -> Series:
+        planned = [trial for trial in self._trials if trial.recipe is recipe]
+        done = [trial for trial in planned if trial.key in self._results]
+        return Series(
+            task=recipe.task,
+            samples=tuple(float(trial.samples) for trial in done),
+            errors=tuple(self._results[trial.key].error for trial in done),
+            profile=recipe.profile,
+            recipe=recipe.id,
+            train_size=recipe.train_size,
+            classes=recipe.classes,
+            bits_per_sample=recipe.bits_per_sample,
+            codec=recipe.codec,
+            metric=recipe.metric,
+            missing_trials=len(planned) - len(done),
+        )
+
+    def _report(self) -> RenderableType:
+        from ..reporting.tables.measurements import measurements_report
+
+        return measurements_report(self.series)
+
+
+def measure(
+    model: Any,
+    data: Any,
+    sizes: Sequence[float] | None = None,
+    *,
+    repeats: int = 3,
+    name: str = "task",
+    codecs: Mapping[str, Any] | Sequence[Any] = (),
+    metric: str | None = None,
+    stratify: bool = False,
+    groups: Any = None,
+    test_fraction: float | None = None,
+    bits_per_sample: float | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    threads: int | None = None,
+    workers: int = 0,
+    progress: bool = True,
+) -> Measurements:
+    """Train copies of a model on growing subsets of its data, and score each on one test set.
+
+    Parameters
+    ----------
+    model : estimator
+        A scikit-learn classifier or regressor, or any object with `fit` and `predict`.
+    data : Dataset or (x, y)
+        The samples. `x` is an array or a DataFrame.
+    sizes : list of int or list of float, optional
+        Numbers of samples, or fractions of the training set. The default is seven sizes up to all of it.
+    repeats : int, default 3
+        Trials at each size, with the seeds from `seed` up.
+    name : str, default "task"
+        The name by which a scenario refers to the task.
+    codecs : dict or list, optional
+        Codecs to measure besides raw, by name. In a list, each is named after its class.
+    metric : str, optional
+        `error`, `accuracy`, `f1`, `auc`, `map`, `loss`, `rmse`, `mae`, `mse` or `r2`. The default is
+        `error`, or `rmse` for a regressor.
+    stratify : bool, default False
+        Keep each class's share, and at least one sample of it, in every subset.
+    groups : array, optional
+        For `(x, y)`: each sample's patient, device or the like. The test set takes whole groups.
+    test_fraction : float, optional
+        For `(x, y)`: the share that is held out, 0.2 by default.
+    bits_per_sample : float, optional
+        For `(x, y)`: the cost of sending a raw sample, in bits. The default counts its values and label.
+    seed : int, default 0
+        The seed of the first repeat.
+    device : {"auto", "cpu", "cuda", "mps"}, default "auto"
+        Where a network trains.
+    threads : int, optional
+        The number of threads for each trial.
+    workers : int, default 0
+        Processes that train at once. A script that starts any needs ``if __name__ == "__main__"``.
+    progress : bool, default True
+        Whether to show progress.
+
+    Returns
+    -------
+    Measurements
+        The finished trials. A trial that fails is reported and left out.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or every trial fails.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.naive_bayes import GaussianNB
+    >>> (runs,) = measure(GaussianNB(), load_iris(return_X_y=True), [0.5, 1], progress=False).series
+    >>> runs.samples
+    (60.0, 60.0, 60.0, 120.0, 120.0, 120.0)
+    """
+    from sklearn.base import clone
+
+    name, seed, machine = _task_name(name), checked_seed(seed), checked_machine(device, threads, workers)
+    if isinstance(model, type):
+        raise InputError(f"model is a class; give an estimator, such as {model.__name__}()")
+    split = {"groups": groups, "test_fraction": test_fraction, "bits_per_sample": bits_per_sample}
+    dataset = _dataset(data, split, regression=metric_for(name, model, metric) in REGRESSION_METRICS)
+    settings = {"sizes": sizes, "repeats": repeats, "metric": metric, "stratify": stratify}
+    task = Task.of(name, dataset, clone(model, safe=False), _by_name(codecs), settings)
+    trials = planned_trials(task, _PROFILE, "all", seed)
+    campaign = run_trials(trials, None, machine, progress=progress)
+    if not campaign.outcomes:
+        trial, failure = campaign.failures[0]
+        error = InputError(f"every trial failed. The first was {trial}: {failure}")
+        error.add_note(failure.trace)
+        raise error
+    remember(dict.fromkeys(trial.recipe for trial in trials))
+    return Measurements(trials, campaign.outcomes)
+
+
+def _task_name(name: object) -> str:
+    text = Text().check(name, "name")
+    try:
+        return clean_name(text)
+    except ValueError as error:
+        raise InputError(f"name {error}") from None
+
+
+def _dataset(data: Any, split: Mapping[str, Any], *, regression: bool) -> Any:
+    given = {key: value for key, value in split.items() if value is not None}
+    if isinstance(data, tuple | list) and len(data) == 2:
+        return from_samples("data", data[0], data[1], regression=regression or None, **given)
+    if not hasattr(data, "train_x"):
+        raise InputError("data must be a pair (x, y), or a curveplan.data.Dataset")
+    if given:
+        raise InputError(f"{next(iter(given))} is for data given as (x, y); a Dataset has settled it already")
+    return data
+
+
+def _by_name(codecs: Any) -> Mapping[str, Any]:
+    if isinstance(codecs, Mapping):
+        return codecs
+    listed = list(codecs) if is_list(codecs) else [] if codecs is None else [codecs]
+    if any(isinstance(codec, str) for codec in listed):
+        raise InputError('codecs takes the codecs themselves, such as {"webp10": curveplan.data.WebP(10)}')
+    named = {type(codec).__name__.lower(): codec for codec in listed}
+    if len(named) < len(listed):
+        raise InputError("codecs has two of one class; give them as a dict, each under a name of its own")
+    return named
