@@ -71,9 +71,14 @@ def mesh_folder(
 
     Examples
     --------
-    >>> data = mesh_folder("parts", points=256)  # doctest: +SKIP
-    >>> data.train_x.shape[1:], data.classes, data.bits_per_sample  # doctest: +SKIP
-    ((256, 3), 2, 24577)
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for name in ("nut/1.off", "nut/2.off", "bolt/1.off", "bolt/2.off"):
+    ...         Path(folder, name).parent.mkdir(exist_ok=True)
+    ...         _ = Path(folder, name).write_text("OFF 3 1 0\\n0 0 0\\n1 0 0\\n0 1 0\\n3 0 1 2")
+    ...     data = mesh_folder(folder, points=256)
+    >>> data.train_x.shape, data.classes, data.bits_per_sample
+    ((2, 256, 3), 2, 24577)
     """
     points = whole_number("points", points)
     check_choice("up", up, tuple(AXES_FOR_Y_UP))

@@ -41,11 +41,33 @@ class Lossless:
     lossless = True
 
     def encode(self, samples: Any) -> bytes:
-        """Encode a packet of samples as bytes."""
+        """Encode one packet.
+
+        Parameters
+        ----------
+        samples : ndarray or DataFrame
+            The samples, along the first axis.
+
+        Returns
+        -------
+        bytes
+            What the device sends.
+        """
         return _pack_samples(samples, lambda numbers: [_narrowed(numbers)])
 
     def decode(self, packet: bytes) -> Any:
-        """Decode a packet into samples of the original shape."""
+        """Decode one packet.
+
+        Parameters
+        ----------
+        packet : bytes
+            The output of `encode`.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            The samples as the model receives them.
+        """
         return _unpack_samples(packet, lambda numbers: numbers)
 
 
@@ -87,11 +109,33 @@ class CoarseValues:
             raise DatasetError(f"low must be a number below high, or leave both out; got {self}")
 
     def encode(self, samples: Any) -> bytes:
-        """Encode a packet of samples as bytes."""
+        """Encode one packet.
+
+        Parameters
+        ----------
+        samples : ndarray or DataFrame
+            The samples, along the first axis.
+
+        Returns
+        -------
+        bytes
+            What the device sends.
+        """
         return _pack_samples(samples, self._quantized)
 
     def decode(self, packet: bytes) -> Any:
-        """Decode a packet into samples of the original shape."""
+        """Decode one packet.
+
+        Parameters
+        ----------
+        packet : bytes
+            The output of `encode`.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            The samples as the model receives them.
+        """
 
         def values(codes: _Array, low: _Array, step: _Array) -> _Array:
             restored: _Array = np.where(codes == 0, np.nan, low + step * (codes - 1.0))
@@ -207,7 +251,18 @@ class CoarsePoints:
             whole_number("points", self.points, 1, 10**9)
 
     def encode(self, samples: NDArray[Any]) -> bytes:
-        """Encode a packet of samples as bytes."""
+        """Encode one packet.
+
+        Parameters
+        ----------
+        samples : ndarray of shape (N, points, 3)
+            The clouds, along the first axis.
+
+        Returns
+        -------
+        bytes
+            What the device sends.
+        """
         if samples.shape[2:] != (3,) or samples.dtype.kind != "f" or not np.isfinite(samples).all():
             raise ValueError(f"it takes finite floats of shape (N, points, 3), not {samples.shape}")
         size, levels = samples.shape[1], 2 ** int(self.bits)
@@ -221,7 +276,18 @@ class CoarsePoints:
         return pack([size, levels, low, step, samples.dtype.str], gaps)
 
     def decode(self, packet: bytes) -> NDArray[Any]:
-        """Decode a packet into samples of the original shape."""
+        """Decode one packet.
+
+        Parameters
+        ----------
+        packet : bytes
+            The output of `encode`.
+
+        Returns
+        -------
+        ndarray of shape (N, points, 3)
+            The clouds as the model receives them.
+        """
         (size, levels, low, step, dtype), (gaps,) = unpack(packet)
         cells = gaps.cumsum(axis=1, dtype=np.int64)[:, np.arange(size) % gaps.shape[1]]
         clouds: NDArray[Any] = low + step * np.stack(np.unravel_index(cells, (levels,) * 3), axis=2)

@@ -21,13 +21,46 @@ class Codec(Protocol):
     """The interface of a codec. Any object with these two methods is one.
 
     A codec may also set ``lossless = True``. That claim is checked, and the raw trials are then reused.
+
+    Examples
+    --------
+    >>> from curveplan.data import digits
+    >>> class BlackAndWhite:
+    ...     def encode(self, samples):
+    ...         return np.packbits(samples > 8).tobytes()
+    ...     def decode(self, packet):
+    ...         return np.unpackbits(np.frombuffer(packet, np.uint8)).reshape(-1, 64)
+    >>> code_dataset(digits(), BlackAndWhite(), "ink").bits_per_sample
+    68.08
     """
 
     def encode(self, samples: Any, /) -> bytes:
-        """Encode a packet of samples, given as an array or a DataFrame, as bytes."""
+        """Encode one packet.
+
+        Parameters
+        ----------
+        samples : ndarray or DataFrame
+            The samples, along the first axis.
+
+        Returns
+        -------
+        bytes
+            What the device sends.
+        """
 
     def decode(self, packet: bytes, /) -> Any:
-        """Decode the bytes of one packet into its samples."""
+        """Decode one packet.
+
+        Parameters
+        ----------
+        packet : bytes
+            The output of `encode`.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            The samples as the model receives them.
+        """
 
 
 def code_dataset(dataset: Dataset, codec: Codec, name: str, *, cache: list[bytes] | None = None) -> Dataset:

@@ -50,13 +50,35 @@ class CoarsePixels:
         whole_number("bits", self.bits, 1, 8)
 
     def encode(self, samples: _Images) -> bytes:
-        """Encode a packet of samples as bytes."""
+        """Encode one packet.
+
+        Parameters
+        ----------
+        samples : ndarray of uint8
+            The images, along the first axis.
+
+        Returns
+        -------
+        bytes
+            What the device sends.
+        """
         steps = 2 ** int(self.bits) - 1
         codes = _rounded(_shrunk(samples, self.side) * (steps / 255))
         return pack([steps, *samples.shape], codes)
 
     def decode(self, packet: bytes) -> _Images:
-        """Decode a packet into samples of the original shape."""
+        """Decode one packet.
+
+        Parameters
+        ----------
+        packet : bytes
+            The output of `encode`.
+
+        Returns
+        -------
+        ndarray of uint8
+            The images as the model receives them.
+        """
         (steps, *shape), (codes,) = unpack(packet)
         return _enlarged(codes * (255 / steps), shape)
 
@@ -70,7 +92,18 @@ class _PillowCodec:
         raise NotImplementedError
 
     def encode(self, samples: _Images) -> bytes:
-        """Encode a packet of samples as bytes."""
+        """Encode one packet.
+
+        Parameters
+        ----------
+        samples : ndarray of uint8
+            The images, along the first axis.
+
+        Returns
+        -------
+        bytes
+            What the device sends.
+        """
         from PIL import Image
 
         images = _rounded(_shrunk(samples, self.side))
@@ -88,7 +121,18 @@ class _PillowCodec:
         return b"".join([f"{header}\n".encode(), *files])
 
     def decode(self, packet: bytes) -> _Images:
-        """Decode a packet into samples of the original shape."""
+        """Decode one packet.
+
+        Parameters
+        ----------
+        packet : bytes
+            The output of `encode`.
+
+        Returns
+        -------
+        ndarray of uint8
+            The images as the model receives them.
+        """
         from PIL import Image
 
         stream = io.BytesIO(packet)

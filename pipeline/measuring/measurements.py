@@ -32,7 +32,22 @@ _RECIPE_COLUMNS = ("profile", "train_size", "classes", "bits_per_sample", "codec
 class Measurements(Shown):
     """The results of `measure`: one error for each codec, size and seed. `curveplan.fit` takes them.
 
-    Printing them shows the mean score and its spread at each size. See `measure` for an example.
+    Printing them shows the mean score and its spread at each size.
+
+    Parameters
+    ----------
+    trials : list of Trial
+        The trials that were planned.
+    results : dict
+        The result of each finished trial, by its key.
+
+    Examples
+    --------
+    >>> from curveplan.data import digits
+    >>> from sklearn.naive_bayes import GaussianNB
+    >>> measured = measure(GaussianNB(), digits(), [50, 200], repeats=1, progress=False)
+    >>> measured.to_frame()["samples"].tolist()
+    [50, 200]
     """
 
     def __init__(self, trials: Sequence[Trial], results: Mapping[str, TrialResult]) -> None:
