@@ -13,14 +13,16 @@ from pathlib import Path
 
 import curveplan
 import numpy as np
-from curveplan.api.provenance import find_recipe, shipped_curves, shipped_folder
-from curveplan.api.training import Machine, Recipe, Trial, rebuilt, run_trials
-from curveplan.api.validation import FRESH_SEEDS, LOG_NAME
 from curveplan.io.recipe_json import read_recipe
+from curveplan.io.shipped import find_recipe, shipped_curves, shipped_folder
 from curveplan.io.trial_log import TrialLog
+from curveplan.measuring.campaign import run_trials
+from curveplan.measuring.machine import Machine
+from curveplan.measuring.recipe import Recipe
+from curveplan.measuring.trial import Trial
 from curveplan.planning.solver import keeping_codecs
 from curveplan.studies.baselines import solve_baseline
-from curveplan.studies.validation import mean_interval
+from curveplan.studies.validation import FRESH_SEEDS, LOG_NAME, mean_interval
 from numpy.typing import NDArray
 
 # What one would pick without measuring: each task's milder lossy codec.
@@ -72,7 +74,7 @@ def trials_of(shares: list[Share], seed: int, out: Path) -> list[Trial]:
 @cache
 def recipe_of(task: str, codec: str, out: Path) -> Recipe:
     curve = shipped_curves([task], "power", coded=True)[task].codecs[codec]
-    return rebuilt(read_recipe(find_recipe(curve.recipe, shipped_folder())), out / "coded")
+    return read_recipe(find_recipe(curve.recipe, shipped_folder())).rebuilt(out / "coded")
 
 
 def achieved(shares: list[Share], seeds: int, out: Path) -> NDArray[np.float64]:
@@ -80,10 +82,10 @@ def achieved(shares: list[Share], seeds: int, out: Path) -> NDArray[np.float64]:
     errors = []
     for seed in range(seeds):
         trials = trials_of(shares, seed, out)
-        outcomes = TrialLog(out / LOG_NAME, trials).outcomes()
-        if len(outcomes) < len(trials):
+        results = TrialLog(out / LOG_NAME, trials).results()
+        if len(results) < len(trials):
             break
-        errors.append([outcomes[trial.key].error for trial in trials])
+        errors.append([results[trial.key].error for trial in trials])
     return np.array(errors).reshape(-1, len(shares))
 
 

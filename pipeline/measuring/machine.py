@@ -1,4 +1,4 @@
-"""Where trials run, and how many at once."""
+"""The hardware settings of a campaign, and the cores, memory and GPUs that are available to it."""
 
 import ctypes
 import functools
@@ -11,6 +11,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..schema.rules import Choice, Count
+
+_LARGEST_SEED = 2**31  # leaves room for repeats and for validation's seeds, below numpy's limit
 # A worker is taken to need this much more than the driver did, which has tried each model on its data.
 _MEMORY_MARGIN = 1.25
 # One more worker takes threads from the rest, so it must have a quarter of the longest trial's work to do.
@@ -23,30 +26,44 @@ _CONTAINER_MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/
 
 @dataclass(frozen=True)
 class Machine:
-    """How to train, apart from the recipe."""
+    """The settings that say where trials run. They are no part of a recipe."""
 
     device: str = "auto"
     threads: int | None = None  # of each trial
     workers: int | None = 0  # local processes. With neither these nor threads set, both are chosen
     scheduler: str | None = None  # a Dask cluster's address
     checkpoint_every_s: float = 30.0
-    owns_process: bool = False  # whether this process is ours to tune, as the command's is
+    owns_process: bool = False  # whether process-wide settings may be changed, as in a command
 
     @property
     def chooses_workers(self) -> bool:
         left_open = self.workers is None and not (self.threads or self.scheduler)
-        return left_open and self.owns_process and _leads()
+        return left_open and self.owns_process and _is_main_thread()
 
 
-def _leads() -> bool:
-    """Where this is itself someone's worker, as in a parallel sweep, the cores are shared out already."""
+def checked_machine(device: object, threads: object, workers: object) -> Machine:
+    """Validate the hardware arguments of a public function."""
+    return Machine(
+        device=Choice(("auto", "cpu", "cuda", "mps"), list_all=True).check(device, "device"),
+        threads=None if threads is None else Count(least=1).check(threads, "threads"),
+        workers=Count().check(workers, "workers"),
+    )
+
+
+def checked_seed(seed: object) -> int:
+    """Validate the `seed` argument of a public function."""
+    return Count(most=_LARGEST_SEED).check(seed, "seed")
+
+
+def _is_main_thread() -> bool:
+    """False inside another program's worker, as in a parallel sweep, whose cores are already shared out."""
     process, thread = multiprocessing.current_process(), threading.current_thread()
     return process.name == "MainProcess" and thread is threading.main_thread()
 
 
 @dataclass(frozen=True)
-class Room:
-    """How much of the machine is free for trials."""
+class Resources:
+    """The part of this machine that is available for trials."""
 
     cores: int
     workers_in_memory: int
@@ -54,14 +71,14 @@ class Room:
     workers_on_a_gpu: int = 1
 
     def workers_for(self, seconds: Collection[float]) -> int:
-        """For trials that take this long on one thread each. 1 means that no worker should be started.
+        """The number of workers for trials of these single-thread durations. 1 means this process alone.
 
         Small networks gain little from more threads, so trials run side by side, but no more of them than
         the longest one leaves work for. The cores that remain become threads.
 
-        >>> Room(cores=2, workers_in_memory=9).workers_for([60, 30, 20, 10])
+        >>> Resources(cores=2, workers_in_memory=9).workers_for([60, 30, 20, 10])
         2
-        >>> Room(cores=64, workers_in_memory=99).workers_for([60, 30, 30, 30, 20, 10])
+        >>> Resources(cores=64, workers_in_memory=99).workers_for([60, 30, 30, 30, 20, 10])
         3
         """
         on_gpus = self.gpus * self.workers_on_a_gpu or self.cores
@@ -69,8 +86,8 @@ class Room:
         return max(1, min(self.cores, self.workers_in_memory, on_gpus, useful))
 
 
-def free_room(more_bytes: int = 0) -> Room:
-    """Call it once this process has trained: what that took, and `more_bytes`, is what a worker needs."""
+def available_resources(more_bytes: int = 0) -> Resources:
+    """Call this after timing a model: a worker needs this process's peak memory plus `more_bytes`."""
     import psutil
 
     limits = [Path(file).read_text().strip() for file in _CONTAINER_MEMORY_LIMITS if Path(file).exists()]
@@ -82,14 +99,14 @@ def free_room(more_bytes: int = 0) -> Room:
         on_gpu = _MEMORY_MARGIN * torch.cuda.max_memory_reserved() + _CUDA_CONTEXT_BYTES
         torch.cuda.empty_cache()
         sharing = min(_MOST_ON_ONE_GPU, int(torch.cuda.mem_get_info()[0] / on_gpu))
-        return Room(cores, in_memory, torch.cuda.device_count(), max(1, sharing))
+        return Resources(cores, in_memory, torch.cuda.device_count(), max(1, sharing))
     if torch and torch.backends.mps.is_available() and torch.mps.driver_allocated_memory():
-        return Room(cores, in_memory, gpus=1)
-    return Room(cores, in_memory)
+        return Resources(cores, in_memory, gpus=1)
+    return Resources(cores, in_memory)
 
 
 def usable_cores() -> int:
-    """Within this process's affinity, its container's quota and OMP_NUM_THREADS."""
+    """The physical cores within this process's affinity, its container's quota and OMP_NUM_THREADS."""
     import joblib
 
     cores, asked = int(joblib.cpu_count(only_physical_cores=True)), os.environ.get("OMP_NUM_THREADS", "")

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..api.notebook import Shown
-from ..api.training import checked_machine, checked_seed, run_trials
 from ..data.splitting import from_samples
 from ..errors import InputError
 from ..io.syntax.names import clean_name
 from ..schema.faults import is_list
 from ..schema.rules import Text
 from ..series import Series
+from .campaign import run_trials
+from .machine import checked_machine, checked_seed
 from .recipe import Recipe, remember
 from .scoring import REGRESSION_METRICS, metric_for
 from .task import Task
@@ -111,7 +112,7 @@ class Measurements(Shown):
         )
 
     def _report(self) -> RenderableType:
-        from ..reporting.tables.measurements import measurements_report
+        from ..reporting.training import measurements_report
 
         return measurements_report(self.series)
 
@@ -202,13 +203,13 @@ def measure(
     task = Task.of(name, dataset, clone(model, safe=False), _by_name(codecs), settings)
     trials = planned_trials(task, _PROFILE, "all", seed)
     campaign = run_trials(trials, None, machine, progress=progress)
-    if not campaign.outcomes:
+    if not campaign.results:
         trial, failure = campaign.failures[0]
         error = InputError(f"every trial failed. The first was {trial}: {failure}")
         error.add_note(failure.trace)
         raise error
     remember(dict.fromkeys(trial.recipe for trial in trials))
-    return Measurements(trials, campaign.outcomes)
+    return Measurements(trials, campaign.results)
 
 
 def _task_name(name: object) -> str:

@@ -19,9 +19,9 @@ from ..series import RAW
 from .components import importing_from, on_threads, seeded
 from .machine import Machine
 from .recipe import Recipe
-from .runners.runner import Seat
 from .scoring import evaluate_model
 from .task import Task
+from .workers import WorkerContext
 
 _TARGET_BANDS = 10  # a regressor's strata
 _NOMINAL_SAMPLE_S = 1e-5  # for a model that has not been timed
@@ -89,9 +89,6 @@ class Estimate:
     hardware: Hardware | None  # if the model was timed
 
 
-Outcome = TrialResult  # SHIM
-
-
 def trials_of(recipe: Recipe, sizes: Iterable[int], first_seed: int, repeats: int) -> list[Trial]:
     return [Trial(recipe, size, first_seed + repeat) for size in sizes for repeat in range(repeats)]
 
@@ -134,12 +131,14 @@ def target_bands(targets: NDArray[Any]) -> NDArray[np.int64]:
     return np.argsort(np.argsort(targets, kind="stable")) * _TARGET_BANDS // len(targets)
 
 
-def run_trial(trial: Trial, seat: Seat, machine: Machine, checkpoints: Path | None) -> TrialResult:
+def run_trial(
+    trial: Trial, context: WorkerContext, machine: Machine, checkpoints: Path | None
+) -> TrialResult:
     """Train a new model on the trial's subset, and score it on the whole test set."""
-    with _set_up(trial, seat, machine) as (model, dataset, x, y):
+    with _set_up(trial, context, machine) as (model, dataset, x, y):
         # A worker that does not share the driver's folder trains without checkpoints.
         checkpoint = checkpoints / f"{trial.key}.pt" if checkpoints and checkpoints.is_dir() else None
-        offered = {"checkpoint": checkpoint, "on_progress": seat.report}
+        offered = {"checkpoint": checkpoint, "on_progress": context.report}
         taken = inspect.signature(model.fit).parameters
         try:
             model.fit(x, y, **{name: value for name, value in offered.items() if name in taken})
@@ -153,7 +152,9 @@ def run_trial(trial: Trial, seat: Seat, machine: Machine, checkpoints: Path | No
             raise
 
 
-def estimate_trials(trials: Sequence[Trial], seat: Seat, machine: Machine, *, may_train: bool) -> Estimate:
+def estimate_trials(
+    trials: Sequence[Trial], context: WorkerContext, machine: Machine, *, may_train: bool
+) -> Estimate:
     """For trials of one model.
 
     A model with no `estimate_seconds` of its own is timed on its smallest trial if `may_train`,
@@ -162,7 +163,7 @@ def estimate_trials(trials: Sequence[Trial], seat: Seat, machine: Machine, *, ma
     sizes = [trial.samples for trial in trials]
     # Under any codec the samples have the same shape, so the raw ones, which need no decoding, serve.
     probed = Trial(min((t.recipe for t in trials), key=lambda r: bool(r.lossy)), max(sizes), trials[0].seed)
-    with _set_up(probed, seat, machine) as (model, dataset, x, y):
+    with _set_up(probed, context, machine) as (model, dataset, x, y):
         if hasattr(model, "estimate_seconds"):
             seconds = list(model.estimate_seconds(x, y, sizes, len(dataset.test_y)))
             return Estimate(seconds, Hardware.of(model) if hasattr(model, "device_") else None)
@@ -174,7 +175,9 @@ def estimate_trials(trials: Sequence[Trial], seat: Seat, machine: Machine, *, ma
 
 
 @contextmanager
-def _set_up(trial: Trial, seat: Seat, machine: Machine) -> Iterator[tuple[Any, Dataset, Any, NDArray[Any]]]:
+def _set_up(
+    trial: Trial, context: WorkerContext, machine: Machine
+) -> Iterator[tuple[Any, Dataset, Any, NDArray[Any]]]:
     """The trial's seeded model, its data set and its training subset, under the limit on threads."""
     with _one_at_a_time, importing_from(trial.recipe.folder):
         trial.recipe.import_model()  # first, since only a library that is loaded can be seeded
@@ -182,7 +185,7 @@ def _set_up(trial: Trial, seat: Seat, machine: Machine) -> Iterator[tuple[Any, D
         with seeded(trial.seed):
             model, subset = trial.recipe.new_model(), trial.subset(dataset.train_y)
             _configure(model, trial.seed, machine)
-            with on_threads(machine.threads or seat.threads):
+            with on_threads(machine.threads or context.threads):
                 yield model, dataset, rows_of(dataset.train_x, subset), dataset.train_y[subset]
 
 

@@ -11,9 +11,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from curveplan.measuring import campaign, machine
-from curveplan.measuring.machine import Room
-from curveplan.measuring.runners import cluster, local
+from curveplan.measuring import campaign, machine, workers
+from curveplan.measuring.machine import Resources
 
 FOREST = "task_file=forest.yaml"
 
@@ -55,7 +54,7 @@ def test_a_dask_cluster_gives_the_rows_of_one_process(cli, project):
 def test_an_address_where_no_scheduler_listens_is_named(cli, project, monkeypatch):
     import socket
 
-    monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 0.3)
+    monkeypatch.setattr(workers, "_CONNECT_TIMEOUT_S", 0.3)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
@@ -67,19 +66,19 @@ def test_workers_take_the_gpus_in_turn(monkeypatch, listed, given):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     if listed:
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", listed)
-    with closing(local.LocalWorkers(3, gpus=2)) as workers:
-        seen = workers.map(lambda name, _: os.getenv(name), ["CUDA_VISIBLE_DEVICES"] * 3)
+    with closing(workers.LocalWorkers(3, gpus=2)) as pool:
+        seen = pool.map(lambda name, _: os.getenv(name), ["CUDA_VISIBLE_DEVICES"] * 3)
         assert sorted(gpu for _, gpu in seen) == given
 
 
 def test_a_workers_progress_reaches_the_driver(tmp_path):
-    def work(seen, seat):
-        seat.report(0.25)
+    def work(seen, context):
+        context.report(0.25)
         while not seen.exists():
             time.sleep(0.05)
 
-    with closing(local.LocalWorkers(1, gpus=0)) as workers:
-        done = workers.map(work, [tmp_path / "seen"], lambda seen, share: share == 0.25 and seen.touch())
+    with closing(workers.LocalWorkers(1, gpus=0)) as pool:
+        done = pool.map(work, [tmp_path / "seen"], lambda seen, share: share == 0.25 and seen.touch())
         assert list(done) == [(tmp_path / "seen", None)]
 
 
@@ -91,21 +90,21 @@ def test_a_dask_worker_has_its_share_of_the_node(monkeypatch, hosts, affinity, t
     monkeypatch.setattr("distributed.get_client", lambda: SimpleNamespace(nthreads=lambda: nthreads))
     monkeypatch.setattr("os.cpu_count", lambda: 16)
     monkeypatch.setattr("joblib.cpu_count", lambda **_: affinity)
-    assert cluster._on_dask_worker(lambda _, seat: seat.threads, None) == threads
+    assert workers._on_dask_worker(lambda _, context: context.threads, None) == threads
 
 
 @pytest.mark.parametrize(
-    ("room", "seconds", "workers"),
+    ("resources", "seconds", "count"),
     [
-        (Room(cores=8, workers_in_memory=99), [10] * 40, 8),
-        (Room(cores=8, workers_in_memory=3), [10] * 40, 3),
-        (Room(cores=8, workers_in_memory=0), [10] * 40, 1),
-        (Room(cores=8, workers_in_memory=99), [100, 1, 1], 1),
-        (Room(cores=32, workers_in_memory=99, gpus=2, workers_on_a_gpu=4), [10] * 40, 8),
+        (Resources(cores=8, workers_in_memory=99), [10] * 40, 8),
+        (Resources(cores=8, workers_in_memory=3), [10] * 40, 3),
+        (Resources(cores=8, workers_in_memory=0), [10] * 40, 1),
+        (Resources(cores=8, workers_in_memory=99), [100, 1, 1], 1),
+        (Resources(cores=32, workers_in_memory=99, gpus=2, workers_on_a_gpu=4), [10] * 40, 8),
     ],
 )
-def test_workers_are_as_many_as_fit_and_have_work(room, seconds, workers):
-    assert room.workers_for(seconds) == workers
+def test_workers_are_as_many_as_fit_and_have_work(resources, seconds, count):
+    assert resources.workers_for(seconds) == count
 
 
 @pytest.mark.parametrize(("reserved_gb", "sharing"), [(0.5, 4), (4, 2), (12, 1)])
@@ -113,7 +112,7 @@ def test_only_small_trials_share_a_gpu(monkeypatch, reserved_gb, sharing):
     answers = {"is_initialized": True, "max_memory_reserved": reserved_gb * 1e9, "device_count": 1}
     for name, answer in (answers | {"mem_get_info": (15e9, 16e9), "empty_cache": None}).items():
         monkeypatch.setattr(f"torch.cuda.{name}", lambda answer=answer: answer)
-    assert machine.free_room().workers_on_a_gpu == sharing
+    assert machine.available_resources().workers_on_a_gpu == sharing
 
 
 @pytest.fixture
@@ -122,8 +121,8 @@ def two_cores(monkeypatch):
     monkeypatch.setattr("joblib.cpu_count", lambda **_: 2)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     monkeypatch.setattr(campaign, "_WORTH_WORKERS_S", 0.0)
-    monkeypatch.setattr(campaign, "free_room", lambda *_: Room(cores=2, workers_in_memory=2))
-    monkeypatch.setattr(machine, "_leads", lambda: True)
+    monkeypatch.setattr(campaign, "available_resources", lambda *_: Resources(cores=2, workers_in_memory=2))
+    monkeypatch.setattr(machine, "_is_main_thread", lambda: True)
 
 
 def test_workers_are_chosen_unless_the_user_has_chosen(cli, project, two_cores):
@@ -147,9 +146,9 @@ def test_a_model_that_cannot_be_timed_goes_to_workers_once_it_proves_slow(
 @pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
 def test_stopped_workers_leave_no_semaphore_to_be_warned_of():
     script = (
-        "from curveplan.measuring.runners.local import LocalWorkers;"
+        "from curveplan.measuring.workers import LocalWorkers;"
         "workers = LocalWorkers(1, 0, 'forkserver');"
-        "print(*workers.map(lambda job, seat: __import__('numba').set_num_threads(job), [1]));"
+        "print(*workers.map(lambda job, context: __import__('numba').set_num_threads(job), [1]));"
         "workers.close()"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -1,2 +1,0 @@
-# SHIM
-from .components import DataUnavailable as DataUnavailable

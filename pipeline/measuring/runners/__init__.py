@@ -1,1 +1,0 @@
-"""Where trials run: in this process, in local worker processes, or on a Dask cluster."""

@@ -1,0 +1,208 @@
+"""The table, CSV file and plot of a validation: predicted against achieved error, and the plan's gain."""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Group, RenderableType
+
+from ..io.syntax.writing import write_csv
+from ..metrics import METRICS
+from ..series import RAW
+from .canvas import COLUMN_IN, GREY, INK, canvas, drawing, linear_ticks, log_ticks, plot_labels, task_colours
+from .layout import MOST_TASKS, labelled, note, sections, table, warnings
+from .text import count, number, span
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+    from ..studies.validation import SplitResult, TaskValidation, Validation
+
+_INTERVAL: dict[str, Any] = {"linewidth": 8, "alpha": 0.3, "solid_capstyle": "butt"}
+_PREDICTED: dict[str, Any] = {"marker": "|", "markersize": 11, "markeredgewidth": 2, "linestyle": ""}
+_SEED: dict[str, Any] = {"marker": ".", "markersize": 4, "color": GREY, "linestyle": ""}
+_MEAN: dict[str, Any] = {"marker": "o", "markersize": 6, "color": INK, "fillstyle": "none", "linestyle": ""}
+
+
+def validation_report(validation: Validation) -> Group:
+    """Predicted against achieved error for each task and split, then the plan's gain."""
+    notes = warnings(validation.notes)
+    return sections(_tasks(validation), _totals(validation), notes) if validation.tasks else sections(notes)
+
+
+def write_validation_csv(path: Path, validation: Validation) -> None:
+    """A row for each task and split. `achieved` is the mean over the seeds."""
+    header = ["task", "split", "samples", "predicted", "predicted_low", "predicted_high"]
+    rows = (
+        [
+            *(task.name, split, check.samples, check.predicted),
+            *(check.interval or (None, None)),
+            *(check.achieved, check.spread, len(check.errors), task.weight, task.profile, task.recipe),
+            *(task.codec, task.metric),
+        ]
+        for task in validation.tasks
+        for split, check in _splits(task).items()
+    )
+    header += ["achieved", "achieved_sd", "seeds", "weight", "profile", "recipe", "codec", "metric"]
+    write_csv(path, header, rows)
+
+
+def _splits(task: TaskValidation) -> dict[str, SplitResult]:
+    return {"plan": task.plan, "equal": task.equal}
+
+
+def _subtitle(task: TaskValidation) -> str:
+    """The codec and the metric, unless they are the defaults."""
+    words = [task.codec] * (task.codec != RAW) + [METRICS[task.metric].error_label] * (task.metric != "error")
+    return f"({', '.join(words)})" if words else ""
+
+
+def verdict(validation: Validation) -> str:
+    """What the seeds can say of the gain, and no more."""
+    if all(task.plan.samples == task.equal.samples for task in validation.tasks):
+        return "The plan is the equal split for these tasks"
+    if validation.gain_interval is None:
+        return "One seed cannot tell a gain from noise"
+    low, high = validation.gain_interval
+    if low <= 0 <= high:
+        return "The plan and the equal split are within the seeds' noise"
+    return "The plan beat the equal split" if low > 0 else "The equal split beat the plan"
+
+
+def _tasks(validation: Validation) -> list[RenderableType]:
+    shown = validation.tasks[:MOST_TASKS]
+    rows = [
+        [
+            task.name if split == "plan" else _subtitle(task),
+            split,
+            count(check.samples),
+            number(check.predicted),
+            span(*check.interval) if check.interval else "-",
+            number(check.achieved) + ("*" if _missed(check) else " "),
+            number(check.spread, 2),
+        ]
+        for task in shown
+        for split, check in _splits(task).items()
+    ]
+    header = [
+        "task",
+        "split",
+        "samples",
+        "predicted\nerror",
+        "90%\ninterval",
+        "achieved\nerror",
+        "SD of\nseeds",
+    ]
+    seeds = len(validation.seeds)
+    title = f"Validation: trained at the stored plus sent samples, {seeds} fresh seed{'s' * (seeds != 1)}"
+    parts: list[RenderableType] = [table(title, header, rows)]
+    if any(_missed(check) for task in shown for check in _splits(task).values()):
+        parts.append(note("* outside the predicted interval"))
+    if any(task.codec != RAW for task in shown):
+        parts.append(note("Both splits use the plan's codecs, so the gain leaves out what coding saves."))
+    if len(shown) < len(validation.tasks):
+        parts.append(
+            note(f"The first {len(shown)} of {len(validation.tasks):,} tasks; validation.csv has them all.")
+        )
+    return parts
+
+
+def _missed(check: SplitResult) -> bool:
+    return check.interval is not None and not check.interval[0] <= check.achieved <= check.interval[1]
+
+
+def _totals(validation: Validation) -> list[RenderableType]:
+    plan, equal, gain = validation.plan_error, validation.equal_error, validation.gain
+    totals = {
+        "Weighted error": f"{number(plan, 4)} by the plan, {number(equal, 4)} by the equal split",
+        "Predicted gain": number(validation.predicted_gain),
+        "Achieved gain": number(gain)
+        + (f" ({gain / equal:z.1%} of the equal split's error)" if equal else ""),
+    }
+    if interval := validation.gain_interval:
+        low, high = map(number, interval)
+        totals["Its spread"] = f"SD {number(validation.gain_spread, 2)}; 90% interval {low} to {high}"
+    return labelled(totals | {"Verdict": f"{verdict(validation)}."})
+
+
+def plot_validation(path: Path, validation: Validation) -> None:
+    """Predicted against achieved error for each task and split, above the gain over the equal split."""
+    shown = min(len(validation.tasks), MOST_TASKS)
+    tasks_in, gain_in = 0.42 * max(shown, 2), 0.7
+    with canvas(path, COLUMN_IN, tasks_in + gain_in + 2.3) as figure:
+        if not validation.tasks:
+            figure.suptitle("Validation: no task was trained under both splits", x=0.01, ha="left")
+            return
+        errors, gain = figure.subplots(2, height_ratios=[tasks_in, gain_in])
+        _draw_errors(errors, validation)
+        _draw_gain(gain, validation)
+        part = f",\nthe first {shown} of {len(validation.tasks):,} tasks" * (shown < len(validation.tasks))
+        figure.suptitle(f"Predicted against achieved error{part}", x=0.01, ha="left")
+        figure.legend(handles=_legend(), loc="outside lower center", ncols=2)
+
+
+def draw_validation(validation: Validation, ax: Axes | None = None) -> Axes:
+    """Predicted against achieved error, on one pair of axes."""
+    with drawing(ax, 6, 1.6 + 0.42 * min(len(validation.tasks), MOST_TASKS)) as axes:
+        _draw_errors(axes, validation)
+        axes.legend(handles=_legend(), loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    return axes
+
+
+def _legend() -> list[Line2D]:
+    from matplotlib.lines import Line2D
+
+    return [
+        Line2D([], [], color=INK, label="predicted", **_PREDICTED),
+        Line2D([], [], color=INK, label="its 90% interval", **_INTERVAL),
+        Line2D([], [], label="achieved by one seed", **_SEED),
+        Line2D([], [], label="their mean", **_MEAN),
+    ]
+
+
+def _draw_errors(axes: Axes, validation: Validation) -> None:
+    tasks = validation.tasks[:MOST_TASKS]
+    colours = task_colours(task.name for task in validation.tasks)
+    for place, task in enumerate(tasks):
+        if place:
+            axes.axhline(place - 0.5, color="#ececec", linewidth=0.8, zorder=0)
+        for row, (split, check) in zip((place - 0.21, place + 0.21), _splits(task).items(), strict=True):
+            if check.interval:
+                axes.plot(check.interval, (row, row), color=colours[task.name], **_INTERVAL)
+            axes.plot(check.predicted, row, color=colours[task.name], **_PREDICTED)
+            axes.plot(check.errors, [row] * len(check.errors), **_SEED)
+            axes.plot(check.achieved, row, **_MEAN)
+            label = f"{split}: {count(check.samples)}"
+            axes.text(1.01, row, label, va="center", size=8, transform=axes.get_yaxis_transform())
+    axes.text(1.01, 1, "samples", va="bottom", size=8, weight="bold", transform=axes.transAxes)
+    names, details = (plot_labels(map(part, tasks), 1.4) for part in (lambda task: task.name, _subtitle))
+    labels = (f"{names[task.name]}\n{details[_subtitle(task)]}".strip() for task in tasks)
+    axes.set_yticks(range(len(tasks)), labels)
+    axes.set(xlabel="test error", ylim=(len(tasks) - 0.5, -0.5))
+    axes.grid(visible=False, axis="y")
+    checks = [check for task in tasks for check in _splits(task).values()]
+    errors = [error for check in checks for error in (min(check.predicted, 1), *check.errors)]
+    if 0 < 5 * min(errors) < max(errors):  # on a linear axis, the marks of an easy task would run together
+        axes.set_xscale("log")
+        axes.set_xlim(left=max(axes.get_xlim()[0], min(errors) / 2))
+        log_ticks(axes.xaxis, 5)
+    else:
+        linear_ticks(axes.xaxis, 4)
+
+
+def _draw_gain(axes: Axes, validation: Validation) -> None:
+    axes.axvline(0, color=GREY, linewidth=1)
+    axes.plot(validation.predicted_gain, 0, color=INK, **_PREDICTED)
+    if interval := validation.gain_interval:
+        axes.plot(interval, (1, 1), color=INK, linewidth=1, marker="|")
+        axes.text(1.01, 1, "mean's 90%\ninterval", va="center", size=8, transform=axes.get_yaxis_transform())
+    axes.plot(validation.gains, [1] * len(validation.gains), **_SEED)
+    axes.plot(validation.gain, 1, **_MEAN)
+    axes.set_yticks((0, 1), ("predicted gain", "achieved gain"))
+    axes.set(title=textwrap.fill(verdict(validation), 32), ylim=(1.6, -0.6))
+    axes.set_xlabel("weighted error: equal split less plan")
+    axes.grid(visible=False, axis="y")
+    linear_ticks(axes.xaxis, 3)
