@@ -90,7 +90,7 @@ class Validation(Shown):
     """The errors that training achieved under a plan and under an equal split of the bits.
 
     A gain is the equal split's weighted error less the plan's, so it is positive when the plan is better.
-    `validate` returns this, and has an example. `print` shows the tables.
+    `validate` returns this, and `print` shows the tables.
 
     Attributes
     ----------
@@ -100,6 +100,13 @@ class Validation(Shown):
         The tasks that were trained under both splits with every seed.
     notes : tuple of str
         Which tasks were left out and why, and other caveats.
+
+    Examples
+    --------
+    >>> plan = SplitResult(samples=300, predicted=0.25, interval=None, errors=(0.25, 0.25))
+    >>> equal = SplitResult(samples=100, predicted=0.5, interval=None, errors=(0.5, 0.75))
+    >>> Validation((1, 2), (TaskValidation("birds", 1.0, "quick", "quick-0", plan, equal),)).gain
+    0.375
     """
 
     seeds: tuple[int, ...]
@@ -253,7 +260,7 @@ def validate(
     >>> from sklearn.naive_bayes import GaussianNB
     >>> runs = curveplan.measure(GaussianNB(), load_digits(return_X_y=True), [40, 80, 160], progress=False)
     >>> link = {"bandwidth_hz": 1e4, "noise_w": 1e-6, "gain": 1}
-    >>> task = {"name": "task", "deadline_s": 60, "bits_per_sample": 100}
+    >>> task = {"name": "task", "deadline_s": 60, "weight": 1, "bits_per_sample": 100}
     >>> document = {"budget_bits": 2e4, "link": link, "tasks": [task]}
     >>> plan = curveplan.solve(curveplan.Scenario.from_dict(document, curveplan.fit(runs)))
     >>> validate(plan, progress=False).tasks[0].plan.samples
