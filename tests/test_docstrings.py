@@ -38,6 +38,8 @@ def faults(value, *, needs_example):
         return []
     found, signature = sections(docstring), inspect.signature(value)
     parameters = {name for name in signature.parameters if name not in ("self", "cls") and name[0] != "_"}
+    if getattr(value, "_is_protocol", False):
+        parameters = set()
     listed = entries(found.get("Parameters", "") + found.get("Other Parameters", ""))
     attributes = entries(found.get("Attributes", ""))  # a result's fields may be documented as these
     problems = [f"{name} is not documented" for name in sorted(parameters - listed - attributes)]

@@ -6,15 +6,16 @@ import os
 import socket
 import subprocess
 import sys
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
-from . import internals
 from .record import main_metrics
 from .store import ARTIFACTS, DATABASE, configured_uri, load_mlflow, open_local_store, without_password
 
 HOST = "127.0.0.1"
+_TESTED_MLFLOW = "3.18."
 _RECENT_RUNS = 50
 _MOST_COLUMNS = 12
 
@@ -69,23 +70,30 @@ def _runs_page(uri: str) -> str:
 
 
 def _serve(uri: str, artifacts: Path, listener: socket.socket, url: str) -> None:
+    """Run MLflow's web app in this process, which starts fastest, or else run `mlflow server`.
+
+    Either way the app's start-up hook is off: it only tends MLflow's assistant, and removes Docker
+    containers to do so.
+    """
+    import mlflow
+
     os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
     greeting = f"MLflow is at {url} (Ctrl-C stops it)"
-    # The app's start-up hook only tends MLflow's assistant, and removes Docker containers to do so.
-    if warning := internals.unknown_version():
-        port = listener.getsockname()[1]
-        listener.close()
-        print(f"Warning: {warning}", file=sys.stderr)
-        print(greeting, flush=True)
-        options = {"host": HOST, "port": port, "workers": 1, "uvicorn-opts": "--lifespan off"}
-        options |= {"backend-store-uri": uri, "default-artifact-root": artifacts.as_uri()}
-        subprocess.run(
-            [sys.executable, "-m", "mlflow", "server", *(f"--{k}={v}" for k, v in options.items())]
-        )
-        return
-    import uvicorn
+    if mlflow.__version__.startswith(_TESTED_MLFLOW):
+        import uvicorn
 
-    app = internals.web_app(uri, artifacts)
-    config = uvicorn.Config(app, lifespan="off", log_level="error", timeout_graceful_shutdown=2)
-    print(greeting, flush=True)  # the socket is listening already, so an early request just waits
-    uvicorn.Server(config).run(sockets=[listener])
+        # The app reads these undocumented variables as it is imported.
+        os.environ["_MLFLOW_SERVER_FILE_STORE"] = os.environ["_MLFLOW_SERVER_REGISTRY_STORE"] = uri
+        os.environ["_MLFLOW_SERVER_ARTIFACT_ROOT"] = artifacts.as_uri()
+        with warnings.catch_warnings(action="ignore"):
+            from mlflow.server.fastapi_app import app
+        config = uvicorn.Config(app, lifespan="off", log_level="error", timeout_graceful_shutdown=2)
+        print(greeting, flush=True)  # the socket is listening already, so an early request just waits
+        uvicorn.Server(config).run(sockets=[listener])
+        return
+    port = listener.getsockname()[1]
+    listener.close()
+    print(greeting, flush=True)
+    options = {"host": HOST, "port": port, "workers": 1, "uvicorn-opts": "--lifespan off"}
+    options |= {"backend-store-uri": uri, "default-artifact-root": artifacts.as_uri()}
+    subprocess.run([sys.executable, "-m", "mlflow", "server", *(f"--{k}={v}" for k, v in options.items())])

@@ -6,18 +6,19 @@ import re
 import sqlite3
 import subprocess
 import sys
-import uuid
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from filelock import FileLock
 
+from ..data.storage import user_cache
 from ..errors import InputError
-from . import internals
+from ..io.syntax.writing import write_atomically
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlflow-files"
+_LOCK_WAIT_S = 120
 
 # The user's own values win. MLflow's defaults wait for many minutes on a server that is down.
 _ENVIRONMENT = {
@@ -56,7 +57,7 @@ def without_password(text: str) -> str:
 
 
 def open_local_store(out: Path, experiment_id: str | None = None) -> str:
-    """The URI of the store in `out`, which is first created, upgraded or re-homed as needed.
+    """Create or upgrade the store in `out` as needed, and return its URI.
 
     If an experiment is named, its coming runs will keep their files in `out` too.
     """
@@ -64,17 +65,26 @@ def open_local_store(out: Path, experiment_id: str | None = None) -> str:
 
     out.mkdir(parents=True, exist_ok=True)
     database = out / DATABASE
-    with FileLock(out / f".{DATABASE}.lock", timeout=internals.LOCK_WAIT_S):
-        if not database.exists() or not database.stat().st_size:
-            with _draft_of(database) as draft:
-                MlflowClient(_sqlite_uri(draft))  # the first client creates the tables
-        elif not internals.unknown_version():
-            _upgrade(database)
-        if not internals.unknown_version():
-            internals.rehome_files(database, out / ARTIFACTS, experiment_id)
-        # The first client of a store adds the default experiment, which two must not do at once.
+    with FileLock(out / f".{DATABASE}.lock", timeout=_LOCK_WAIT_S), closing(_empty_store()) as empty:
+        with closing(_connect(database)) as store:
+            try:
+                is_new = not store.execute("SELECT 1 FROM sqlite_master").fetchone()
+                revision = _revision(store)
+            except sqlite3.DatabaseError as error:
+                remedy = "move it away to start a new store"
+                raise InputError(f"{database} cannot be read ({error}): {remedy}") from error
+            if is_new:
+                empty.backup(store)  # in one transaction
+            elif revision != _revision(empty):
+                _upgrade(store, database, revision)
+            _relocate_artifacts(store, out / ARTIFACTS, experiment_id)
+        # The first client of a store may add the default experiment, which two must not do at once.
         MlflowClient(_sqlite_uri(database))
     return _sqlite_uri(database)
+
+
+def _connect(database: Path | str) -> sqlite3.Connection:
+    return sqlite3.connect(database, timeout=_LOCK_WAIT_S)
 
 
 def _sqlite_uri(database: Path) -> str:
@@ -83,37 +93,62 @@ def _sqlite_uri(database: Path) -> str:
     return URL.create("sqlite", database=str(database)).render_as_string()
 
 
-def _upgrade(database: Path) -> None:
-    try:
-        revision = internals.schema_revision(database)
-    except sqlite3.DatabaseError as error:
-        raise InputError(f"{database} cannot be read ({error}): move it away to start a new store") from error
-    if revision == internals.latest_revision():
-        return
-    with _draft_of(database) as draft:
-        _copy_database(database, draft)
-        command = [sys.executable, "-m", "mlflow", "db", "upgrade", _sqlite_uri(draft)]
+def _revision(store: sqlite3.Connection) -> str | None:
+    """The version of the schema, from Alembic's own table."""
+    if not store.execute("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").fetchone():
+        return None
+    row = store.execute("SELECT version_num FROM alembic_version").fetchone()
+    return re.sub(r"\W", "_", row[0]) if row else None
+
+
+def _empty_store() -> sqlite3.Connection:
+    """A new store of the installed MLflow, in memory. It takes seconds to make, so a copy is cached."""
+    import mlflow
+
+    cached, empty = user_cache() / f"mlflow-{mlflow.__version__}.db", _connect(":memory:")
+    with suppress(OSError, sqlite3.Error, MemoryError):  # an empty file raises MemoryError
+        empty.deserialize(cached.read_bytes())
+        if _revision(empty) and empty.execute("PRAGMA quick_check").fetchone() == ("ok",):
+            return empty
+    empty.close()
+    empty = _connect(":memory:")
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        mlflow.MlflowClient(_sqlite_uri(Path(folder, DATABASE)))  # the first client creates the tables
+        with closing(_connect(Path(folder, DATABASE))) as created:
+            created.backup(empty)
+    with suppress(OSError):
+        write_atomically(cached, empty.serialize())
+    return empty
+
+
+def _upgrade(store: sqlite3.Connection, database: Path, revision: str | None) -> None:
+    """Migrate a copy, because MLflow's migrations break a store if they are interrupted."""
+    with TemporaryDirectory() as folder, closing(_connect(Path(folder, DATABASE))) as draft:
+        store.backup(draft)
+        command = [sys.executable, "-m", "mlflow", "db", "upgrade", _sqlite_uri(Path(folder, DATABASE))]
         done = subprocess.run(command, capture_output=True, text=True)
-        if "Can't locate revision" in done.stderr:
-            raise InputError(f"{database} was written by a newer MLflow: pip install --upgrade mlflow")
         if done.returncode:
-            raise InputError(f"{database} cannot be upgraded: {done.stderr.strip()[-200:]}")
-        _copy_database(database, database.with_name(f"{DATABASE}.{revision}.backup"))
+            raise InputError(
+                f"{database.name} cannot be upgraded; if a newer MLflow wrote it, run "
+                f"pip install --upgrade mlflow ({done.stderr.strip().rpartition(chr(10))[2]})"
+            )
+        with closing(_connect(database.with_name(f"{DATABASE}.{revision}.backup"))) as backup:
+            store.backup(backup)
+        draft.backup(store)
 
 
-@contextmanager
-def _draft_of(database: Path) -> Iterator[Path]:
-    """A file that becomes the store once it is whole: MLflow's migrations, if cut off, break one."""
-    # MLflow keeps its connections by address, so no two drafts may share one.
-    draft = database.with_name(f".{DATABASE}.{uuid.uuid4().hex[:8]}.draft")
-    try:
-        yield draft
-        _copy_database(draft, database)  # in one transaction
-    finally:
-        with suppress(OSError):  # Windows keeps a file that is open
-            draft.unlink()
+def _relocate_artifacts(store: sqlite3.Connection, folder: Path, experiment_id: str | None) -> None:
+    """MLflow stores absolute paths, so a moved store loses its files and a copy writes to the original.
 
-
-def _copy_database(source: Path, target: Path) -> None:
-    with closing(sqlite3.connect(source)) as original, closing(sqlite3.connect(target)) as copy:
-        original.backup(copy)
+    Its API cannot change them. If a version of MLflow has other columns, they are left as they are.
+    """
+    home = folder.as_uri()
+    with suppress(sqlite3.OperationalError), store:
+        strays = store.execute(
+            "SELECT run_uuid FROM runs WHERE artifact_uri != ? || '/' || run_uuid || '/artifacts'", (home,)
+        ).fetchall()
+        moved = [(f"{home}/{run}/artifacts", run) for (run,) in strays if (folder / run).is_dir()]
+        store.executemany("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", moved)
+        store.execute(
+            "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", (home, experiment_id)
+        )

@@ -9,7 +9,6 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from .internals import unknown_version
 from .record import LONGEST_NAME, RunRecord, clean_text, fill_run, start_run
 from .store import ARTIFACTS, DATABASE, configured_uri, load_mlflow, open_local_store, without_password
 
@@ -37,7 +36,6 @@ class Tracker:
         # Databricks keeps experiments in its workspace's folders, and refuses a name that is not a path.
         in_workspace = (self._uri or "").startswith("databricks") and not experiment.startswith("/")
         self._experiment = clean_text("/Shared/" * in_workspace + experiment, LONGEST_NAME)
-        self._version_checked = False
         self.records: list[RunRecord] = []  # all that it was given, logged or not
         self._outage: tuple[float, Exception] | None = None
         if enabled and self._uri:
@@ -74,9 +72,6 @@ class Tracker:
         from mlflow import MlflowClient
 
         if not self._uri:
-            if not self._version_checked and (warning := unknown_version()):
-                self._warn(warning)
-            self._version_checked = True
             client = MlflowClient(open_local_store(self._out))
             experiment_id = _experiment_id(client, self._experiment, (self._out / ARTIFACTS).as_uri())
             open_local_store(self._out, experiment_id)

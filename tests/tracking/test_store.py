@@ -8,9 +8,10 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import mlflow
 import pytest
 from alembic import command
-from curveplan.tracking import RunRecord, Tracker, internals
+from curveplan.tracking import RunRecord, Tracker, store
 from mlflow.store.db import utils as schema
 from sqlalchemy import create_engine
 
@@ -113,22 +114,20 @@ def test_an_interrupted_first_run_leaves_no_half_made_store(tmp_path, log, monke
     def interrupt(engine):
         raise KeyboardInterrupt
 
+    monkeypatch.setattr(store, "user_cache", lambda: tmp_path)
     monkeypatch.setattr(schema, "_upgrade_db", interrupt)  # after the first tables are made
     with pytest.raises(KeyboardInterrupt):
         log(tmp_path)
-    assert not list(tmp_path.glob("*.db")) + list(tmp_path.glob("*.draft"))
+    assert not list(tmp_path.glob("*.db"))
 
 
-def test_an_unknown_mlflow_is_left_to_its_public_interface_with_one_warning(out, client, monkeypatch):
-    monkeypatch.setattr("mlflow.__version__", "3.99.0")
-    for private in ("schema_revision", "latest_revision", "rehome_files"):
-        monkeypatch.setattr(internals, private, lambda *_: pytest.fail("MLflow's internals were used"))
-    warnings = []
-    tracker = Tracker(out, enabled=True, experiment="e", warn=warnings.append)
-    runs = [tracker.log(RunRecord("fit", name)) for name in "ab"]
-    (warning,) = warnings
-    assert "MLflow 3.99.0" in warning and "pip install 'mlflow==3.18.*'" in warning
-    assert all((out / "mlflow-files" / run / "artifacts" / "config.json").exists() for run in runs)
+@pytest.mark.parametrize("damage", [lambda whole: b"", lambda whole: whole[: len(whole) // 2]])
+def test_a_damaged_copy_of_the_empty_store_is_replaced(out, log, tmp_path, monkeypatch, damage):
+    cached = tmp_path / f"mlflow-{mlflow.__version__}.db"
+    cached.write_bytes(damage((out / "mlflow.db").read_bytes()))
+    monkeypatch.setattr(store, "user_cache", lambda: tmp_path)
+    assert log(tmp_path / "new")
+    assert execute(cached, "SELECT name FROM experiments") == [("Default",)]
 
 
 @pytest.mark.parametrize(
