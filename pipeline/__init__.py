@@ -11,14 +11,14 @@ if TYPE_CHECKING:
     from . import data as data
     from . import models as models
     from .api.control import Controller
-    from .api.measuring import Measurements, measure
     from .api.plan import Plan, evaluate, solve
     from .api.scenario import ImplausibleWarning, Scenario
     from .api.simulation import Simulation, simulate
-    from .api.validation import Validation, validate
     from .fitting.curve import Curve, Curves
     from .fitting.fit import fit, fit_curve
+    from .measuring.measurements import Measurements, measure
     from .planning.plan import InfeasibleError, SolveError
+    from .studies.validation import Validation, validate
 
 __all__ = [
     "Controller",
@@ -45,8 +45,6 @@ __all__ = [
 # Imported on first use, so that `curveplan --help` waits for neither numpy nor numba.
 _HOMES = {
     "Controller": "api.control",
-    "Measurements": "api.measuring",
-    "measure": "api.measuring",
     "Plan": "api.plan",
     "evaluate": "api.plan",
     "solve": "api.plan",
@@ -54,14 +52,16 @@ _HOMES = {
     "Scenario": "api.scenario",
     "Simulation": "api.simulation",
     "simulate": "api.simulation",
-    "Validation": "api.validation",
-    "validate": "api.validation",
     "Curve": "fitting.curve",
     "Curves": "fitting.curve",
     "fit": "fitting.fit",
     "fit_curve": "fitting.fit",
+    "Measurements": "measuring.measurements",
+    "measure": "measuring.measurements",
     "InfeasibleError": "planning.plan",
     "SolveError": "planning.plan",
+    "Validation": "studies.validation",
+    "validate": "studies.validation",
 }
 
 if not TYPE_CHECKING:
