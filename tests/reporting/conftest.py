@@ -5,20 +5,18 @@ from typing import NamedTuple
 
 import pytest
 from curveplan import Scenario, solve
-from curveplan.fitting.task_curve import fit_series
+from curveplan.fitting.fit import fit_series
 from curveplan.io.plan_csv import write_plan_csv
 from curveplan.io.plan_outlook import outlooks_of
 from curveplan.reporting.comparison_files import write_comparison
-from curveplan.reporting.plots.curves import plot_curves
+from curveplan.reporting.curves import curves_report, plot_curves
 from curveplan.reporting.plots.plan import plot_plan
-from curveplan.reporting.plots.validation import plot_validation
 from curveplan.reporting.tables.comparison import comparison_report
-from curveplan.reporting.tables.curves import curves_report
 from curveplan.reporting.tables.plan import plan_report
-from curveplan.reporting.tables.validation import validation_report, write_validation_csv
+from curveplan.reporting.validation import plot_validation, validation_report, write_validation_csv
 from curveplan.series import Series
 from curveplan.studies.comparison import compare
-from curveplan.studies.validation import Check, TaskValidation, Validation
+from curveplan.studies.validation import SplitResult, TaskValidation, Validation
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from rich.console import Console
@@ -55,7 +53,7 @@ class Results:
     def _validated(self, name, sent):
         curve = self.curves[name]
         checks = (
-            Check(n, curve.predict(n), curve.interval(n), (0.8 * curve.predict(n), curve.predict(n)))
+            SplitResult(n, curve.predict(n), curve.interval(n), (0.8 * curve.predict(n), curve.predict(n)))
             for n in (sent + 10, 1000)
         )
         return TaskValidation(name, 1.0, "quick", "quick-0", *checks)

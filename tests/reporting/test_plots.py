@@ -3,8 +3,8 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from curveplan.reporting.canvas import task_colours
 from curveplan.reporting.comparison_files import write_comparison
-from curveplan.reporting.plots.canvas import task_colours
 from curveplan.reporting.plots.tunnel import thinned
 from curveplan.studies.comparison_rows import Comparison
 from matplotlib.colors import to_hex

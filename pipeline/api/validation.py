@@ -1,3 +1,0 @@
-from ..studies.validation import Validation, validate  # SHIM
-
-__all__ = ["Validation", "validate"]

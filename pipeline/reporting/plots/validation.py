@@ -1,3 +1,0 @@
-from ..validation import plot_validation  # SHIM
-
-__all__ = ["plot_validation"]
