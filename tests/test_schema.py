@@ -7,11 +7,8 @@ from typing import Annotated
 
 import numpy as np
 import pytest
-from curveplan.errors import InputError, suggest
-from curveplan.schema.columns import Column
-from curveplan.schema.faults import Wording
-from curveplan.schema.rules import Choice, Count, Number, Switch, Text
-from curveplan.schema.section import Section
+from curveplan.errors import InputError, Wording, suggest
+from curveplan.schema import Choice, Column, Count, Number, Section, Switch, Text
 
 
 @pytest.mark.parametrize(
@@ -84,7 +81,7 @@ def test_a_wrong_or_unclear_unit_is_refused_by_name(text, unit, message):
 
 def test_pint_is_loaded_only_when_a_unit_appears():
     code = (
-        "import sys; from curveplan.schema.rules import Number; rule = Number(unit='s')\n"
+        "import sys; from curveplan.schema import Number; rule = Number(unit='s')\n"
         "for text in ('1e3', '1 h'): rule.check(text, 'x'); print('pint' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "True"]

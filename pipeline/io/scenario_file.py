@@ -1,23 +1,19 @@
-"""A scenario file as plain values. What they mean is checked by `Scenario.from_dict`."""
+"""Reading a scenario file as plain values, which `Scenario.from_dict` then validates."""
 
 import json
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..errors import InputError
-from ..fitting.task_curve import TaskCurve
+from ..fitting.curve import Curve
 from ..resources import package_folder
-from .syntax.names import clean_name
-from .syntax.yaml_document import read_yaml
+from .documents import read_yaml
+from .files import clean_name
 
 _GUESSED_BITS = 8000  # of a sample, where its curve does not say
-
-
-class ScenarioFile(NamedTuple):
-    document: dict[str, Any]
-    notes: tuple[str, ...]
 
 
 def find_scenario(name: str | os.PathLike[str]) -> tuple[Path, bool]:
@@ -30,7 +26,7 @@ def find_scenario(name: str | os.PathLike[str]) -> tuple[Path, bool]:
     return file, False
 
 
-def scenario_to_start_from(curves: Mapping[str, TaskCurve]) -> str:
+def scenario_to_start_from(curves: Mapping[str, Curve]) -> str:
     """YAML that plans these tasks as it stands, with a budget for half of the samples that were measured."""
     rows, budget_bits = [], 0.0
     for name, curve in curves.items():
@@ -48,13 +44,13 @@ def scenario_to_start_from(curves: Mapping[str, TaskCurve]) -> str:
     return "\n".join([*head, *rows, ""])
 
 
-def read_scenario(path: str | Path, *, encoding: str | None = None) -> ScenarioFile:
+def read_scenario(path: str | Path, *, encoding: str | None = None) -> dict[str, Any]:
     """Read YAML or JSON. Nothing in the file is executed or interpolated.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = Path(folder, "s.yaml").write_text("budget_bits: 1e7\\ntasks: [{name: no}, {name: 007}]")
-    ...     read_scenario(Path(folder, "s.yaml")).document
+    ...     read_scenario(Path(folder, "s.yaml"))
     {'budget_bits': 10000000.0, 'tasks': [{'name': 'no'}, {'name': '007'}]}
     """
     notes: list[str] = []
@@ -70,7 +66,13 @@ def read_scenario(path: str | Path, *, encoding: str | None = None) -> ScenarioF
         _clean(path, sensor, "name", f"sensors[{index}].name")
         for at in range(len(served) if isinstance(served := sensor.get("tasks"), list) else 0):
             _clean(path, served, at, f"sensors[{index}].tasks[{at}]")
-    return ScenarioFile(document, tuple(notes))
+    for note in notes:
+        logging.getLogger(__name__).info(note)
+    return _Document(document)
+
+
+class _Document(dict[str, Any]):  # SHIM
+    document = property(dict)
 
 
 def _rows(mapping: dict[str, Any], key: str) -> list[tuple[int, dict[str, Any]]]:

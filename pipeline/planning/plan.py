@@ -1,36 +1,61 @@
-"""What a solve returns, and how it can fail."""
+"""The `Plan` class: the samples to send for each task, the transmissions, and the predicted errors."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from __future__ import annotations
+
+import logging
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..errors import InputError
-from ..scenario.sensor import ONLY_SENSOR
+from ..display import Printable
+from ..errors import InfeasibleError as InfeasibleError
+from ..errors import InputError, shown, suggest
+from ..errors import OutOfRangeError as OutOfRangeError
+from ..errors import SolveError as SolveError
+from ..notes import Note, notes_to
+from ..scenario.curves import OWN_CURVE, unstored_samples
+from ..scenario.scenario import Scenario
+from ..scenario.tasks import SET_BY_CODEC, Tasks
 from ..scenario.values import Floats, Indices
 from ..series import RAW
 
-_Held = TypeVar("_Held")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+    from rich.console import RenderableType
 
-
-class InfeasibleError(InputError):
-    """No plan meets the scenario's limits. The message says which collide, and by how much."""
-
-
-class OutOfRangeError(InputError):
-    """The plan's energy or error is too large for a floating-point number."""
-
-
-class SolveError(RuntimeError):
-    """The solver could not prove its plan feasible and optimal. The scenario is not at fault."""
+_DAY_S = 86_400
+_LONG_ON_AIR_S = 2 * _DAY_S  # the paper's own scenario is on air for a little over one day
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 class RunnerUp(NamedTuple):
-    """A task's next best codec, and how much higher the objective would be with it."""
+    """A task's second best codec, and how much higher the objective would be with it."""
 
     codec: str
     rise: float
+
+
+class Sensitivity(NamedTuple):
+    """The shadow price of each limit, by its key, and each task's second best codec."""
+
+    prices: Mapping[str, float]
+    runners_up: tuple[RunnerUp | None, ...]
+
+
+class SensitivitySource(Protocol):
+    """Any object with the attributes of `Sensitivity`. The solver's computes them on first use."""
+
+    @property
+    def prices(self) -> Mapping[str, float]: ...
+    @property
+    def runners_up(self) -> tuple[RunnerUp | None, ...]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,74 +76,100 @@ class Transmissions:
         return len(self.sensor)
 
 
-class _Lazy(Generic[_Held]):
-    """A field that costs nothing until it is read: give its value, a function for it, or nothing."""
+class SensorResults(NamedTuple):
+    """What each sensor does. `bits` is indexed [sensor, task], and `energy_j` and `wake_ups` by sensor."""
 
-    def __init__(self, default: Callable[["Plan"], _Held]) -> None:
-        self._default = default
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __set__(self, plan: "Plan", given: _Held | Callable[[], _Held] | None) -> None:
-        vars(plan)[self._name] = given
-
-    def __get__(self, plan: "Plan | None", owner: type | None = None) -> _Held:
-        if plan is None:
-            return None  # type: ignore[return-value]  # dataclass asks so for the field's default
-        held, key = vars(plan), f"_known_{self._name}"
-        given = held.get(self._name)
-        if key not in held or held[key][0] is not given:
-            held[key] = given, self._default(plan) if given is None else given() if callable(given) else given
-        known: _Held = held[key][1]
-        return known
+    transmissions: Transmissions
+    bits: Floats
+    energy_j: Floats
+    wake_ups: Indices | None = None  # None if they are to be counted in the timetable
 
 
-def _segments_on_air(plan: "Plan") -> Transmissions:
-    on = plan.rate_bps > 0
-    count = np.count_nonzero(on)
-    return Transmissions(
-        np.zeros(count, np.intp),
-        plan.start_s[on],
-        plan.end_s[on],
-        np.ones(count),
-        plan.rate_bps[on],
-        plan.power_w[on],
-    )
+@dataclass(frozen=True, kw_only=True)
+class TaskResult:
+    """One task's part of a plan. The attributes are the keys of a task in plan.json.
 
-
-def _runs_on_air(plan: "Plan") -> Indices:
-    return np.array([np.count_nonzero(np.diff((plan.rate_bps > 0).astype(int), prepend=0) > 0)])
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """The samples to send for each task, and the rates to send them at.
-
-    `objective` is what the method minimises first: `energy_weight * energy_j + weighted_error` for
-    `merged`, and `weighted_error` for `stratified`.
-
-    `gap` is `(objective - bound) / objective`, where it is proven that no plan is below `bound`. With
-    `whole_samples` the bound holds for plans in whole samples, and otherwise for all plans.
-
-    `names`, `bits`, `samples` (those sent, without the stored ones) and `errors` follow the scenario's
-    order of tasks. A task of weight 0 that ends with no samples at all has an infinite error.
-
-    `start_s`, `end_s`, `rate_bps` and `power_w` describe the segments, which run from 0 to the last
-    deadline without holes: the mean rate and radiated power of all sensors together.
-
-    `sensor_bits` is indexed [sensor, task]; `sensor_energy_j` and `wake_ups` by sensor. `prices` holds, by a
-    limit's key, the fall in the objective for one more unit of it. The defaults are those of one sensor
-    that follows the segments.
+    Attributes
+    ----------
+    samples, bits : float
+        What is sent, with the chosen `codec`. `stored_samples` were at the server already.
+    error : float
+        The predicted error, as an error of `metric`. It is infinite if the task has no samples at all.
+    error_interval : tuple of float, or None
+        Its 90% interval. None for a curve that was not fitted to measurements.
+    flags : tuple of str
+        Warnings that the prediction is outside the measured range, or worse than chance.
+    runner_up : RunnerUp or None
+        The second best codec. `near_tie` says whether the noise of the two curves could swap them.
+    data_set_cap : bool
+        Whether the task's sample limit is the size of its measured data set.
     """
 
+    name: str
+    codec: str
+    bits: float
+    samples: float
+    stored_samples: float
+    error: float
+    metric: str
+    bits_per_sample: float
+    a: float
+    b: float
+    floor: float
+    runner_up: RunnerUp | None
+    curve_source: str = OWN_CURVE
+    error_interval: tuple[float, float] | None = None
+    flags: tuple[str, ...] = ()
+    form: str | None = None
+    profile: str | None = None
+    recipe: str | None = None
+    near_tie: bool = False
+    data_set_cap: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan(Printable):
+    """What to send for each task, and when. `solve` and `evaluate` return one.
+
+    ``plan["name"]`` is one task's `TaskResult`, and ``print(plan)`` shows what `curveplan optimize` does.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The scenario that the plan solves.
+    objective : float
+        ``energy_weight * energy_j + weighted_error`` for the method ``"merged"``, and `weighted_error` for
+        ``"stratified"``.
+    energy_j : float
+        The energy, in joules, that all sensors use until the last deadline.
+    weighted_error : float
+        The sum of each task's weight times its predicted error.
+    gap : float
+        ``(objective - bound) / objective``, where it is proven that no plan is below `bound`.
+    names, codecs, samples, bits, errors : sequence
+        For each task, in the scenario's order. `samples` counts those that are sent, not those stored.
+    start_s, end_s, rate_bps, power_w : ndarray
+        Segments from time 0 to the last deadline, with the mean rate and radiated power of all sensors.
+    prices : mapping of str to float
+        The shadow price of each limit, by its key: the fall in the objective for one more unit of it.
+    notes : tuple of str
+        Warnings about the plan.
+
+    Examples
+    --------
+    >>> from curveplan import Scenario, solve
+    >>> plan = solve(Scenario.load("paper", curves="paper"))
+    >>> plan["mnist"].codec, plan["mnist"].samples == plan.samples[1].item()
+    ('raw', True)
+    """
+
+    scenario: Scenario
     method: str
     whole_samples: bool
     objective: float
     energy_j: float
     weighted_error: float
     gap: float
-    names: tuple[str, ...]
     bits: Floats
     samples: Floats
     errors: Floats
@@ -126,30 +177,310 @@ class Plan:
     end_s: Floats
     rate_bps: Floats
     power_w: Floats
-    codecs: _Lazy[tuple[str, ...]] = _Lazy(lambda plan: (RAW,) * len(plan.names))
-    runners_up: _Lazy[tuple[RunnerUp | None, ...]] = _Lazy(lambda plan: (None,) * len(plan.names))
-    transmissions: _Lazy[Transmissions] = _Lazy(_segments_on_air)
-    sensor_names: tuple[str, ...] = (ONLY_SENSOR,)
-    sensor_bits: _Lazy[Floats] = _Lazy(lambda plan: plan.bits[None, :])
-    sensor_energy_j: _Lazy[Floats] = _Lazy(lambda plan: np.array([plan.energy_j]))
-    wake_ups: _Lazy[Indices] = _Lazy(_runs_on_air)
-    prices: _Lazy[Mapping[str, float]] = _Lazy(lambda plan: {})
-    notes: _Lazy[tuple[str, ...]] = _Lazy(lambda plan: ())
+    codecs: tuple[str, ...] = ()  # by default every task sends raw samples
+    per_sensor: SensorResults | None = None  # by default one sensor follows the segments
+    sensitivity: SensitivitySource | None = None
+    solver_notes: tuple[str, ...] = ()
+    # A plan from a file has no fitted curves, so it keeps what they said about each task.
+    stored_assessments: tuple[Mapping[str, Any], ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.codecs:
+            vars(self)["codecs"] = (RAW,) * len(self.bits)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.scenario.tasks.names
+
+    @cached_property
+    def sensor_names(self) -> tuple[str, ...]:
+        return tuple(sender.name for sender in self.scenario.senders)
+
+    @property
+    def prices(self) -> Mapping[str, float]:
+        return self.sensitivity.prices if self.sensitivity else {}
+
+    @property
+    def runners_up(self) -> tuple[RunnerUp | None, ...]:
+        return self.sensitivity.runners_up if self.sensitivity else (None,) * len(self.bits)
+
+    @cached_property
+    def transmissions(self) -> Transmissions:
+        if self.per_sensor:
+            return self.per_sensor.transmissions
+        on = self.rate_bps > 0
+        sensor, share = np.zeros(on.sum(), np.intp), np.ones(on.sum())
+        return Transmissions(
+            sensor, self.start_s[on], self.end_s[on], share, self.rate_bps[on], self.power_w[on]
+        )
+
+    @property
+    def sensor_bits(self) -> Floats:
+        return self.per_sensor.bits if self.per_sensor else self.bits[None, :]
+
+    @property
+    def sensor_energy_j(self) -> Floats:
+        return self.per_sensor.energy_j if self.per_sensor else np.array([self.energy_j])
+
+    @cached_property
+    def wake_ups(self) -> Indices:
+        from .timetable import timetable
+
+        if not self.per_sensor:
+            return np.array([np.count_nonzero(np.diff((self.rate_bps > 0).astype(int), prepend=0) > 0)])
+        counted = self.per_sensor.wake_ups
+        return timetable(self.scenario, self).wake_ups if counted is None else counted
+
+    @cached_property
+    def planned_tasks(self) -> Tasks:
+        """The scenario's tasks, each with the sample size and the curve of its chosen codec."""
+        table = self.scenario.codecs
+        options = enumerate(zip(table.task.tolist(), table.names, strict=True)) if table else ()
+        return self.scenario.tasks_with([row for row, (task, name) in options if name == self.codecs[task]])
+
+    @cached_property
+    def results(self) -> tuple[TaskResult, ...]:
+        """A `TaskResult` for each task, in the scenario's order."""
+        tasks, runners_up, results = self.planned_tasks, self.runners_up, []
+        for at, name in enumerate(self.names):
+            samples, stored = float(self.samples[at]), float(tasks.stored_samples[at])
+            numbers = {key: float(getattr(tasks, key)[at]) for key in SET_BY_CODEC}
+            result = TaskResult(
+                name=name,
+                codec=self.codecs[at],
+                bits=float(self.bits[at]),
+                samples=round(samples) if self.whole_samples else samples,
+                stored_samples=int(stored) if stored.is_integer() else stored,
+                error=float(self.errors[at]),
+                metric=tasks.metric(at).name,
+                runner_up=runners_up[at],
+                **numbers
+                | dict(self.stored_assessments[at] if self.stored_assessments else _assess(self, at)),
+            )
+            results.append(result)
+        return tuple(results)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.solver_notes, *_plausibility_warnings(self)]))
+
+    @cached_property
+    def schedule(self) -> DataFrame:
+        """The audited timetable, as a DataFrame with the columns of schedule.csv."""
+        from pandas import DataFrame
+
+        return DataFrame(self._schedule_columns())
+
+    def __getitem__(self, name: str) -> TaskResult:
+        if name not in self.names:
+            raise KeyError(f"the plan has no task {shown(name)}; {suggest(str(name), self.names)}")
+        return self.results[self.names.index(name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> Plan:
+        """Read a plan.json. It needs no other file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file that `save` or `curveplan optimize` wrote, in this or an earlier release.
+
+        Returns
+        -------
+        Plan
+
+        Raises
+        ------
+        InputError
+            If the file is missing or damaged, or is in a newer format.
+        """
+        from ..io.plan_file import read_plan
+
+        return read_plan(Path(path).expanduser())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert the plan to plain values.
+
+        Returns
+        -------
+        dict
+            Exactly what plan.json holds, the scenario included.
+        """
+        from ..io.plan_file import plan_document
+
+        return plan_document(self)
+
+    def to_frame(self) -> DataFrame:
+        """Tabulate the plan by task.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of plan.csv, indexed by the task's name.
+
+        Examples
+        --------
+        >>> from curveplan import Scenario, solve
+        >>> solve(Scenario.load("paper", curves="paper")).to_frame().loc["mnist", "curve_source"]
+        'paper'
+        """
+        from pandas import DataFrame
+
+        from ..io.plan_file import task_table
+
+        frame = DataFrame(task_table(self)).set_index("task")
+        numbers = frame.columns.intersection(["error", "error_low", "error_high", "runner_up_rise"])
+        return frame.astype(dict.fromkeys(numbers, float))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan atomically, in the format that the suffix of `path` names.
+
+        Parameters
+        ----------
+        path : str or path-like
+            ``.json`` is the whole plan, which `load` reads. ``.csv`` has a row for each task. ``.png``,
+            ``.pdf`` and ``.svg`` are the figure.
+
+        Raises
+        ------
+        InputError
+            If the suffix is another one.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from curveplan import Scenario, solve
+        >>> plan = solve(Scenario.load("paper", curves="paper"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     plan.save(f"{folder}/plan.json")
+        ...     Plan.load(f"{folder}/plan.json").to_dict() == plan.to_dict()
+        True
+        """
+        from ..io.plan_file import write_plan_csv, write_plan_json
+
+        file = Path(path).expanduser()
+        suffix = file.suffix.lower()
+        if suffix in _FIGURE_SUFFIXES:
+            from ..reporting.plan_plots import plot_plan
+
+            plot_plan(file, self)
+        elif suffix == ".csv":
+            write_plan_csv(file, self)
+        elif suffix in (".json", ""):
+            write_plan_json(file, self)
+        else:
+            raise InputError(
+                f"{path}: a plan cannot be saved as {suffix}; use .json, .csv, .png, .pdf or .svg"
+            )
+
+    def save_schedule(self, path: str | os.PathLike[str], *, note: Note | None = None) -> None:
+        """Write the audited timetable as a CSV file, with a row for each burst.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        note : callable, optional
+            Receives each note about the timetable. By default notes go to the ``curveplan`` logger.
+        """
+        from ..io.files import write_columns
+
+        with notes_to(note):
+            write_columns(Path(path).expanduser(), self._schedule_columns())
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the plan.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes for the main panel. By default the whole figure is drawn in a new window.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The main panel.
+        """
+        from ..reporting.plan_plots import draw_plan
+
+        return draw_plan(self, ax)
+
+    def _schedule_columns(self) -> dict[str, Any]:
+        from .audit import audit
+        from .timetable import timetable
+
+        bursts = timetable(self.scenario, self)
+        for line in bursts.notes:
+            logging.getLogger(__name__).info(line)
+        if not bursts.notes:
+            audit(self.scenario, self, bursts)
+        return {
+            "sensor": [self.sensor_names[s] for s in bursts.sensor],
+            "task": [self.names[n] for n in bursts.task],
+        } | {
+            key: getattr(bursts, key).tolist() for key in ("start_s", "end_s", "rate_bps", "power_w", "bits")
+        }
+
+    def _report(self) -> RenderableType:
+        from ..reporting.plan import plan_report
+
+        return plan_report(self)
+
+    def __repr__(self) -> str:
+        totals = (f"{key}={getattr(self, key):.4g}" for key in ("weighted_error", "energy_j", "gap"))
+        return f"<Plan for {len(self.names)} tasks: {', '.join(totals)}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        """A function that stands for a field may not pickle; its value does."""
-        return {key: getattr(self, key) for key in self.__dataclass_fields__}
+        # The solver's source of sensitivities holds its working state, so only the values are pickled.
+        state = {each.name: getattr(self, each.name) for each in fields(self)}
+        return state | {"sensitivity": Sensitivity(dict(self.prices), self.runners_up)}
 
 
-@dataclass(frozen=True, eq=False)
-class Tunnel:
-    """A plan between its walls, as three polylines over `time_s`. A jump repeats its instant.
+def _assess(plan: Plan, at: int) -> dict[str, Any]:
+    """Return the fields of a `TaskResult` that say how far its prediction can be trusted."""
+    tasks, curves, name = plan.planned_tasks, plan.scenario.curves, plan.names[at]
+    by_codec = curves[name].codecs if name in curves else {}
+    curve, stored = by_codec.get(plan.codecs[at]), float(tasks.stored_samples[at])
+    # The task's numbers may have been replaced since they were taken from its curve.
+    if curve is None or (curve.a, curve.b, curve.floor) != (tasks.a[at], tasks.b[at], tasks.floor[at]):
+        metric = tasks.metric(at)
+        is_impossible = plan.errors[at] > metric.most_error
+        return {"flags": (f"predicted {metric.error_label} is above 1",)} if is_impossible else {}
+    total, near_tie, runner_up = stored + float(plan.samples[at]), False, plan.runners_up[at]
+    # A lossless codec has the same curve as raw samples, and so the same noise.
+    if runner_up and (rival := by_codec.get(runner_up.codec)) and rival != curve:
+        same_bits = plan.bits[at] / (rival.bits_per_sample or tasks.bits_per_sample[at])
+        noise = math.hypot(curve.noise(total), rival.noise(stored + min(same_bits, tasks.max_samples[at])))
+        near_tie = bool(abs(runner_up.rise) < tasks.weight[at] * noise)
+    assessment = curve.assess(total)
+    return {
+        "curve_source": curve.source,
+        "error_interval": assessment.interval,
+        "flags": assessment.flags,
+        **{key: getattr(curve, key) for key in ("form", "profile", "recipe")},
+        "near_tie": near_tie,
+        "data_set_cap": bool(tasks.max_samples[at] == unstored_samples(curve, stored) < math.inf),
+    }
 
-    `due_bits` is the staircase of data due. `limit_bits` is the most that may have been sent: the least
-    of the budget, the arrivals, and the data already used plus the buffer.
-    """
 
-    time_s: Floats
-    sent_bits: Floats
-    due_bits: Floats
-    limit_bits: Floats
+def _plausibility_warnings(plan: Plan) -> Iterator[str]:
+    bursts, senders = plan.transmissions, plan.scenario.senders
+    on_air_s = np.bincount(bursts.sensor, bursts.share * (bursts.end_s - bursts.start_s), len(senders))
+    for sender, seconds in zip(senders, on_air_s, strict=True):
+        if seconds >= _LONG_ON_AIR_S and not sender.link.circuit_w:
+            who = f"Sensor {shown(sender.name)}" if plan.scenario.sensors else "The radio"
+            yield (
+                f"{who} is on air for {seconds / _DAY_S:.3g} days, which is free only because link.circuit_w "
+                "is 0. A real one draws 10 to 600 mW; give circuit_w, or a preset such as radio: lte_m."
+            )
+            break
+
+
+if not TYPE_CHECKING:  # SHIM
+    from .plan_shim import Tunnel as Tunnel
+    from .plan_shim import install
+
+    install(Plan)

@@ -1,1 +1,1 @@
-"""The scenario and the plan: plain values, valid however they were built."""
+"""The planning problem: tasks, links, sensors and limits, with their validation."""

@@ -3,8 +3,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from curveplan.api.plan import Plan, solve
-from curveplan.api.scenario import Scenario
+from curveplan import Plan, Scenario, solve
 
 TASKS = "tasks: [{name: birds, deadline_s: 4 s, bits_per_sample: 1 kB, weight: 1, a: 3, b: 0.4}]\n"
 

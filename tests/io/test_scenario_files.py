@@ -6,8 +6,9 @@ from contextlib import suppress
 import pytest
 import yaml
 from curveplan import InputError, Scenario
+from curveplan.io import documents
 from curveplan.io.scenario_file import read_scenario
-from curveplan.io.syntax import limits, yaml_document
+from curveplan.notes import notes_to
 
 YAML = """\
 budget_bits: 1e7  # a comment
@@ -36,14 +37,16 @@ JSON = json.dumps(DOCUMENT, indent="\t", ensure_ascii=False)
 @pytest.fixture(params=["libyaml", "python"])
 def read_yaml(request, saved, monkeypatch):
     if request.param == "python":
-        monkeypatch.setattr(yaml_document, "_PARSER", yaml.BaseLoader)
+        monkeypatch.setattr(documents, "_PARSER", yaml.BaseLoader)
     return lambda content: read_scenario(saved(content, "s.yaml"))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize(("text", "name"), [(YAML, "s.yml"), (JSON, "s.JSON"), (JSON, "s.txt")], ids=range(3))
 def test_both_formats_in_every_encoding(saved, text, name, encoding):
-    document, notes = read_scenario(saved(text.replace("\n", "\r\n").encode(encoding), name))
+    notes = []
+    with notes_to(notes.append):
+        document = read_scenario(saved(text.replace("\n", "\r\n").encode(encoding), name))
     assert document == DOCUMENT
     assert len(notes) == (encoding == "cp1252")
     assert Scenario.from_dict(document).tasks.names == ("café", "no")
@@ -53,14 +56,14 @@ def test_both_formats_in_every_encoding(saved, text, name, encoding):
     "name", ["no", "On", "null", "007", "2024", "1.10", "1e3", "1:30", "2024-01-02", "${a}"]
 )
 def test_a_name_is_the_text_that_was_typed(read_yaml, name):
-    assert read_yaml(f"tasks:\n- name: {name}").document == {"tasks": [{"name": name}]}
+    assert read_yaml(f"tasks:\n- name: {name}") == {"tasks": [{"name": name}]}
 
 
 def test_names_are_spelt_as_in_measurements(saved):
     path = saved(
         '{"tasks": [{"name": 2024}, {"name": " cafe\\u0301"}, {"name": "\\ud83d\\udc26"}]}', "s.json"
     )
-    assert [task["name"] for task in read_scenario(path).document["tasks"]] == ["2024", "café", "🐦"]
+    assert [task["name"] for task in read_scenario(path)["tasks"]] == ["2024", "café", "🐦"]
 
 
 @pytest.mark.parametrize(
@@ -78,17 +81,20 @@ def test_names_are_spelt_as_in_measurements(saved):
     ids=lambda value: str(value)[:12],
 )
 def test_a_value_is_a_decimal_number_or_stays_text(read_yaml, text, value):
-    assert read_yaml(f"x: {text}") == ({"x": value}, ())
+    assert read_yaml(f"x: {text}") == {"x": value}
 
 
 def test_a_forgotten_value_is_noted(read_yaml):
-    document, (note,) = read_yaml("---\nx: 1\nbuffer_bits:\ny: 2\n---\n")
+    notes = []
+    with notes_to(notes.append):
+        document = read_yaml("---\nx: 1\nbuffer_bits:\ny: 2\n---\n")
+    (note,) = notes
     assert document == {"x": 1, "buffer_bits": None, "y": 2}
     assert "line 3: a key with no value" in note
 
 
 def test_an_alias_is_a_copy(read_yaml):
-    document = read_yaml("a: &x {b: [1]}\nc: *x").document
+    document = read_yaml("a: &x {b: [1]}\nc: *x")
     document["a"]["b"].append(2)
     assert document["c"] == {"b": [1]}
 
@@ -152,18 +158,17 @@ def test_bad_json_is_refused_with_the_line(saved, text, message):
 
 @pytest.mark.parametrize(("start", "name"), [('{"x": ', "s.json"), ("{x: ", "s.yaml")])
 def test_the_limits_are_where_they_are_said_to_be(saved, monkeypatch, start, name):
-    assert read_scenario(saved(start + "[" * 19 + "]" * 19 + "}", name)).document.keys() == {"x"}
+    assert read_scenario(saved(start + "[" * 19 + "]" * 19 + "}", name)).keys() == {"x"}
     with pytest.raises(InputError, match="20 levels"):
         read_scenario(saved(start + "[" * 20 + "]" * 20 + "}", name))
-    for module in (limits, yaml_document):
-        monkeypatch.setattr(module, "MAX_VALUES", 100)
-    assert read_scenario(saved(f"{start}{[1] * 98}}}", name)).document == {"x": [1] * 98}
+    monkeypatch.setattr(documents, "MAX_VALUES", 100)
+    assert read_scenario(saved(f"{start}{[1] * 98}}}", name)) == {"x": [1] * 98}
     with pytest.raises(InputError, match="values"):
         read_scenario(saved(f"{start}{[1] * 101}}}", name))
 
 
 def test_values_that_aliases_add_count_towards_the_limit(read_yaml, monkeypatch):
-    monkeypatch.setattr(yaml_document, "MAX_VALUES", 100)
+    monkeypatch.setattr(documents, "MAX_VALUES", 100)
     with pytest.raises(InputError, match=r"line 2: more than the limit of .* values"):
         read_yaml(f"a: &a {[1] * 60}\nb: *a")
 
@@ -189,7 +194,7 @@ def test_values_that_aliases_add_count_towards_the_limit(read_yaml, monkeypatch)
     ],
 )
 def test_a_mistake_in_a_file_is_refused_by_its_field(saved, old, new, message):
-    document = read_scenario(saved(YAML.replace(old, new), "s.yaml")).document
+    document = read_scenario(saved(YAML.replace(old, new), "s.yaml"))
     with pytest.raises(InputError, match=message):
         Scenario.from_dict(document)
 
@@ -210,8 +215,8 @@ def test_whatever_the_standard_writers_write_is_read_back(saved, read_yaml):
         repeated = random_value(rng, 1)  # PyYAML writes it as an anchor and an alias
         document = {"a": random_value(rng, 0), "b": repeated, "c": [repeated]}
         text = yaml.safe_dump(document, default_flow_style=rng.choice([None, False, True]))
-        assert read_yaml(text).document == document, text
-        assert read_scenario(saved(json.dumps(document), "s.json")).document == document
+        assert read_yaml(text) == document, text
+        assert read_scenario(saved(json.dumps(document), "s.json")) == document
 
 
 @pytest.mark.parametrize(("text", "name"), [(YAML, "s.yaml"), (JSON, "s.json")], ids=["yaml", "json"])
@@ -219,7 +224,7 @@ def test_damaged_files_give_plain_values_or_a_short_message(saved, mutations, te
     outcomes = set()
     for content in mutations(text.encode(), 1500):
         try:
-            document = read_scenario(path := saved(content, name)).document
+            document = read_scenario(path := saved(content, name))
         except InputError as error:
             assert str(path) in str(error) and str(error).isprintable() and len(str(error)) < 500, content
             outcomes.add("refused")
@@ -232,5 +237,5 @@ def test_damaged_files_give_plain_values_or_a_short_message(saved, mutations, te
 
 
 def test_a_carriage_return_in_a_name_becomes_a_line_break(saved):
-    document, _ = read_scenario(saved(r'{"tasks": [{"name": "a\r=1+1"}, {"name": "b\r\nc"}]}', "s.json"))
+    document = read_scenario(saved(r'{"tasks": [{"name": "a\r=1+1"}, {"name": "b\r\nc"}]}', "s.json"))
     assert [task["name"] for task in document["tasks"]] == ["a\n=1+1", "b\nc"]

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from curveplan.errors import InputError
-from curveplan.scenario.doubts import doubts_about
 from curveplan.scenario.scenario import Scenario
 
 TASK = {"deadline_s": 10, "bits_per_sample": 10, "weight": 1, "a": 1, "b": 0.5}
@@ -70,7 +69,7 @@ def test_the_scenarios_link_may_lack_what_every_sensor_gives():
 def test_a_codec_takes_from_its_task_what_it_does_not_give():
     scenario = Scenario.from_dict(FULL)
     assert (scenario.codecs.names, scenario.codecs.task.tolist()) == (("raw", "coarse", "raw"), [0, 0, 1])
-    tasks = scenario.with_codecs([1, 2]).tasks
+    tasks = scenario.tasks_with([1, 2])
     assert (tasks.bits_per_sample.tolist(), tasks.floor.tolist(), tasks.a.tolist()) == (
         [2, 10],
         [0.1, 0],
@@ -205,9 +204,9 @@ def test_something_must_bound_the_data(build, path, value):
     ],
 )
 def test_the_implausible_gets_one_line_with_its_likely_meaning(path, value, meant):
-    assert doubts_about(Scenario.from_dict(FULL)) == []
-    (doubt,) = doubts_about(Scenario.from_dict(changed(path, value)))
-    assert meant in doubt
+    assert Scenario.from_dict(FULL).plausibility_warnings() == []
+    (warning,) = Scenario.from_dict(changed(path, value)).plausibility_warnings()
+    assert meant in warning
 
 
 def test_the_law_and_its_inverse(build):

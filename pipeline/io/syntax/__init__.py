@@ -1,1 +1,3 @@
-"""What the formats share: JSON, YAML, and writing a file whole."""
+# SHIM
+# ruff: noqa
+

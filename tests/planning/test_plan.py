@@ -6,11 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from curveplan import InputError, fit_curve
-from curveplan.api.plan import Plan, evaluate, solve
-from curveplan.api.plan_advice import forecast_hint
-from curveplan.api.scenario import Scenario
+from curveplan import InputError, Plan, Scenario, evaluate, fit_curve, solve
 
 SIZES = np.repeat([20, 40, 80, 160], 2)
 BLANK = dict.fromkeys(("a", "b", "bits_per_sample"))
@@ -82,7 +80,10 @@ def test_a_damaged_plan_is_refused_by_name_or_is_whole(coded, tmp_path):
 def test_the_codec_its_runner_up_and_whether_noise_could_swap_them(coded, tmp_path, bits, worse, near_tie):
     scenario = coded(bits, worse)
     plan = solve(scenario)
-    task, rise = plan.to_dict()["tasks"][0], solve(scenario.with_codecs([0, 2])).objective - plan.objective
+    task, rise = (
+        plan.to_dict()["tasks"][0],
+        solve(replace(scenario, tasks=scenario.tasks_with([0, 2]), codecs=None)).objective - plan.objective,
+    )
     assert (task["codec"], task["bits_per_sample"], task["near_tie"]) == ("coarse", bits, near_tie)
     assert task["runner_up"] == {"codec": "raw", "rise": pytest.approx(rise, rel=0.05)}
     assert task["flags"] == ["above the measured range (20 to 160 samples)"] * (task["samples"] > 160)
@@ -103,7 +104,7 @@ def test_another_metric_stays_in_its_own_unit(build):
 def test_a_curve_that_was_replaced_loses_its_interval(build):
     scenario = Scenario.from_dict(build({"name": "birds", **BLANK}), {"birds": measured(2)})
     changed = replace(scenario, tasks=replace(scenario.tasks, a=np.array([3.0])))
-    assert solve(scenario).outlooks[0].error_interval and solve(changed).outlooks[0].error_interval is None
+    assert solve(scenario)["birds"].error_interval and solve(changed)["birds"].error_interval is None
 
 
 def test_evaluate_sends_just_those_samples(build):
@@ -112,19 +113,38 @@ def test_evaluate_sends_just_those_samples(build):
     assert plan.energy_j == pytest.approx(10 * np.expm1(290 / 10 / 100))
 
 
-def test_days_on_air_for_free_are_doubted(build):
+def test_days_on_air_for_free_get_a_warning(build):
     document = build({"deadline_s": "30 days"})
     assert "on air for 30 days" in solve(Scenario.from_dict(document)).notes[0]
     assert solve(Scenario.from_dict(build({}))).notes == ()
 
 
-@pytest.mark.parametrize(
-    ("budget_bits", "form", "hinted"), [(1e6, "power", True), (1e3, "power", False), (1e6, "forecast", False)]
-)
-def test_the_forecast_is_mentioned_only_where_it_differs(build, budget_bits, form, hinted):
-    document = build({"name": "birds", **BLANK}, budget_bits=budget_bits, link={"bandwidth_hz": 1e6})
-    scenario = Scenario.from_dict(document, {"birds": measured(3, 0.7, form)})
-    assert ("form=forecast" in (forecast_hint(scenario, solve(scenario), solve) or "")) == hinted
+def test_results_by_task_name_and_as_frames_match_the_files(plans, tmp_path):
+    for plan in plans:
+        plan.save(tmp_path / "plan.csv")
+        plan.save_schedule(tmp_path / "schedule.csv")
+        table, frame = pd.read_csv(tmp_path / "plan.csv", index_col="task"), plan.to_frame()
+        assert (list(frame.index), list(frame.columns)) == (list(plan), list(table.columns))
+        pd.testing.assert_frame_equal(
+            frame.select_dtypes("number"), table[frame.select_dtypes("number").columns]
+        )
+        pd.testing.assert_frame_equal(plan.schedule, pd.read_csv(tmp_path / "schedule.csv"))
+        task, row = plan[plan.names[0]], table.iloc[0]
+        assert (task.samples, task.codec) == (row["samples"], plan.codecs[0])
+        assert [task.error, *task.error_interval] == pytest.approx(
+            list(row[["error", "error_low", "error_high"]])
+        )
+    with pytest.raises(KeyError, match="did you mean 'birds'"):
+        plans[0]["bird"]
+
+
+def test_save_chooses_the_format_by_the_suffix_or_refuses(plans, tmp_path):
+    for name, start in {"a.png": b"\x89PNG", "b.pdf": b"%PDF", "c.json": b"{", "d.CSV": b"task,"}.items():
+        plans[0].save(tmp_path / name)
+        assert (tmp_path / name).read_bytes().startswith(start)
+    with pytest.raises(InputError, match=r"cannot be saved as \.xlsx"):
+        plans[0].save(tmp_path / "plan.xlsx")
+    assert len(list(tmp_path.iterdir())) == 4
 
 
 def test_plot_draws_on_the_axes_given(plans):

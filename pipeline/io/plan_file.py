@@ -1,25 +1,20 @@
-"""plan.json: a plan, how far to trust it, and the scenario that it solves."""
+"""Reading and writing plan.json, and writing plan.csv."""
 
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..planning.plan import Plan, RunnerUp, Transmissions
+from ..errors import InputError, shown
+from ..planning.plan import Plan, RunnerUp, Sensitivity, SensorResults, TaskResult, Transmissions
 from ..scenario.scenario import Scenario
-from ..schema.columns import Column
-from ..schema.faults import shown
-from ..schema.rules import Choice, Count, Number, Switch, Text
-from ..schema.section import Section
+from ..schema import Choice, Column, Count, Number, Section, Switch, Text
 from ..series import RAW
-from .plan_outlook import Outlook, as_planned
-from .syntax.json_document import read_json
-from .syntax.writing import write_atomically
+from .documents import read_json
+from .files import write_atomically, write_columns
 
 _FORMATS = (1, 2)
 _MAX_BYTES = 2**30  # several days of gains at 10 Hz, with a segment and a transmission for each
@@ -29,14 +24,14 @@ _SEGMENT = ("start_s", "end_s", "rate_bps", "power_w")
 _TRANSMISSION = ("start_s", "end_s", "share", "rate_bps", "power_w")
 
 
-def plan_document(scenario: Scenario, plan: Plan, outlooks: Sequence[Outlook]) -> dict[str, Any]:
-    on_air = plan.transmissions
+def plan_document(plan: Plan) -> dict[str, Any]:
+    scenario, on_air = plan.scenario, plan.transmissions
     is_the_papers = scenario.is_ideal and scenario.budget_bits < math.inf
     return {
         "format": 1 if is_the_papers and not (scenario.codecs or scenario.tasks.metrics) else 2,
         **{key: np.asarray(getattr(plan, key)).item() for key in _TOTALS},
         "notes": list(plan.notes),
-        "tasks": _task_rows(scenario, plan, outlooks),
+        "tasks": list(map(_task_row, plan.results)),
         "sensors": [
             {
                 "name": name,
@@ -58,7 +53,8 @@ def plan_document(scenario: Scenario, plan: Plan, outlooks: Sequence[Outlook]) -
     }
 
 
-def write_plan_json(path: Path, document: Mapping[str, Any]) -> None:
+def write_plan_json(path: Path, plan: Plan) -> None:
+    document = plan_document(plan)
     is_long = sum(len(document[key]) for key in ("tasks", "segments", "transmissions")) > _MOST_INDENTED_ROWS
     indent = None if is_long or _has_long_trace(document["scenario"]) else 2
     write_atomically(path, json.dumps(document, indent=indent, ensure_ascii=False, allow_nan=False) + "\n")
@@ -78,30 +74,49 @@ def _finite(number: float) -> float | None:
     return float(number) if math.isfinite(number) else None
 
 
-def _task_rows(scenario: Scenario, plan: Plan, outlooks: Sequence[Outlook]) -> list[dict[str, Any]]:
-    tasks = as_planned(scenario, plan).tasks
-    rows = _rows(
-        {
-            "name": plan.names,
-            "codec": plan.codecs,
-            "bits": plan.bits.tolist(),
-            "samples": [round(count) if plan.whole_samples else count for count in plan.samples.tolist()],
-            "stored_samples": [
-                int(count) if count.is_integer() else count for count in tasks.stored_samples.tolist()
-            ],
-            "error": list(map(_finite, plan.errors.tolist())),
-            "metric": [tasks.metric(index).name for index in range(len(tasks))],
-            **{key: getattr(tasks, key).tolist() for key in ("bits_per_sample", "a", "b", "floor")},
-            "runner_up": [
-                each and {"codec": each.codec, "rise": _finite(each.rise)} for each in plan.runners_up
-            ],
+def _task_row(task: TaskResult) -> dict[str, Any]:
+    return vars(task) | {
+        "error": _finite(task.error),
+        "runner_up": task.runner_up and {"codec": task.runner_up.codec, "rise": _finite(task.runner_up.rise)},
+        "error_interval": task.error_interval and list(task.error_interval),
+        "flags": list(task.flags),
+    }
+
+
+def task_table(plan: Plan) -> dict[str, list[Any]]:
+    """Return the columns of plan.csv. Those on metrics and codecs appear only if the scenario has some."""
+    scenario, results = plan.scenario, plan.results
+
+    def columns(*keys: str) -> dict[str, list[Any]]:
+        return {key: [getattr(task, key) for task in results] for key in keys}
+
+    table = {
+        "task": list(plan.names),
+        "deadline_s": scenario.tasks.deadline_s.tolist(),
+        **columns("stored_samples", "samples", "bits"),
+        "error": [_finite(task.error) for task in results],
+        "error_low": [task.error_interval and task.error_interval[0] for task in results],
+        "error_high": [task.error_interval and task.error_interval[1] for task in results],
+        **columns("curve_source", "profile"),
+        "flags": ["; ".join(task.flags) for task in results],
+    }
+    if scenario.tasks.metrics:
+        table |= columns("metric")
+    if scenario.codecs:
+        table |= {
+            **columns("codec"),
+            "runner_up": [each and each.codec for each in plan.runners_up],
+            "runner_up_rise": [each and each.rise for each in plan.runners_up],
+            **columns("near_tie"),
         }
-    )
-    for row, outlook in zip(rows, outlooks, strict=True):
-        row |= {
-            key: list(value) if isinstance(value, tuple) else value for key, value in vars(outlook).items()
-        }
-    return rows
+    return table
+
+
+def write_plan_csv(path: Path, plan: Plan) -> None:
+    table = task_table(plan)
+    if "near_tie" in table:
+        table["near_tie"] = [str(is_tie).lower() for is_tie in table["near_tie"]]
+    write_columns(path, table)
 
 
 _Name = Annotated[str, Text()]
@@ -118,13 +133,7 @@ class _RunnerUp(_Stored):
     rise: _Number = math.inf
 
 
-class _Task(_Stored):
-    name: _Name
-    codec: _Name = RAW
-    bits: _Amount
-    samples: _Amount
-    error: _Amount = math.inf
-    runner_up: _RunnerUp | None = None
+class _Assessment(_Stored):
     curve_source: _Name
     error_interval: tuple[_Amount, _Amount] | None = None
     flags: tuple[_Name, ...] = ()
@@ -133,6 +142,15 @@ class _Task(_Stored):
     recipe: _Name | None = None
     near_tie: Annotated[bool, Switch()] = False
     data_set_cap: Annotated[bool, Switch()] = False
+
+
+class _Task(_Assessment):
+    name: _Name
+    codec: _Name = RAW
+    bits: _Amount
+    samples: _Amount
+    error: _Amount = math.inf
+    runner_up: _RunnerUp | None = None
 
 
 class _Sensor(_Stored):
@@ -160,7 +178,7 @@ class _Plan(_Stored):
     scenario: dict[str, Any]
 
 
-def read_plan_json(path: Path) -> tuple[Scenario, Plan, tuple[Outlook, ...]]:
+def read_plan(path: Path) -> Plan:
     if not path.exists():
         raise InputError(f"{path} does not exist; run `curveplan optimize` first, or give plan=FILE")
     remedy = "`curveplan optimize` writes one"
@@ -174,12 +192,9 @@ def read_plan_json(path: Path) -> tuple[Scenario, Plan, tuple[Outlook, ...]]:
         )
     try:
         stored = _Plan.read(document)
-        scenario = Scenario.from_dict(stored.scenario)
-        plan = _plan(stored, scenario)
+        return _plan(stored, Scenario.parse(stored.scenario))
     except InputError as error:
         raise InputError(f"{path} is not a whole plan ({error}); {remedy}") from None
-    keys = [field.name for field in fields(Outlook)]
-    return scenario, plan, tuple(Outlook(*(getattr(task, key) for key in keys)) for task in stored.tasks)
 
 
 def _plan(stored: _Plan, scenario: Scenario) -> Plan:
@@ -188,46 +203,46 @@ def _plan(stored: _Plan, scenario: Scenario) -> Plan:
         raise InputError("its tasks are not its scenario's")
     if not stored.segments:
         raise InputError("it has no segments")
+    prices = {key: math.inf if price is None else price for key, price in (stored.prices or {}).items()}
+    runners_up = tuple(RunnerUp(up.codec, up.rise) if (up := task.runner_up) else None for task in tasks)
     plan = Plan(
+        scenario=scenario,
         **{key: getattr(stored, key) for key in _TOTALS},
-        names=names,
         bits=np.array([task.bits for task in tasks]),
         samples=np.array([task.samples for task in tasks]),
         errors=np.array([task.error for task in tasks]),
-        codecs=tuple(task.codec for task in tasks),
-        runners_up=tuple(RunnerUp(up.codec, up.rise) if (up := task.runner_up) else None for task in tasks),
-        prices={key: math.inf if price is None else price for key, price in (stored.prices or {}).items()},
-        notes=stored.notes,
         **_columns(stored.segments, "segments", _SEGMENT),
-        **_by_sensor(stored, scenario),
+        codecs=tuple(task.codec for task in tasks),
+        per_sensor=_per_sensor(stored, scenario),
+        sensitivity=Sensitivity(prices, runners_up),
+        solver_notes=stored.notes,
+        stored_assessments=tuple(
+            {key: getattr(task, key) for key in _Assessment.model_fields} for task in tasks
+        ),
     )
-    if len(as_planned(scenario, plan).tasks) != len(names) or (
-        not scenario.codecs and set(plan.codecs) != {RAW}
-    ):
+    if len(plan.planned_tasks) != len(names) or (not scenario.codecs and set(plan.codecs) != {RAW}):
         raise InputError("its codecs are not its scenario's")
     return plan
 
 
-def _by_sensor(stored: _Plan, scenario: Scenario) -> dict[str, Any]:
+def _per_sensor(stored: _Plan, scenario: Scenario) -> SensorResults | None:
     if stored.sensors is None or stored.transmissions is None:
         if not scenario.is_ideal:
             raise InputError("it has no sensors, or no transmissions")
-        return {}  # one sensor follows the segments
+        return None
     sensors, names = stored.sensors, tuple(sender.name for sender in scenario.senders)
     columns = _columns(stored.transmissions, "transmissions", _TRANSMISSION)
     who = [row.get("sensor") for row in stored.transmissions]
-    if tuple(sensor.name for sensor in sensors) != names or not all(name in names for name in who):
-        raise InputError("its sensors are not its scenario's")
     index = {name: at for at, name in enumerate(names)}
-    return {
-        "transmissions": Transmissions(np.array([index[name] for name in who], np.intp), **columns),
-        "sensor_names": names,
-        "sensor_bits": np.array(
-            [[each.bits.get(task, 0.0) for task in scenario.tasks.names] for each in sensors]
-        ),
-        "sensor_energy_j": np.array([sensor.energy_j for sensor in sensors]),
-        "wake_ups": np.array([sensor.wake_ups for sensor in sensors], np.intp),
-    }
+    is_known = all(isinstance(name, str) and name in index for name in who)
+    if tuple(sensor.name for sensor in sensors) != names or not is_known:
+        raise InputError("its sensors are not its scenario's")
+    return SensorResults(
+        Transmissions(np.array([index[name] for name in who], np.intp), **columns),
+        np.array([[each.bits.get(task, 0.0) for task in scenario.tasks.names] for each in sensors]),
+        np.array([sensor.energy_j for sensor in sensors]),
+        np.array([sensor.wake_ups for sensor in sensors], np.intp),
+    )
 
 
 def _columns(rows: Sequence[Any], field: str, keys: Sequence[str]) -> dict[str, Any]:

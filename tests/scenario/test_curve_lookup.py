@@ -2,9 +2,7 @@ import math
 from dataclasses import replace
 
 import pytest
-from curveplan import Curve, InputError
-from curveplan.api.plan import solve
-from curveplan.api.scenario import ImplausibleWarning, Scenario
+from curveplan import Curve, ImplausibleWarning, InputError, Scenario, solve
 from curveplan.io.radio_links import radio_names
 
 COARSE = Curve(1, 0.5, 0.05, task="birds", codec="coarse", bits_per_sample=2, profile="quick")

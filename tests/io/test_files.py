@@ -1,10 +1,12 @@
 # ruff: noqa: RUF001
+import csv
 import os
+import random
 import threading
 
 import pytest
 from curveplan import InputError
-from curveplan.io.syntax.text import read_text
+from curveplan.io.files import read_text, unescape_cell, write_csv
 
 TEXT = "task,samples\nGröße 数字 🐦,100\n"
 
@@ -100,3 +102,13 @@ def test_a_pipe_is_read(tmp_path, need):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_bytes, args=[TEXT.encode()], daemon=True).start()
     assert read_text(pipe) == TEXT
+
+
+def test_any_text_comes_back_from_its_own_cell_and_starts_no_formula(tmp_path):
+    draw = random.Random(0)
+    names = ["".join(draw.choices("a=+-@'\",\r\n\t é", k=draw.randint(1, 6))) for _ in range(2000)]
+    write_csv(tmp_path / "t.csv", ["name", "value"], [(name, -1.5) for name in names])
+    with (tmp_path / "t.csv").open(encoding="utf-8", newline="") as file:
+        _, *rows = csv.reader(file)
+    assert [(unescape_cell(name), value) for name, value in rows] == [(name, "-1.5") for name in names]
+    assert not any(name.startswith(tuple("=+-@\t\r")) for name, _ in rows)
