@@ -68,8 +68,28 @@ class Curve(Shown):
 
     Attributes
     ----------
+    task, codec : str
+        What was measured.
+    other_codecs : tuple of Curve
+        The task's further curves. `codecs` has them all by name.
+    source : {"measured", "shipped", "paper"}
+        Where the curve came from.
     samples, errors : tuple of float
         The size and the error of each training run that was fitted.
+    size_range : tuple of float or None
+        The smallest and the largest size measured.
+    profile, recipe : str or None
+        The training profile, and a fingerprint of the model, its settings and the data.
+    train_size, classes : int or None
+        The samples in the whole training set, and the number of classes.
+    bits_per_sample : float or None
+        What a sample costs to send.
+    band : Band or None
+        The half-widths behind `interval`.
+    quality : Quality or None
+        How closely the curve follows the measurements.
+    backtest : Backtest or None
+        How well each form predicted the largest sizes from the others. It needs four sizes.
     warnings : tuple of str
         What is wrong with the fit, a line each.
 
@@ -97,14 +117,14 @@ class Curve(Shown):
     source: Source = field(default="measured", compare=False)
     samples: tuple[float, ...] = field(default=(), compare=False)
     errors: tuple[float, ...] = field(default=(), compare=False)
-    size_range: tuple[float, float] | None = field(default=None, compare=False)  # smallest and largest
+    size_range: tuple[float, float] | None = field(default=None, compare=False)
     profile: str | None = field(default=None, compare=False)
     recipe: str | None = field(default=None, compare=False)
     train_size: int | None = field(default=None, compare=False)
     classes: int | None = field(default=None, compare=False)
     bits_per_sample: float | None = field(default=None, compare=False)
     quality: Quality | None = field(default=None, compare=False)
-    backtest: Backtest | None = field(default=None, compare=False)  # None with fewer than four sizes
+    backtest: Backtest | None = field(default=None, compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)
     other_codecs: tuple[Curve, ...] = field(default=(), compare=False)  # of the same profile and metric
 
@@ -236,7 +256,7 @@ class Curve(Shown):
         """
         error = Number(least=0, most=METRICS[self.metric].most_error).check(error, "error")
         if self.has_runs:
-            needed = self.estimator(DEFAULT_CONFIDENCE if confidence is None else confidence).samples_for(
+            needed = self._estimator(DEFAULT_CONFIDENCE if confidence is None else confidence).samples_for(
                 error
             )
             # If the measurements show no fall, a fall that far out is the prior's alone.
@@ -300,17 +320,36 @@ class Curve(Shown):
         return group_runs(self.samples, self.errors, METRICS[self.metric])
 
     def noise(self, samples: float) -> float:
-        """Return the standard error of the prediction that its interval implies, or 0 if it has none."""
+        """Return the standard error of the prediction that its interval implies, or 0 if it has none.
+
+        Parameters
+        ----------
+        samples : float
+            The size of the training set: the samples stored and those sent.
+
+        Returns
+        -------
+        float
+        """
         half_width = float(self.band.half_width(np.asarray(samples))) if self.band else 0.0
         return min(half_width, METRICS[self.metric].most_error / 2) / NormalDist().inv_cdf((1 + LEVEL) / 2)
 
-    def estimator(self, confidence: float) -> SampleSizeEstimator:
-        """Return the estimator behind `samples_for`."""
+    def _estimator(self, confidence: float) -> SampleSizeEstimator:
         confidence = checked_probability("confidence", confidence)
         return SampleSizeEstimator.of(self._forecast(), self.points(), confidence)
 
     def forecast_differs(self, samples: float) -> float | None:
-        """Return the error that ``form="forecast"`` predicts, if it is clearly not this curve's."""
+        """Return the error that ``form="forecast"`` predicts, if it is clearly not this curve's.
+
+        Parameters
+        ----------
+        samples : float
+            The size of the training set: the samples stored and those sent.
+
+        Returns
+        -------
+        float or None
+        """
         if self.form == "forecast" or not self.has_runs:
             return None
         metric = METRICS[self.metric]
@@ -319,8 +358,19 @@ class Curve(Shown):
         return forecast if abs(own - forecast) > clear else None
 
     def assess(self, samples: float) -> Assessment:
-        """Check the prediction at `samples`, which counts those stored and those sent.
+        """Check whether a prediction lies outside the measured sizes, or is worse than chance.
 
+        Parameters
+        ----------
+        samples : float
+            The size of the training set: the samples stored and those sent.
+
+        Returns
+        -------
+        Assessment
+
+        Examples
+        --------
         >>> Curve(8.58, 0.86, size_range=(30, 1000), classes=10).assess(10).flags
         ('below the measured range (30 to 1,000 samples)', 'predicted error is worse than chance (0.9)')
         """

@@ -227,10 +227,9 @@ def _backtest(points: Points, metric: Metric) -> Backtest | None:
 def _series_in(measurements: Any, reading: dict[str, Any]) -> Sequence[Series]:
     results = measurements if isinstance(measurements, list | tuple) else [measurements]
     if not all(isinstance(getattr(result, "series", None), tuple) for result in results):
-        from ..io.measurements.reader import read_measurements
+        from ..io.measurements import read_runs
 
-        profile = reading.pop("profile", None)
-        series, notes = read_measurements(measurements, **reading).current(profile)
+        series, notes = read_runs(measurements, **reading)
         for line in notes if series else ():
             _log.info(line)
         return series

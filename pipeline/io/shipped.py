@@ -8,7 +8,7 @@ from ..fitting.fit import fit_tasks
 from ..notes import notes_to
 from ..resources import package_folder
 from ..series import RAW
-from .measurements.reader import read_measurements
+from .measurements import read_runs
 from .syntax.writing import write_atomically
 
 _RAW_PROFILE, _CODED_PROFILE = "cpu", "quick"
@@ -21,7 +21,7 @@ def shipped_folder() -> Path:
 def shipped_curves(names: Collection[str], form: str, *, coded: bool = False) -> Curves:
     """Raw curves alone, or if `coded` every codec's, which share a profile so that they can be compared."""
     profile = _CODED_PROFILE if coded else _RAW_PROFILE
-    measured = read_measurements(shipped_folder() / "measurements.csv").current(profile).series
+    measured = read_runs(shipped_folder() / "measurements.csv", profile).series
     wanted = [series for series in measured if series.task in names and (coded or series.codec == RAW)]
     with notes_to(lambda _: None):
         return fit_tasks(wanted, form, "shipped")

@@ -72,7 +72,7 @@ def _remark(curve: Curve, metric: Metric, error: float, confidence: float) -> st
         if (even := curve.samples_for(error, _EVEN_ODDS)) <= CHECKED_REACH * largest:
             verdict = f"out of reach at this confidence; at even odds it takes {count(even)} samples."
     size = math.ceil(REACH * largest)
-    within = _score(metric, curve.estimator(confidence).error_at(size))
+    within = _score(metric, curve._estimator(confidence).error_at(size))
     return f"{verdict} Within reach, {_sure(confidence)}: {metric.label} {within} at {count(size)} samples."
 
 

@@ -19,7 +19,7 @@ def test_a_lower_target_or_a_higher_confidence_never_needs_fewer(awkward_runs):
     for seed in range(60):
         samples, errors = awkward_runs(seed)
         curve, targets = fit_curve(samples, errors, "forecast"), np.linspace(1, 0, 25) ** 2 * errors.max()
-        outlooks = [curve.estimator(confidence) for confidence in (0.01, 0.3, 0.5, 0.8, 0.99)]
+        outlooks = [curve._estimator(confidence) for confidence in (0.01, 0.3, 0.5, 0.8, 0.99)]
         needed = np.array([[outlook.samples_for(error) for error in targets] for outlook in outlooks], float)
         assert np.all(needed[1:] >= needed[:-1]) and np.all(needed[:, 1:] >= needed[:, :-1]), seed
         assert needed.min() >= samples.min() * (1 - 1e-9), seed
@@ -49,7 +49,7 @@ def test_no_size_below_the_measured_ones_is_promised():
 def test_what_is_said_to_be_within_reach_is(awkward_runs):
     for seed in range(40):
         samples, errors = awkward_runs(seed)
-        outlook, size = fit_curve(samples, errors, "forecast").estimator(0.8), 8 * samples.max()
+        outlook, size = fit_curve(samples, errors, "forecast")._estimator(0.8), 8 * samples.max()
         assert outlook.samples_for(outlook.error_at(size) + 1e-12) <= size + 1, seed
 
 

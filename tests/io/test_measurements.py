@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import pytest
 from curveplan import InputError
-from curveplan.io.measurements import sources
+from curveplan.io.measurements import read_runs, sources
 from curveplan.io.measurements.reader import read_measurements
+from curveplan.io.shipped import shipped_folder
 from curveplan.io.syntax.writing import write_csv
 from curveplan.io.trial_log import COLUMNS
 from curveplan.series import Series
@@ -248,3 +249,10 @@ def test_damaged_files_give_sound_values_or_a_short_message(saved, mutations):
         filled_lines = sum(bool(line.strip(b'", \t')) for line in content.splitlines())
         assert notes[1:] or sum(len(s.samples) for s in series) == filled_lines - 1, content
     assert outcomes == {"read", "refused"}
+
+
+def test_our_own_file_is_read_directly_and_as_the_general_reader_reads_it(monkeypatch):
+    path = shipped_folder() / "measurements.csv"
+    inferred = read_measurements(path).current("quick").series
+    monkeypatch.delattr("curveplan.io.measurements.reader.read_measurements")
+    assert read_runs(path, "quick").series == inferred != ()

@@ -10,9 +10,8 @@ from functools import cached_property
 from itertools import compress, islice
 from typing import Any, NamedTuple, Self
 
-from ...data.tables.lookup import column_named, loosely
 from ...data.tables.numerals import parse_number, read_number, tidy
-from ...data.tables.table import NO_VALUE
+from ...data.tables.table import NO_VALUE, column_named, loosely
 from ...errors import InputError
 from ...metrics import Metric, metric_named
 from ...schema.faults import is_list, shown

@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from ...data.tables.lookup import loosely
+from ...data.tables.table import loosely
 from ...errors import InputError
 from . import vocabulary as words
 from .cells import Cells, typed

@@ -4,9 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 
-from ...data.tables.lookup import loosely
 from ...data.tables.numerals import tidy
-from ...data.tables.table import NO_VALUE
+from ...data.tables.table import NO_VALUE, loosely
 from ..syntax.names import quoted
 from .cells import Cells, typed_filter, written
 from .sizes import SHARE, size_in, size_rank

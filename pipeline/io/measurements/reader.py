@@ -12,13 +12,13 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from ...data.tables.lookup import rows_with
 from ...data.tables.numerals import read_number
-from ...data.tables.table import NO_VALUE
+from ...data.tables.table import NO_VALUE, rows_with
 from ...errors import InputError
 from ...series import RAW, Series
 from ..syntax.names import quoted, some
 from ..syntax.text import as_input_errors
+from . import Reading
 from .cells import Cells, ReadingSettings, typed, written
 from .grouping import JOINT, Grouping, group_rows, is_outcome
 from .layouts import keep_held_out_scores, one_run_a_row
@@ -29,45 +29,6 @@ from .sources import cells_of
 _ROWS_SAMPLED = 10_000  # for the decimal mark
 ORIGINS = ("codec", "profile", "recipe")  # rows that differ in one are never in one series
 FACTS = ("train_size", "classes", "bits_per_sample", "missing_trials")
-
-
-class Reading(NamedTuple):
-    """`series` has the tasks in order of first appearance, and each task's newest series last.
-
-    `notes` is meant to be shown: how the table was read, and then what was skipped or inferred.
-    """
-
-    series: tuple[Series, ...]
-    notes: tuple[str, ...]
-
-    def current(self, profile: str | None = None) -> "Reading":
-        """The newest series of each task and codec, of `profile` alone if given, and a note on the rest.
-
-        >>> runs = Series("t", (10,), (0.5,), "quick"), Series("t", (10,), (0.4,), "cpu")
-        >>> Reading(runs, ()).current().notes
-        ("Left out 1 row(s) of another profile or an earlier recipe: 't' ('quick').",)
-        """
-        eligible = [series for series in self.series if profile in (None, series.profile)]
-        bases = {series.task: _base(series) for series in eligible}
-        newest = {(each.task, each.codec): each for each in eligible if _base(each) == bases[each.task]}
-        left_out = [series for series in self.series if newest.get((series.task, series.codec)) is not series]
-        if not left_out:
-            return self
-        note = (
-            f"Left out {sum(len(series.samples) for series in left_out):,} row(s) of another profile "
-            f"or an earlier recipe: {some([_describe(series) for series in left_out])}."
-        )
-        return Reading(tuple(newest.values()), (*self.notes, note))
-
-
-def _base(series: Series) -> tuple[str | None, str]:
-    """What a task's codecs must share. A lossy codec's recipe is raw's, and more after a +."""
-    return series.profile, (series.recipe or "").partition("+")[0] if series.profile else ""
-
-
-def _describe(series: Series) -> str:
-    origins = [series.profile, series.recipe, series.codec != RAW and series.codec]
-    return f"{quoted(series.task)} ({', '.join(quoted(each) for each in origins if each) or 'no profile'})"
 
 
 @as_input_errors()

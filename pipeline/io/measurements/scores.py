@@ -10,8 +10,8 @@ from operator import add
 from statistics import fmean
 from typing import NamedTuple
 
-from ...data.tables.lookup import loosely
 from ...data.tables.numerals import decimal_mark
+from ...data.tables.table import loosely
 from ...errors import InputError, nearest
 from ...metrics import METRICS, Metric
 from ..syntax.names import quoted, some

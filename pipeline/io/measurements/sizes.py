@@ -6,8 +6,8 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import NamedTuple
 
-from ...data.tables.lookup import loosely
 from ...data.tables.numerals import doubtful_mark, meaning_of, parse_number, tidy
+from ...data.tables.table import loosely
 from ...errors import InputError
 from ..syntax.names import quoted
 from . import vocabulary as words

@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...data.tables.lookup import find_column, loosely, rows_with
-from ...data.tables.reader import text_tables
-from ...data.tables.table import Limits, Table
+from ...data.tables.reader import cell_text, is_workbook, text_tables, workbook_tables
+from ...data.tables.table import Limits, Table, find_column, loosely, rows_with
 from ...data.tables.text import as_text, read_bytes
-from ...data.tables.workbook import cell_text, is_workbook, workbook_tables
 from ...errors import InputError
 from ..syntax.json_document import parse_json
 from ..syntax.limits import refuse_too_many_values
