@@ -1,5 +1,7 @@
 """Table layout for the terminal and for notebooks. Cells are `Text`, so they are never read as markup."""
 
+import io
+import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
@@ -18,6 +20,7 @@ MOST_TASKS = 60
 MOST_NAME_CELLS = 60
 _FEWEST_NAME_CELLS = 13
 _GAP_CELLS = 2  # between columns
+_PRINTED_CELLS = 100
 _MOST_WARNINGS = 60
 _COLUMNS_OF_NAMES = ("task", "case", "sensor", "sender")
 _COLUMNS_OF_WORDS = (
@@ -132,6 +135,15 @@ def sections(*parts: Sequence[RenderableType]) -> Group:
     """The parts that have content, with a blank line between them."""
     spaced = [item for part in parts if part for item in (Text(), *part)]
     return Group(*spaced[1:])
+
+
+def as_text(report: RenderableType) -> str:
+    """A report as plain text, in characters that standard output can encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    file = io.TextIOWrapper(io.BytesIO(), encoding, errors="backslashreplace")
+    Console(file=file, width=_PRINTED_CELLS, color_system=None, force_jupyter=False).print(report)
+    file.seek(0)
+    return "\n".join(line.rstrip() for line in file)
 
 
 def as_html(report: RenderableType) -> str:
