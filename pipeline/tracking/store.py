@@ -11,8 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from filelock import FileLock
+from platformdirs import user_cache_path
 
-from ..data.storage import user_cache
 from ..errors import InputError
 from ..io.syntax.writing import write_atomically
 
@@ -105,7 +105,10 @@ def _empty_store() -> sqlite3.Connection:
     """A new store of the installed MLflow, in memory. It takes seconds to make, so a copy is cached."""
     import mlflow
 
-    cached, empty = user_cache() / f"mlflow-{mlflow.__version__}.db", _connect(":memory:")
+    cached, empty = (
+        user_cache_path("curveplan", appauthor=False) / f"mlflow-{mlflow.__version__}.db",
+        _connect(":memory:"),
+    )
     with suppress(OSError, sqlite3.Error, MemoryError):  # an empty file raises MemoryError
         empty.deserialize(cached.read_bytes())
         if _revision(empty) and empty.execute("PRAGMA quick_check").fetchone() == ("ok",):

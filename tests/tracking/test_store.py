@@ -114,7 +114,7 @@ def test_an_interrupted_first_run_leaves_no_half_made_store(tmp_path, log, monke
     def interrupt(engine):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(store, "user_cache", lambda: tmp_path)
+    monkeypatch.setattr(store, "user_cache_path", lambda *_, **__: tmp_path)
     monkeypatch.setattr(schema, "_upgrade_db", interrupt)  # after the first tables are made
     with pytest.raises(KeyboardInterrupt):
         log(tmp_path)
@@ -125,7 +125,7 @@ def test_an_interrupted_first_run_leaves_no_half_made_store(tmp_path, log, monke
 def test_a_damaged_copy_of_the_empty_store_is_replaced(out, log, tmp_path, monkeypatch, damage):
     cached = tmp_path / f"mlflow-{mlflow.__version__}.db"
     cached.write_bytes(damage((out / "mlflow.db").read_bytes()))
-    monkeypatch.setattr(store, "user_cache", lambda: tmp_path)
+    monkeypatch.setattr(store, "user_cache_path", lambda *_, **__: tmp_path)
     assert log(tmp_path / "new")
     assert execute(cached, "SELECT name FROM experiments") == [("Default",)]
 
