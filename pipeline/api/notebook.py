@@ -1,4 +1,5 @@
 # SHIM
 # ruff: noqa
 from ..display import Printable
+
 Shown = Printable

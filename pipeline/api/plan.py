@@ -18,8 +18,18 @@ def _wrapped(plan, scenario):
     if plan.scenario is not None:
         return plan
     keys = "method whole_samples objective energy_j weighted_error gap bits samples errors start_s end_s rate_bps power_w codecs"
-    each = None if scenario.is_ideal else SensorResults(plan.transmissions, plan.sensor_bits, plan.sensor_energy_j, plan.wake_ups)
-    return Plan(scenario=scenario, **{key: getattr(plan, key) for key in keys.split()}, per_sensor=each, sensitivity=_Source(plan), solver_notes=plan.notes)
+    each = (
+        None
+        if scenario.is_ideal
+        else SensorResults(plan.transmissions, plan.sensor_bits, plan.sensor_energy_j, plan.wake_ups)
+    )
+    return Plan(
+        scenario=scenario,
+        **{key: getattr(plan, key) for key in keys.split()},
+        per_sensor=each,
+        sensitivity=_Source(plan),
+        solver_notes=plan.notes,
+    )
 
 
 def solve(scenario, method="merged", whole_samples=True, **options) -> Plan:

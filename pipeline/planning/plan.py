@@ -137,6 +137,8 @@ class Plan(Printable):
     ----------
     scenario : Scenario
         The scenario that the plan solves.
+    method, whole_samples
+        As given to `solve`.
     objective : float
         ``energy_weight * energy_j + weighted_error`` for the method ``"merged"``, and `weighted_error` for
         ``"stratified"``.
@@ -150,10 +152,8 @@ class Plan(Printable):
         For each task, in the scenario's order. `samples` counts those that are sent, not those stored.
     start_s, end_s, rate_bps, power_w : ndarray
         Segments from time 0 to the last deadline, with the mean rate and radiated power of all sensors.
-    prices : mapping of str to float
-        The shadow price of each limit, by its key: the fall in the objective for one more unit of it.
-    notes : tuple of str
-        Warnings about the plan.
+    per_sensor, sensitivity, solver_notes, stored_assessments
+        Internal sources of the properties, which the solver or `load` supplies.
 
     Examples
     --------
@@ -190,22 +190,27 @@ class Plan(Printable):
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the tasks."""
         return self.scenario.tasks.names
 
     @cached_property
     def sensor_names(self) -> tuple[str, ...]:
+        """The names of the sensors."""
         return tuple(sender.name for sender in self.scenario.senders)
 
     @property
     def prices(self) -> Mapping[str, float]:
+        """The shadow price of each limit, by its key: the fall in the objective for one more unit of it."""
         return self.sensitivity.prices if self.sensitivity else {}
 
     @property
     def runners_up(self) -> tuple[RunnerUp | None, ...]:
+        """Each task's second best codec, if it has one."""
         return self.sensitivity.runners_up if self.sensitivity else (None,) * len(self.bits)
 
     @cached_property
     def transmissions(self) -> Transmissions:
+        """When each sensor is on air, with its rate and power."""
         if self.per_sensor:
             return self.per_sensor.transmissions
         on = self.rate_bps > 0
@@ -216,14 +221,17 @@ class Plan(Printable):
 
     @property
     def sensor_bits(self) -> Floats:
+        """The bits sent, indexed [sensor, task]."""
         return self.per_sensor.bits if self.per_sensor else self.bits[None, :]
 
     @property
     def sensor_energy_j(self) -> Floats:
+        """The energy that each sensor uses, in joules."""
         return self.per_sensor.energy_j if self.per_sensor else np.array([self.energy_j])
 
     @cached_property
     def wake_ups(self) -> Indices:
+        """The number of bursts of each sensor."""
         from .timetable import timetable
 
         if not self.per_sensor:
@@ -244,7 +252,8 @@ class Plan(Printable):
         tasks, runners_up, results = self.planned_tasks, self.runners_up, []
         for at, name in enumerate(self.names):
             samples, stored = float(self.samples[at]), float(tasks.stored_samples[at])
-            numbers = {key: float(getattr(tasks, key)[at]) for key in SET_BY_CODEC}
+            assessment = self.stored_assessments[at] if self.stored_assessments else _assess(self, at)
+            details = {**{key: float(getattr(tasks, key)[at]) for key in SET_BY_CODEC}, **assessment}
             result = TaskResult(
                 name=name,
                 codec=self.codecs[at],
@@ -254,14 +263,14 @@ class Plan(Printable):
                 error=float(self.errors[at]),
                 metric=tasks.metric(at).name,
                 runner_up=runners_up[at],
-                **numbers
-                | dict(self.stored_assessments[at] if self.stored_assessments else _assess(self, at)),
+                **details,
             )
             results.append(result)
         return tuple(results)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
+        """Warnings about the plan."""
         return tuple(dict.fromkeys([*self.solver_notes, *_plausibility_warnings(self)]))
 
     @cached_property

@@ -32,10 +32,13 @@ class _Lazy:
 
 
 def install(Plan):
-    init, old = Plan.__init__, {
-        "notes": lambda plan: (),
-        "sensor_names": lambda plan: ("sensor",),
-    }
+    init, old = (
+        Plan.__init__,
+        {
+            "notes": lambda plan: (),
+            "sensor_names": lambda plan: ("sensor",),
+        },
+    )
 
     def either(self, *args, **keys):
         if args:
@@ -48,9 +51,13 @@ def install(Plan):
     Plan.__init__, Plan.scenario, Plan._old_fields = either, None, LAZY
     for name in LAZY[:-1]:
         new = getattr(vars(Plan)[name], "fget", None) or vars(Plan)[name].func
-        default = lambda plan, new=new, name=name: old.get(name, new)(plan) if plan.scenario is None else new(plan)
+        default = lambda plan, new=new, name=name: (
+            old.get(name, new)(plan) if plan.scenario is None else new(plan)
+        )
         setattr(Plan, name, _Lazy(name, default))
     Plan.codecs = _Lazy("codecs", lambda plan: ("raw",) * len(plan.bits))
     Plan.outlooks = property(lambda plan: plan.results)
     state = Plan.__getstate__
-    Plan.__getstate__ = lambda plan: state(plan) | {key: getattr(plan, key) for key in LAZY if key in vars(plan)}
+    Plan.__getstate__ = lambda plan: (
+        state(plan) | {key: getattr(plan, key) for key in LAZY if key in vars(plan)}
+    )

@@ -232,12 +232,22 @@ class Scenario:
     def parse(
         cls, document: object, curves: CurveSource = None, codecs: object = None, folder: Path = Path()
     ) -> Self:
-        """Do the work of `from_dict` without its plausibility warnings, as for a stored scenario."""
+        """Do the work of `from_dict` without its plausibility warnings, as for a stored scenario.
+
+        Parameters
+        ----------
+        document, curves, codecs, folder
+            As for `from_dict`.
+
+        Returns
+        -------
+        Scenario
+        """
         keys = _with_files_read(vars(_ScenarioKeys.read(document)), folder)
         # A file leaves an absent limit out. Only the constructor also takes infinity for it.
         keys |= {key: rule.check(keys[key], key) for key, rule in _LIMITS.items() if keys[key] is not None}
-        tasks, options, found = read_tasks_with_curves(keys["tasks"], curves, codecs)
-        return cls(**keys | {"tasks": tasks}, codecs=options, curves=found)
+        keys["tasks"], keys["codecs"], keys["curves"] = read_tasks_with_curves(keys["tasks"], curves, codecs)
+        return cls(**keys)
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the scenario to plain values, with curves, presets and traces written out.
@@ -307,7 +317,18 @@ class Scenario:
         return ends_s[(ends_s > 0) & (ends_s <= float(self.due_s.max()))]
 
     def tasks_with(self, rows: ArrayLike) -> Tasks:
-        """Return a task for each given row of `codecs`, with that codec's values. With no codecs, `tasks`."""
+        """Combine tasks with codecs.
+
+        Parameters
+        ----------
+        rows : array of int
+            Rows of `codecs`.
+
+        Returns
+        -------
+        Tasks
+            A task for each row, with that codec's values. A scenario without codecs returns its `tasks`.
+        """
         if self.codecs is None:
             return self.tasks
         rows = np.asarray(rows, np.intp)
