@@ -1,1 +1,1 @@
-"""Deciding as the channel unfolds: the controller, its forecasts, other senders, and their replay."""
+"""The online controller, which plans while it learns the channel, and its simulator."""

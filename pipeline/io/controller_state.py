@@ -1,16 +1,15 @@
-"""A controller's state as JSON: all that it needs to decide the same after a restart."""
+"""The controller's state as a JSON document, from which it makes the same decisions after a restart."""
 
 import math
 from typing import Annotated, Any
 
 import numpy as np
 
+from ..control.channel import MOST_READINGS, OUTAGE_DB, ChannelHistory
 from ..control.controller import State
 from ..control.forecast import Forecast
-from ..control.ledger import Ledger
-from ..control.review import Reviews
-from ..control.sizing import targets_only
-from ..control.tape import MOST_READINGS, OUTAGE_DB, Tape
+from ..control.ledger import Allocation, Ledger
+from ..control.replanning import Replanner
 from ..errors import InputError
 from ..scenario.scenario import Scenario
 from ..schema.columns import Column
@@ -19,34 +18,34 @@ from ..schema.section import Section
 
 _FORMAT = 1
 _LEDGER = ("sent_bits", "latest_bits", "lost_bits", "spent_j", "off_air_s", "rows")
-_SIZES = ("bits", "joule_weight", "airtime_s", "buffer_shares", "out_of_reach")
+_ALLOCATION = ("bits", "joule_weight", "airtime_s", "buffer_shares", "out_of_reach")
 _REMEDY = "give what Controller.save wrote, unchanged"
 
 _Amount = Annotated[float, Number(least=0)]
 _Level = Annotated[float, Number(least=OUTAGE_DB, most=-OUTAGE_DB)]
 
 
-class _Tape(Section):
+class _History(Section):
     slot_s: _Amount
     span_s: _Amount
     levels_db: list[_Level]
 
-    def as_tape(self, least_readings: int) -> Tape:
+    def as_history(self, least_readings: int) -> ChannelHistory:
         count = len(self.levels_db)
         is_empty = not (count or self.slot_s or self.span_s or least_readings)
         if not is_empty and not (0 < count <= MOST_READINGS + 1 and self.slot_s > 0):
             raise InputError(f"a channel's readings do not fit their times; {_REMEDY}")
-        return Tape(self.slot_s, self.span_s, np.array(self.levels_db, float))
+        return ChannelHistory(self.slot_s, self.span_s, np.array(self.levels_db, float))
 
 
 class _Sensor(Section):
-    history: list[_Tape]
-    seen: _Tape
+    history: list[_History]
+    seen: _History
     as_told: Annotated[bool, Switch()]
     bursts: list[tuple[_Amount, _Amount]]
 
 
-class _Reviews(Section):
+class _Replanner(Section):
     on_plan: Annotated[bool, Switch()]
     due_s: _Amount
     steps_since: _Amount = math.inf
@@ -61,14 +60,16 @@ class _Document(Section):
     clock_s: _Amount
     arrays: dict[str, Any]
     sensors: list[_Sensor]
-    reviews: _Reviews
+    reviews: _Replanner
 
 
 def state_document(state: State) -> dict[str, Any]:
-    def tape(of: Tape) -> dict[str, Any]:
+    """Convert the state to plain values."""
+
+    def trace(of: ChannelHistory) -> dict[str, Any]:
         return vars(of) | {"levels_db": of.levels_db.tolist()}
 
-    ledger, reviews = state.ledger, state.reviews
+    ledger, replanner = state.ledger, state.replanner
     return {
         "format": _FORMAT,
         "scenario": ledger.scenario.to_dict(),
@@ -76,19 +77,20 @@ def state_document(state: State) -> dict[str, Any]:
         "arrays": {key: array.astype(float).ravel().tolist() for key, array in _arrays(state).items()},
         "sensors": [
             {
-                "history": [tape(each) for each in forecast.history],
-                "seen": tape(forecast.seen),
+                "history": [trace(each) for each in forecast.history],
+                "seen": trace(forecast.seen),
                 "as_told": forecast.as_told,
                 "bursts": [list(burst) for burst in bursts],
             }
-            for forecast, bursts in zip(state.forecasts, ledger.hour_logs, strict=True)
+            for forecast, bursts in zip(state.forecasts, ledger.burst_logs, strict=True)
         ],
-        "reviews": {key: value for key, value in vars(reviews).items() if value != math.inf}
-        | {"levels_db": list(reviews.levels_db)},
+        "reviews": {key: value for key, value in vars(replanner).items() if value != math.inf}
+        | {"levels_db": list(replanner.levels_db)},
     }
 
 
 def read_state(document: object) -> State:
+    """Check a document that `state_document` made, and restore the state from it."""
     if not isinstance(document, dict) or "arrays" not in document:
         raise InputError(f"this is not a controller's state; {_REMEDY}")
     if document.get("format") != _FORMAT:
@@ -99,12 +101,12 @@ def read_state(document: object) -> State:
         raise InputError(f"sensors does not fit the scenario; {_REMEDY}")
     ledger, forecasts = Ledger(scenario), []
     ledger.clock_s = read.clock_s
-    ledger.hour_logs = [[list(burst) for burst in sensor.bursts] for sensor in read.sensors]
+    ledger.burst_logs = [[list(burst) for burst in sensor.bursts] for sensor in read.sensors]
     for sender, sensor in zip(scenario.senders, read.sensors, strict=True):
-        forecast = Forecast(sender.link, ledger.horizon_s, [tape.as_tape(1) for tape in sensor.history])
-        forecast.seen, forecast.as_told = sensor.seen.as_tape(0), sensor.as_told
+        forecast = Forecast(sender.link, ledger.horizon_s, [trace.as_history(1) for trace in sensor.history])
+        forecast.seen, forecast.as_told = sensor.seen.as_history(0), sensor.as_told
         forecasts.append(forecast)
-    state = State(ledger, targets_only(ledger), forecasts, Reviews(**vars(read.reviews)))
+    state = State(ledger, Allocation.for_targets(ledger), forecasts, Replanner(**vars(read.reviews)))
     for key, array in _arrays(state).items():
         values = Column(Number(least=-1 if key == "off_air_s" else 0)).check(
             read.arrays.get(key), f"arrays.{key}"
@@ -121,4 +123,4 @@ def read_state(document: object) -> State:
 
 
 def _arrays(state: State) -> dict[str, Any]:
-    return {key: getattr(state.ledger if key in _LEDGER else state.sizes, key) for key in _LEDGER + _SIZES}
+    return {key: getattr(state.ledger if key in _LEDGER else state.allocation, key) for key in _LEDGER + _ALLOCATION}

@@ -10,7 +10,7 @@ import curveplan
 import numpy as np
 import pytest
 from curveplan import Controller, InputError
-from curveplan.control.tape import MOST_READINGS, Tape
+from curveplan.control.channel import MOST_READINGS, ChannelHistory
 
 SENSORS = [{"name": "north"}, {"name": "south", "max_energy_j": 4}]
 CODECS = [
@@ -168,12 +168,12 @@ def test_history_of_nothing_but_outages_does_not_stop_it(controller):
     assert {task.target for task in running.tasks.values()} == {"met"}
 
 
-def test_a_tape_keeps_its_whole_span_in_bounded_memory():
-    tape = Tape()
+def test_a_history_keeps_its_whole_span_in_bounded_memory():
+    history = ChannelHistory()
     for second in range(10 * MOST_READINGS):
-        tape.record(1.0, second)
-    assert MOST_READINGS / 2 <= len(tape.levels_db) <= MOST_READINGS
-    assert tape.levels_db.tolist() == (tape.slot_s * np.arange(len(tape.levels_db))).tolist()
+        history.record(1.0, second)
+    assert MOST_READINGS / 2 <= len(history.levels_db) <= MOST_READINGS
+    assert history.levels_db.tolist() == (history.slot_s * np.arange(len(history.levels_db))).tolist()
 
 
 def test_the_state_does_not_grow_with_the_steps(controller):

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ...api.control_traces import Trace
-from ...api.simulation import Simulation
-from ...api.simulation import simulate as replay
-from ...control.replay.simulation import CONTROLLER
+from ...control.channel import Trace
+from ...control.simulation import CONTROLLER, Simulation
+from ...control.simulation import simulate as replay
 from ...errors import InputError
 from ...tracking import RunRecord
 from .. import records, terminal
@@ -31,7 +30,7 @@ def simulate(job: Job) -> None:
     if "seed" in job.typed and not simulation.channel.is_simulated:
         terminal.note("seed= changes nothing here: the channel is given.")
 
-    from ...reporting.plots.replay import plot_simulation
+    from ...reporting.plots.simulation import plot_simulation
 
     folder = job.folder / "simulate"
     files = simulation.save(folder) + job.draw("simulate/simulation", plot_simulation, simulation)

@@ -3,7 +3,7 @@
 import curveplan
 import numpy as np
 import pytest
-from curveplan.control.costs import Costs, mean_draw_w, mean_rate_bps
+from curveplan.control.energy import EnergyModel, mean_draw_w, mean_rate_bps
 from scipy.optimize import linprog
 
 GAINS = np.geomspace(1e-15, 1e-9, 13)
@@ -12,7 +12,7 @@ GAINS = np.geomspace(1e-15, 1e-9, 13)
 @pytest.mark.parametrize("radio", ["modem", "table"])
 def test_the_rate_at_a_price_has_the_most_profit_and_a_mix_the_least_draw(radio, document):
     link = curveplan.Scenario.from_dict(document(radio)).link
-    costs, prices = Costs(link, GAINS), np.geomspace(3e-7, 1e-3, 9)
+    costs, prices = EnergyModel(link, GAINS), np.geomspace(3e-7, 1e-3, 9)
     for at, gain in enumerate(GAINS):
         powers_w = np.append(0, np.geomspace(1e-7, link.max_power_w, 3000))
         rates_bps = link.rate_at(powers_w * gain / link.noise_w)

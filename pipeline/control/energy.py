@@ -1,4 +1,4 @@
-"""What a bit costs a radio at a gain, and the cheapest way to keep up a rate."""
+"""The radio's energy model: what a bit costs at a gain, and the cheapest bursts for a mean rate."""
 
 import math
 from typing import NamedTuple
@@ -9,15 +9,15 @@ from scipy.special import lambertw
 from ..scenario.link import Link
 from ..scenario.values import Floats
 
-# A price that was worked out from a rate must buy that rate, though its last digits are rounded.
+# A price that was computed from a rate must buy that rate in spite of rounding.
 _PRICE_ROUNDING = 1e-9
-# Below this load Lambert's function is at its branch point, where its series is the more exact.
+# Below this load the Lambert W function is near its branch point, where its series is more accurate.
 _SLIGHT_LOAD = 1e-8
 _MOST_NATS = 200.0  # a signal-to-noise ratio of 870 dB: beyond any radio, and far from overflow
 
 
 class Burst(NamedTuple):
-    """On air for `share` of an interval, at this rate and radiated power."""
+    """A transmission that lasts for `share` of an interval, at this rate and radiated power."""
 
     share: float
     rate_bps: float
@@ -25,16 +25,16 @@ class Burst(NamedTuple):
 
 
 def faintest_gain(link: Link) -> float:
-    """The least gain at which anything is heard; 0 where every gain carries something."""
+    """Return the least gain at which anything is received, or 0 if every gain carries some data."""
     snr = link.min_snr if link.rates is None else float(link.rates.snr.min())
     return snr * link.noise_w / link.max_power_w
 
 
-class Costs:
-    """A radio at each of several gains. A price is in joules a bit.
+class EnergyModel:
+    """The energy that a radio needs at each of several gains. A price is in joules per bit.
 
-    `cheapest_bps` is the rate at which a bit costs least, and `least_price` that cost: infinite where
-    nothing is heard.
+    `cheapest_bps` is the rate at which a bit costs least, and `least_price` is that cost. It is infinite
+    at a gain where nothing is received.
     """
 
     def __init__(self, link: Link, gains: Floats) -> None:
@@ -57,7 +57,7 @@ class Costs:
         self.least_price = np.where(self.peak_bps > 0, price, math.inf)
 
     def _cheapest_by_law(self) -> Floats:
-        """(circuit + unit * expm1(x)) / x is least where (x - 1) e^x = circuit / unit - 1."""
+        """Minimise (circuit + unit * expm1(x)) / x, which is least where (x - 1) e^x = circuit / unit - 1."""
         link = self.link
         load = link.awake_w(0.0) / self._w_per_snr
         nats = 1 + lambertw((np.maximum(load, _SLIGHT_LOAD) - 1) / math.e, tol=1e-6).real
@@ -65,7 +65,7 @@ class Costs:
         return np.minimum(nats / link.nats_per_bps, self.peak_bps)
 
     def rates_at(self, prices: Floats) -> Floats:
-        """[gain, price]: the fastest rate whose last bit costs no more than the price."""
+        """Return, by gain and price, the fastest rate whose marginal cost is at most the price."""
         prices = prices * (1 + _PRICE_ROUNDING)
         if self.link.rates is None:
             with np.errstate(divide="ignore"):
@@ -78,7 +78,7 @@ class Costs:
         return np.where(prices >= self.least_price[:, None], rates, 0.0)
 
     def price_of(self, at: int, rate_bps: float) -> float:
-        """Roughly what the last bit costs at this rate and the gain of index `at`."""
+        """Estimate the marginal cost of a bit at this rate and at the gain of index `at`."""
         if self.link.rates is not None:
             return float(self.least_price[at])
         nats = self.link.nats_per_bps
@@ -86,7 +86,7 @@ class Costs:
         return float(max(last_bit, self.least_price[at]))
 
     def bursts(self, at: int, mean_bps: float, share: float) -> list[Burst]:
-        """The cheapest way to send `mean_bps` in at most `share` of the time, or as much as can go."""
+        """Return the cheapest bursts that send `mean_bps`, or as much as fits, in `share` of the time."""
         if not min(mean_bps, share, self.peak_bps[at]) > 0:
             return []
         rate_bps = min(mean_bps / share, self.peak_bps[at])
@@ -102,7 +102,7 @@ class Costs:
         ]
 
     def _two_modes(self, at: int, rate_bps: float) -> list[tuple[float, float]]:
-        """The cheapest pair of a slower and a faster mode that averages this rate, with their parts."""
+        """Find the cheapest mix of two modes that averages this rate, as (share of time, rate) pairs."""
         slow, fast = self._modes_bps < rate_bps, self._modes_bps >= rate_bps
         fast &= self._modes_bps <= self.peak_bps[at]
         slow_bps, fast_bps, draw_w = self._modes_bps[slow], self._modes_bps[fast], self._modes_w[at]
@@ -112,13 +112,15 @@ class Costs:
 
 
 def mean_draw_w(link: Link, bursts: list[Burst]) -> float:
-    """What the bursts draw beyond sleep, as a mean over their interval."""
+    """Return the power that the bursts draw beyond sleep, averaged over their interval."""
     return float(sum(burst.share * link.awake_w(burst.power_w) for burst in bursts))
 
 
 def mean_rate_bps(bursts: list[Burst]) -> float:
+    """Return the rate of the bursts, averaged over their interval."""
     return sum(burst.share * burst.rate_bps for burst in bursts)
 
 
 def airtime_share(bursts: list[Burst]) -> float:
+    """Return the share of their interval for which the bursts are on air."""
     return sum(burst.share for burst in bursts)

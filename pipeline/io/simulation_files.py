@@ -4,12 +4,12 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ..control.replay.simulation import Simulation
+from ..control.simulation import Simulation
 from .syntax.writing import write_csv, write_json
 
 
 def simulation_document(simulation: Simulation) -> dict[str, Any]:
-    """An infinite error, of a task that has no samples at all, is None."""
+    """Convert a simulation to plain values. The infinite error of a task with no samples becomes None."""
     channel, names = simulation.channel, simulation.scenario.tasks.names
     return {
         "format": 1,
@@ -47,6 +47,7 @@ def simulation_document(simulation: Simulation) -> dict[str, Any]:
 
 
 def write_simulation(folder: Path, simulation: Simulation) -> list[Path]:
+    """Write the four files into `folder`, and return their paths."""
     document, channel = simulation_document(simulation), simulation.channel
     paths = [folder / name for name in ("simulation.json", "senders.csv", "tasks.csv", "steps.csv")]
     kind = "simulated" if channel.is_simulated else "given"

@@ -4,7 +4,7 @@ import curveplan
 import numpy as np
 import pytest
 from curveplan import InputError
-from curveplan.control.replay.channel import fading
+from curveplan.control.simulation import fading
 from matplotlib.figure import Figure
 
 TARGETS = {"weight": 0, "max_error": 0.1}

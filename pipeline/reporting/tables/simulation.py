@@ -1,8 +1,8 @@
-"""A simulation in the terminal."""
+"""The tables of a simulation's results."""
 
 from rich.console import Group
 
-from ...control.replay.simulation import Simulation
+from ...control.simulation import Simulation
 from ..text import count, duration, number, quantity
 from .layout import MOST_TASKS, note, sections, table, warnings
 

@@ -1,4 +1,4 @@
-"""A simulation: the channel, who sent when, and the energy over time."""
+"""The figure of a simulation: the channel, the airtime of each sender, and the energy over time."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...control.replay.simulation import SENDERS, Simulation
+from ...control.simulation import SENDERS, Simulation
 from ..text import Unit, time_unit
 from .canvas import (
     COLUMN_IN,
@@ -25,7 +25,7 @@ from .canvas import (
 
 _HEIGHT_IN = 6.2
 _LANE = 0.8  # of the distance between two senders' lanes
-_WIDEST_LINEAR = 15  # the dearest sender's energy over the cheapest's
+_WIDEST_LINEAR = 15  # the ratio of the highest energy to the lowest, above which the axis is logarithmic
 _MOST_NAMED = 6  # sensors in the legend
 
 
