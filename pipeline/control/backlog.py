@@ -44,7 +44,13 @@ class Backlog:
     """
 
     def __init__(
-        self, ledger: Ledger, allocation: Allocation, sensor: int, start_s: float, ends_s: Floats, margin_s: float
+        self,
+        ledger: Ledger,
+        allocation: Allocation,
+        sensor: int,
+        start_s: float,
+        ends_s: Floats,
+        margin_s: float,
     ) -> None:
         self._ledger, self._allocation, self._sensor = ledger, allocation, sensor
         self.ends_s, self.spans_s, tasks = ends_s, np.diff(ends_s, prepend=ends_s[0]), ledger.tasks

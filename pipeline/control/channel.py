@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
@@ -45,6 +45,12 @@ def with_gains(link: Link, until_s: Floats, gains: Floats) -> Link:
     until_s, gains = until_s[lasts], gains[lasts]
     changes = np.append(gains[1:] != gains[:-1], True)
     return replace(link, gain=gains[changes], gain_until_s=until_s[changes])
+
+
+def with_links(scenario: Scenario, links: Sequence[Link]) -> Scenario:
+    """Return the scenario with another link for each sensor."""
+    senders = tuple(replace(each, link=link) for each, link in zip(scenario.senders, links, strict=True))
+    return replace(scenario, link=links[0], sensors=senders if scenario.sensors else ())
 
 
 @dataclass
@@ -103,7 +109,9 @@ def read_gains(trace: object, field: str) -> tuple[Floats, Floats]:
     return until_s, gains
 
 
-def by_sensor(scenario: Scenario, given: object, field: str, read: Callable[[Any, str], _Read]) -> list[_Read]:
+def by_sensor(
+    scenario: Scenario, given: object, field: str, read: Callable[[Any, str], _Read]
+) -> list[_Read]:
     """Apply `read(value, field)` to each sensor's entry in `given`, or once to a value that all share."""
     if not isinstance(scenario, Scenario):
         raise TypeError(f"expected a Scenario, not {type(scenario).__name__}; use Scenario.from_dict")

@@ -153,7 +153,9 @@ class Controller:
         for times_s in intervals(ledger, start_s, end_s):
             for forecast, own_gain in zip(state.forecasts, gains, strict=True):
                 forecast.observe(*times_s, own_gain)
-            state.allocation = state.replanner.step(ledger, state.allocation, state.forecasts, *times_s, gains)
+            state.allocation = state.replanner.step(
+                ledger, state.allocation, state.forecasts, *times_s, gains
+            )
             sent += Scheduler(ledger, state.allocation, *times_s).run(self._rule, gains)
         if sent:
             ledger.latest_bits = ledger.sent_bits - before

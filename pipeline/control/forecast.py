@@ -102,7 +102,9 @@ class Forecast:
         now = seen.features[-1].copy()
         if gain > 0:
             now[0] = max(float(level_db(gain)), self._faintest_db - _OUTAGE_BELOW_DB)
-        spread_db = max(self._history_spread_db, float(seen.features[:, 0].std()) / (2 if self.history else 1))
+        spread_db = max(
+            self._history_spread_db, float(seen.features[:, 0].std()) / (2 if self.history else 1)
+        )
         base_gain = gain or 10 ** (max(seen.levels_db.max(), self._earlier.levels_db.max()) / 10 - 1)
         ahead_s = np.maximum(times_s - now_s, 0.0)
         remembered = np.exp(-ahead_s / (_FADING * self.horizon_s))
@@ -197,7 +199,10 @@ def _continue_nearest(
         while starts[trace + 1] <= nearest:
             trace += 1
         start, length = starts[trace], starts[trace + 1] - starts[trace]
-        at_first_db, at_last_db = now[0] - features[nearest, 0], _KEPT_OFFSET * (now[2] - features[nearest, 2])
+        at_first_db, at_last_db = (
+            now[0] - features[nearest, 0],
+            _KEPT_OFFSET * (now[2] - features[nearest, 2]),
+        )
         for cell in range(len(ahead_s)):
             slot = (nearest - start + int(ahead_s[cell] / slots_s[trace] + 0.5)) % (2 * length)
             level = levels_db[start + min(slot, 2 * length - 1 - slot)]  # reflected at the end

@@ -315,7 +315,9 @@ def _adopt(ledger: Ledger, now_s: float, left: _Remainder, plan: Plan) -> Alloca
     for sensor, sender in zip(left.sensors, left.scenario.senders, strict=True):
         if sender.max_energy_j < math.inf:
             inherited = plan.prices.get("max_energy_j", 0.0) / len(left.sensors)
-            allocation.joule_weight[sensor] += plan.prices.get(f"sensors.{sender.name}.max_energy_j", inherited)
+            allocation.joule_weight[sensor] += plan.prices.get(
+                f"sensors.{sender.name}.max_energy_j", inherited
+            )
     if len(allocation.bits) > 1:
         _share_band_and_buffer(allocation, ledger, now_s, left.sensors, plan)
     return allocation

@@ -76,7 +76,9 @@ def intervals(ledger: Ledger, start_s: float, end_s: float) -> Iterator[tuple[fl
             return
 
 
-def _within_battery(energy: EnergyModel, mean_bps: float, share: float, most_w: float, link: Link) -> list[Burst]:
+def _within_battery(
+    energy: EnergyModel, mean_bps: float, share: float, most_w: float, link: Link
+) -> list[Burst]:
     """Return the bursts for `mean_bps`, or for as much of it as a mean draw of `most_w` allows."""
     bursts = energy.bursts(PRESENT, mean_bps, share)
     if mean_draw_w(link, bursts) <= most_w:
@@ -119,7 +121,8 @@ class Scheduler:
         steps_left = (self._breakpoints_s[self._period] - self._start_s) / self._span_s
 
         has_slack = (
-            all(contiguous) and self._allocation.airtime_s[:, self._period].sum() < (steps_left - 1) * self._span_s
+            all(contiguous)
+            and self._allocation.airtime_s[:, self._period].sum() < (steps_left - 1) * self._span_s
         )
 
         free, chosen, wanting = 1.0, {}, []
@@ -161,7 +164,12 @@ class Scheduler:
             share = ledger.hourly_airtime_s(sensor, self._start_s, share * span_s) / span_s
         lost_bits = ledger.lost_bits[sensor]
         backlog = Backlog(
-            ledger, self._allocation, sensor, self._start_s, ends_s, _RESENDING_STEPS * span_s * (lost_bits > 0)
+            ledger,
+            self._allocation,
+            sensor,
+            self._start_s,
+            ends_s,
+            _RESENDING_STEPS * span_s * (lost_bits > 0),
         )
         if share <= 1 - _FULL or backlog.reach_bits[0] <= ROUNDING * backlog.planned_bits.sum():
             return []

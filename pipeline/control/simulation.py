@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -29,6 +29,7 @@ from .channel import (
     read_history,
     usual_step_s,
     with_gains,
+    with_links,
 )
 from .controller import Controller, State
 from .ledger import errors_after, target_samples, whole_samples
@@ -96,6 +97,12 @@ class Simulation(Shown):
         What each sender achieved, by its name. A sender that has no plan is left out.
     notes : tuple of str
         Why a sender has no plan.
+
+    Examples
+    --------
+    >>> simulation = simulate(Scenario.load("paper", "paper"), step_s=1e4)
+    >>> list(simulation.outcomes)
+    ['controller', 'clairvoyant', 'blind plan', 'steady rate', 'at once']
     """
 
     scenario: Scenario
@@ -139,12 +146,12 @@ class Simulation(Shown):
         matplotlib.axes.Axes
             The axes that show the energy.
         """
-        from ..reporting.plots.simulation import draw_simulation
+        from ..reporting.simulation import draw_simulation
 
         return draw_simulation(self, ax)
 
     def _report(self) -> RenderableType:
-        from ..reporting.tables.simulation import simulation_report
+        from ..reporting.simulation import simulation_report
 
         return simulation_report(self)
 
@@ -292,8 +299,7 @@ def _run_all(
 
     def on(until_s: Floats, gains: Floats) -> Scenario:
         pairs = zip(scenario.senders, gains, strict=True)
-        senders = tuple(replace(each, link=with_gains(each.link, until_s, own)) for each, own in pairs)
-        return replace(scenario, link=senders[0].link, sensors=senders if scenario.sensors else ())
+        return with_links(scenario, [with_gains(each.link, until_s, own) for each, own in pairs])
 
     known, surveyed, guessed = on(channel.ends_s, channel.gains), scenario, scenario
     if hide_gains:
@@ -334,7 +340,9 @@ def _replay(scenario: Scenario, name: str, policy: Policy, channel: Channel) -> 
             off_air_s[sensor] += on_s
             airtime_s[sensor, step] += on_s
             spent_j[step] += on_s * link.awake_w(burst["power_w"])
-            if burst["rate_bps"] <= slack * link.rate_at(slack * burst["power_w"] * gains[sensor] / link.noise_w):
+            if burst["rate_bps"] <= slack * link.rate_at(
+                slack * burst["power_w"] * gains[sensor] / link.noise_w
+            ):
                 for task, sent in burst["bits"].items():
                     if burst["end_s"] <= tasks.deadline_s[task_of[task]] * slack:
                         bits[sensor, task_of[task]] += sent

@@ -1,40 +1,56 @@
-"""The paper's baselines. Each is the same problem under one more restriction, at its own optimum.
+"""The paper's baselines. Each is the planning problem under one more restriction, at its own optimum.
 
-- EDP: one common level of bits for every task, less where a task's own limit is lower; rates free.
-- ERC: one rate from 0 to the last deadline; partition free.
-- EDPRC: both.
+- EDP (equal data partition): every task gets one common level of bits, or its own limit if that is lower.
+- ERC (equal rate control): one rate holds from time 0 to the last deadline.
+- EDPRC: both restrictions apply.
 
-Each leaves one number to choose, the level or the rate, and is convex in it piece by piece. EDP serves real
-radios and several sensors too. The other two keep one radio on air throughout, so they need the paper's.
+Each leaves one number to choose, the level or the rate, and is piecewise convex in it. EDP also applies to
+real radios and several sensors. The other two keep one radio on air throughout, so they need the ideal link.
 """
 
 import heapq
+import itertools
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..planning.demand import demand_of
 from ..planning.integer.whole_samples import whole_bits
-from ..planning.plan import InfeasibleError, Plan
+from ..planning.multi_sensor.solver import relax_shared
+from ..planning.plan import InfeasibleError, OutOfRangeError, Plan, SolveError
 from ..planning.single_link.bisection import bisect_partition
 from ..planning.single_link.capacity import fits, grant
 from ..planning.single_link.plans import plan_of
 from ..planning.single_link.problem import Problem, Solution, costs_of, discretise, walls
 from ..planning.single_link.real_valued import schedule
-from ..planning.single_link.solver import energy_weight_in
-from ..planning.solver import audited, checked_method, keeping_codecs, solve
+from ..planning.solver import audited, checked_method, evaluate, keeping_codecs, solve
 from ..scenario.scenario import Scenario
-from ..scenario.values import Floats, derive
+from ..scenario.values import Floats
 from ..schema.rules import Choice
-from .equal_split import equal_split_on_band
-from .golden_section import Attempt, golden_section
 
 BASELINES = ("EDP", "ERC", "EDPRC")
-_TOLERANCE = 1e-11  # of the level or the rate
-_JUST_UNDER = 1 - 1e-14  # forgives rounding where a limit is met exactly
 
-# The plan at a level or a rate; or, if there is none, how far that number is from feasible.
+_TOLERANCE = 1e-11  # of the level or the rate, on an ideal link
+_BAND_TOLERANCE = 1e-5  # of the level on other links, where each digit costs five solves
+_BAND_PRECISION = 1e-6  # of the bits that the multi-sensor solver finds
+_JUST_UNDER = 1 - 1e-14  # allows for rounding where a limit is met exactly
+_WHOLE = 1 + 1e-12  # a count that misses a whole number by rounding alone is rounded up
+_CUTS = (0.0, *2.0 ** np.arange(-10, 1))  # shares that are taken off a level to leave energy for wake-ups
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_MOST_SECTIONS = 300  # reached only where the best number is 0, to which no relative tolerance applies
+_NEAR_THE_TOP = 1 - 1e-5  # if the objective still falls from here, no number between gains more than 1e-10
+_CLEARLY_LOWER = 1 - 1e-11  # by more than rounding
+# The search closes in on the edge of the feasible set, where the solver may neither find nor refute a plan.
+_NO_PLAN = InfeasibleError, OutOfRangeError, SolveError
+# The curve of a task that is worth every bit that it can get.
+_GREEDY = {"a": 1.0, "b": 0.5, "floor": 0.0, "stored_samples": 1.0, "max_error": math.inf}
+
+# Returns the solution at a level or a rate or, if there is none, how far that number is from feasible.
 _Scheme = Callable[[float], Solution | float]
 
 
@@ -46,7 +62,7 @@ def solve_baseline(
     *,
     codecs: Mapping[str, str] | None = None,
 ) -> Plan:
-    """The best plan that a baseline allows. Its `gap` is its distance to the unrestricted optimum's bound.
+    """Return the best plan that a baseline allows. Its `gap` is measured to the unrestricted dual bound.
 
     A baseline does not choose codecs: a task has the one that `codecs` names, or else the optimum's. With
     `whole_samples`, which only EDP offers, each task's share is rounded down. Raises `InfeasibleError`
@@ -61,30 +77,66 @@ def solve_baseline(
     if whole_samples and scheme != "EDP":
         raise InputError(f"{scheme} is defined for real-valued samples; set whole_samples to false")
     optimum = solve(keeping_codecs(scenario, codecs), method, whole_samples)
-    chosen = scenario
-    if scenario.codecs:
-        chosen = keeping_codecs(scenario, dict(zip(optimum.names, optimum.codecs, strict=True)))
-        chosen = derive(chosen, codecs=None)
+    chosen = with_codecs_of(scenario, optimum)
     if scenario.is_ideal:
         plan = _on_single_link(chosen, scheme, method, whole_samples)
     else:
-        plan = equal_split_on_band(chosen, optimum)
+        plan = _equal_split_on_band(chosen, optimum)
     if plan is None:
         raise InfeasibleError(
             f"{scheme} has no plan for this scenario: under its restriction, some task cannot get the "
             "samples that it needs within the limits"
         )
     gap = max(1 - optimum.objective * (1 - optimum.gap) / plan.objective, 0.0) if plan.objective else 0.0
-    return audited(scenario, derive(plan, gap=gap, codecs=optimum.codecs, prices=None))
+    return audited(scenario, replace(plan, gap=gap, codecs=optimum.codecs, prices=None))
+
+
+def with_codecs_of(scenario: Scenario, plan: Plan) -> Scenario:
+    """Return the scenario in which each task has only the codec that the plan chose."""
+    if not scenario.codecs:
+        return scenario
+    return replace(keeping_codecs(scenario, dict(zip(plan.names, plan.codecs, strict=True))), codecs=None)
 
 
 def baselines_for(scenario: Scenario) -> tuple[str, ...]:
-    """Those that have a meaning in this scenario."""
+    """Return the names of the baselines that apply to this scenario."""
     return BASELINES if scenario.is_ideal else ("EDP",)
 
 
+class _Attempt(NamedTuple):
+    """A number's infeasibility and then its objective. Compared in that order, they are unimodal."""
+
+    violation: float
+    objective: float = math.inf
+    energy_j: float = math.inf
+    number: float = 0.0
+
+
+def _golden_section(
+    assess: Callable[[float], _Attempt], low: float, high: float, tolerance: float
+) -> _Attempt:
+    """Minimise by golden-section search, which only compares and so needs no penalty for a violation."""
+    ends = assess(low), assess(high)
+    if ends[1].objective < assess(max(high * _NEAR_THE_TOP, low)).objective * _CLEARLY_LOWER < math.inf:
+        return ends[1]
+    left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+    at_left, at_right = assess(left), assess(right)
+    for _ in range(_MOST_SECTIONS):
+        if high - low <= tolerance * high:
+            break
+        if at_left <= at_right:
+            high, right, at_right = right, left, at_left
+            left = high - _GOLDEN * (high - low)
+            at_left = assess(left)
+        else:
+            low, left, at_left = left, right, at_right
+            right = low + _GOLDEN * (high - low)
+            at_right = assess(right)
+    return min(*ends, at_left, at_right)
+
+
 def _on_single_link(scenario: Scenario, scheme: str, method: str, whole_samples: bool) -> Plan | None:
-    problem = discretise(scenario, energy_weight_in(scenario, method), whole_samples)
+    problem = discretise(scenario, scenario.energy_weight * (method == "merged"), whole_samples)
     search = _Restricted(scenario, problem)
     plan_at = {"EDP": search.free_rates, "ERC": search.free_partition, "EDPRC": search.one_rate}[scheme]
     best = _best_between(plan_at, 0.0, search.top_rate_bps) if scheme == "ERC" else search.best_level(plan_at)
@@ -99,16 +151,18 @@ def _on_single_link(scenario: Scenario, scheme: str, method: str, whole_samples:
     return plan_of(scenario, problem, solution, 0.0, method, whole_samples)
 
 
-def _best_between(plan_at: _Scheme, low: float, high: float) -> Attempt:
-    def assess(number: float) -> Attempt:
+def _best_between(plan_at: _Scheme, low: float, high: float) -> _Attempt:
+    def assess(number: float) -> _Attempt:
         if isinstance(found := plan_at(number), Solution):
-            return Attempt(0.0, found.objective, found.energy_j, number)
-        return Attempt(found, number=number)
+            return _Attempt(0.0, found.objective, found.energy_j, number)
+        return _Attempt(found, number=number)
 
-    return golden_section(assess, low, high, _TOLERANCE)
+    return _golden_section(assess, low, high, _TOLERANCE)
 
 
 class _Restricted:
+    """The baselines on one ideal link, each as a function of its level or its rate."""
+
     def __init__(self, scenario: Scenario, problem: Problem) -> None:
         self.problem, epochs = problem, problem.epochs
         self.end_s: Floats = epochs["end_s"].copy()
@@ -137,7 +191,7 @@ class _Restricted:
         return np.maximum(np.minimum(level_bits, self.own_limit_bits), self.problem.least_bits)
 
     def free_rates(self, level_bits: float) -> Solution | float:
-        """EDP at one level."""
+        """Solve EDP at one level."""
         bits = self._equal_bits(level_bits)
         if fits(self.problem, bits):
             solution = schedule(self.problem, bits)
@@ -146,7 +200,7 @@ class _Restricted:
         return level_bits
 
     def one_rate(self, level_bits: float) -> Solution | float:
-        """EDPRC at one level, with the least rate that meets its deadlines."""
+        """Solve EDPRC at one level, with the least rate that meets its deadlines."""
         bits = self._equal_bits(level_bits)
         lower_bits, upper_bits = walls(self.problem, bits)
         rate_bps = float((lower_bits / self.end_s).max())
@@ -155,7 +209,7 @@ class _Restricted:
         return float(violation) if violation > 0 else self._at_rate(bits, rate_bps)
 
     def free_partition(self, rate_bps: float) -> Solution | float:
-        """ERC at one rate. By each deadline the tasks must take enough to leave room until the next."""
+        """Solve ERC at one rate. By each deadline the tasks must take enough to leave room until the next."""
         upper_bits, lower_bits = rate_bps * self.end_s, np.zeros(len(self.end_s))
         sent = upper_bits[self.deadlines]
         taken = np.append(np.maximum(sent[1:] - self.problem.buffer_bits, 0.0), 0.0)
@@ -169,11 +223,11 @@ class _Restricted:
             return float(violation)
         return self._at_rate(bisect_partition(self.problem, lower_bits, upper_bits)[0], rate_bps)
 
-    def best_level(self, plan_at: _Scheme) -> Attempt:
-        """The objective is convex between the levels where a task meets a bound, but not across them.
+    def best_level(self, plan_at: _Scheme) -> _Attempt:
+        """Find the best level by branch and bound over the pieces on which the objective is convex.
 
-        So each such piece is searched, unless the error at a range's top and the energy at its bottom
-        already rule the range out.
+        The pieces lie between the levels at which a task meets a bound. The error at the top of a range
+        and the energy at its bottom give a lower bound for the range.
         """
         levels = np.unique(np.concatenate((self.problem.least_bits, self.own_limit_bits))).tolist()
         best, ranges = _best_between(plan_at, levels[0], levels[0]), [(0.0, 0, len(levels) - 1)]
@@ -184,7 +238,74 @@ class _Restricted:
                 continue
             middle = (first + last) // 2
             for bottom, top in ((first, middle), (middle, last)):
-                if isinstance(cheapest := self.free_rates(levels[bottom]), Solution):
-                    bound = costs_of(self.problem, self._equal_bits(levels[top]), cheapest.rates_bps)[2]
+                if isinstance(lowest := self.free_rates(levels[bottom]), Solution):
+                    bound = costs_of(self.problem, self._equal_bits(levels[top]), lowest.rates_bps)[2]
                     heapq.heappush(ranges, (bound, bottom, top))
         return best
+
+
+def _equal_split_on_band(scenario: Scenario, optimum: Plan) -> Plan | None:
+    """Solve EDP with the multi-sensor solver: find the level of the relaxation, then lower it until it fits."""
+    tasks, method, whole_samples = scenario.tasks, optimum.method, optimum.whole_samples
+    least_bits, ample = demand_of(tasks, whole_samples).least_bits, scenario
+    if scenario.budget_bits == math.inf:  # no level far above the optimum's largest share can pay
+        ample = replace(scenario, budget_bits=2 * len(tasks) * float(optimum.bits.max()) + 1)
+    own_limit_bits = np.maximum([_own_limit_bits(ample, n) for n in range(len(tasks))], least_bits)
+    levels = np.unique([least_bits, own_limit_bits])
+    totals = [np.clip(level, least_bits, own_limit_bits).sum() for level in levels]
+    levels = np.unique(np.minimum(levels, np.interp(scenario.budget_bits, totals, levels)))
+    must_have_some = (tasks.stored_samples == 0) & (tasks.weight * tasks.a * tasks.b > 0)
+
+    def samples_at(level_bits: float) -> Floats:
+        return np.asarray(np.clip(level_bits, least_bits, own_limit_bits) / tasks.bits_per_sample)
+
+    def assess(level_bits: float) -> _Attempt:
+        if not samples_at(level_bits)[must_have_some].all():
+            return _Attempt(0.0)
+        with suppress(*_NO_PLAN):
+            objective = relax_shared(scenario, method, samples_at(level_bits)).objective
+            return _Attempt(0.0, objective, number=level_bits)
+        return _Attempt(level_bits + 1)
+
+    def plan_at(level_bits: float) -> Plan | None:
+        samples = np.floor(samples_at(level_bits) * _WHOLE) if whole_samples else samples_at(level_bits)
+        with suppress(*_NO_PLAN):
+            plan = evaluate(scenario, dict(zip(tasks.names, samples.tolist(), strict=True)), method)
+            return replace(plan, whole_samples=whole_samples)
+        return None
+
+    best = assess(levels[0])
+    for low, high in itertools.pairwise(levels):  # the objective is convex between these
+        if not assess(low).violation:
+            best = min(best, _golden_section(assess, low, high, _BAND_TOLERANCE))
+    if best.objective == math.inf:
+        return None
+    # The search stops just short of a limit, which must not cost each task a whole sample.
+    plan = plan_at(best.number * (1 + 10 * _BAND_TOLERANCE)) if whole_samples else None
+    return plan or _highest_that_fits(lambda cut: plan_at(best.number * (1 - cut)))
+
+
+def _highest_that_fits(plan_after: Callable[[float], Plan | None]) -> Plan | None:
+    too_little = 0.0
+    for enough in _CUTS:
+        if plan := plan_after(enough):
+            break
+        too_little = enough
+    while enough - too_little > _CUTS[1]:
+        if found := plan_after(middle := (too_little + enough) / 2):
+            plan, enough = found, middle
+        else:
+            too_little = middle
+    return plan
+
+
+def _own_limit_bits(scenario: Scenario, n: int) -> float:
+    """Return the most bits that one task could get if the others were sent only what they need."""
+    tasks, is_it = scenario.tasks, np.arange(len(scenario.tasks)) == n
+    columns: dict[str, Any] = {
+        key: np.where(is_it, value, getattr(tasks, key)) for key, value in _GREEDY.items()
+    }
+    alone = replace(scenario, tasks=replace(tasks, weight=is_it * 1.0, **columns))
+    bits = solve(alone, "stratified", False, max_gap=0.99).bits[n]
+    most_bits = tasks.max_samples[n] * tasks.bits_per_sample[n]
+    return float(most_bits if bits * (1 + _BAND_PRECISION) >= most_bits else bits * (1 - _BAND_PRECISION))

@@ -8,10 +8,9 @@ from curveplan import Scenario, solve
 from curveplan.fitting.fit import fit_series
 from curveplan.io.plan_csv import write_plan_csv
 from curveplan.io.plan_outlook import outlooks_of
-from curveplan.reporting.comparison_files import write_comparison
+from curveplan.reporting.comparison import comparison_report, write_comparison
 from curveplan.reporting.curves import curves_report, plot_curves
 from curveplan.reporting.plots.plan import plot_plan
-from curveplan.reporting.tables.comparison import comparison_report
 from curveplan.reporting.tables.plan import plan_report
 from curveplan.reporting.validation import plot_validation, validation_report, write_validation_csv
 from curveplan.series import Series

@@ -4,9 +4,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 from curveplan.reporting.canvas import task_colours
-from curveplan.reporting.comparison_files import write_comparison
+from curveplan.reporting.comparison import write_comparison
 from curveplan.reporting.plots.tunnel import thinned
-from curveplan.studies.comparison_rows import Comparison
+from curveplan.studies.comparison import Comparison
 from matplotlib.colors import to_hex
 
 FIVE = ["digits", "mnist", "birds", "a long name, as people give their tasks", "cifar10"]

@@ -1,37 +1,130 @@
-"""The paper's figures, each as wide as a column. The medians are over Rayleigh draws, and titles say so."""
+"""The table, figures and files of a comparison. Each figure is as wide as a journal's column."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from statistics import median
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from rich.console import Group
 
-from ...planning.plan import Tunnel
-from ...studies.comparison_rows import Comparison, MetricRow
-from ...studies.schemes import DESCRIPTIONS, JOINT
-from ..tables.comparison import energy_unit, excess, percent
-from ..tables.layout import MOST_TASKS
-from ..text import Unit
+from ..io.syntax.writing import write_csv
+from ..planning.plan import Tunnel
+from ..studies.comparison import DESCRIPTIONS, JOINT, METRICS, Comparison, MetricRow
 from .canvas import (
     COLUMN_IN,
     INK,
     canvas,
+    drawing,
     fitting_scale,
     legend_below,
     line_style,
     linear_ticks,
     plot_labels,
     task_colours,
+    time_axis,
 )
-from .tunnel import draw_tunnel, time_axis
+from .layout import MOST_TASKS, note, sections, table, warnings
+from .text import Unit, number, span, visible
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Row = TypeVar("Row")
 
 _DRAWN_METRICS = ("objective", "energy_j")
-_LINEAR_UP_TO = 1.0  # bars of excess beyond this, 100%, are drawn to a logarithmic scale
+_LINEAR_UP_TO = 1.0  # bars beyond this, 100%, are drawn to a logarithmic scale
+_LARGEST_PLAIN_SHARE = 100
+
+
+def comparison_report(comparison: Comparison) -> Group:
+    """Tabulate each scheme at its case's own budget, and how much more it costs than the joint optimum."""
+    results = {(row.case, row.scheme, row.metric): row for row in comparison.schemes}
+    joules, rises = _energy_unit(comparison.schemes), _excess(comparison)
+    rows = []
+    previous = None
+    for case, scheme in dict.fromkeys((row.case, row.scheme) for row in comparison.schemes):
+        objective, energy, error = (results[case, scheme, metric] for metric in METRICS)
+        rows.append(
+            [
+                case if case != previous else "",
+                visible(scheme),
+                number(objective.median, 4),
+                _percent(rises[case, scheme]) if (case, scheme) in rises else "",
+                number(error.median, 4),
+                number(energy.median / joules.size),
+                span(energy.q1 / joules.size, energy.q3 / joules.size),
+                number(energy.mean / joules.size),
+            ]
+        )
+        previous = case
+    header = [
+        "case",
+        "scheme",
+        "objective",
+        "against\nJDPRC",
+        "weighted\nerror",
+        f"energy\n({joules.name})",
+        f"quartiles\n({joules.name})",
+        f"mean\n({joules.name})",
+    ]
+    title = (
+        f"Schemes ({comparison.method}): medians of {comparison.draws} Rayleigh draws, seed {comparison.seed}"
+    )
+    key = " ".join(
+        f"{name}: {DESCRIPTIONS[name]}." for name in comparison.scheme_names if name in DESCRIPTIONS
+    )
+    unfaded = ", ".join(f"{joules.show(row.energy_j)} ({row.case})" for row in comparison.unfaded)
+    notes = note(key), note(f"With no fading, as in the Pareto front, JDPRC takes {unfaded}.")
+    return sections([table(title, header, rows), *notes] if rows else [], warnings(comparison.notes))
+
+
+def _excess(comparison: Comparison) -> dict[tuple[str, str], float]:
+    """Return, by case and baseline, how far its median objective lies above the joint optimum's, as a share."""
+    objectives = [row for row in comparison.schemes if row.metric == "objective"]
+    best = {row.case: row for row in objectives if row.scheme == JOINT and row.median > 0}
+    # Medians over different draws, as when a scheme has no plan for some, cannot be compared.
+    return {
+        (row.case, row.scheme): row.median / best[row.case].median - 1
+        for row in objectives
+        if row.scheme != JOINT and row.case in best and row.draws == best[row.case].draws
+    }
+
+
+def _percent(share: float) -> str:
+    return f"{share:+z.2%}" if share < _LARGEST_PLAIN_SHARE else f"{100 * share:+.1e}%"
+
+
+def _energy_unit(rows: Sequence[MetricRow]) -> Unit:
+    """Choose one unit for all cases. It suits the optimum, since a baseline may need many powers of ten more."""
+    energies = [row.median for row in rows if (row.metric, row.scheme) == ("energy_j", JOINT)]
+    return Unit.suiting(median(energies or [0]), "J")
+
+
+def write_comparison(folder: Path, comparison: Comparison, figures: Sequence[str] = ("png",)) -> list[Path]:
+    """Write NAME.csv and its figure for each experiment that has results, and return their paths."""
+    experiments: dict[str, tuple[Sequence[Any], Callable[..., object]]] = {
+        "budgets": (comparison.budgets, plot_budgets),
+        "cases": (tuple(row for row in comparison.budgets if row.scheme == JOINT), plot_cases),
+        "schemes": (comparison.schemes, plot_schemes),
+        "tasks": (comparison.tasks, plot_tasks),
+        "tunnels": (comparison.tunnels, plot_tunnels),
+        "pareto": (comparison.pareto, plot_pareto),
+    }
+    written = []
+    for name, (rows, plot) in experiments.items():
+        if rows:
+            written.append(folder / f"{name}.csv")
+            write_csv(written[-1], rows[0]._fields, rows)
+            for kind in figures:
+                written.append(folder / f"{name}.{kind}")
+                plot(written[-1], comparison)
+        for earlier in {folder / f"{name}.{kind}" for kind in ("csv", "png", "pdf", "svg")} - set(written):
+            earlier.unlink(missing_ok=True)  # or it would pass for this comparison's
+    return written
 
 
 def plot_budgets(path: Path, comparison: Comparison) -> None:
@@ -58,18 +151,27 @@ def plot_cases(path: Path, comparison: Comparison) -> None:
 
 
 def plot_schemes(path: Path, comparison: Comparison) -> None:
-    """One question, on one scale: how much worse than the joint optimum is each baseline?"""
-    schemes, rises = comparison.scheme_names, excess(comparison)
+    with canvas(path, COLUMN_IN, _schemes_height_in(comparison)) as figure:
+        draw_schemes(comparison, figure.subplots())
+
+
+def _schemes_height_in(comparison: Comparison) -> float:
+    return 1.2 + 0.24 * len({(row.case, row.scheme) for row in comparison.schemes})
+
+
+def draw_schemes(comparison: Comparison, ax: Axes | None = None) -> Axes:
+    """Draw how far each baseline's median objective lies above the joint optimum's."""
+    schemes, rises = comparison.scheme_names, _excess(comparison)
     cases = list(dict.fromkeys(case for case, _ in rises))
-    with canvas(path, COLUMN_IN, 1.2 + 0.24 * (len(rises) + len(cases))) as figure:
-        axes, names = figure.subplots(), dict(zip(schemes, _scheme_labels(schemes), strict=True))
+    with drawing(ax, COLUMN_IN, _schemes_height_in(comparison)) as axes:
+        names = dict(zip(schemes, _scheme_labels(schemes), strict=True))
         labels, rows = plot_labels(cases, 1.8), []
         for case in cases:
             rows.append(labels[case])
             for scheme in (scheme for scheme in schemes if (case, scheme) in rises):
                 colour = line_style(schemes.index(scheme))["color"]
                 bar = axes.barh(len(rows), 100 * rises[case, scheme], 0.7, color=colour)
-                axes.bar_label(bar, [percent(rises[case, scheme])], padding=3, size=8)
+                axes.bar_label(bar, [_percent(rises[case, scheme])], padding=3, size=8)
                 rows.append(names[scheme])
         axes.set_yticks(range(len(rows)), rows)
         for label in axes.get_yticklabels():
@@ -84,8 +186,8 @@ def plot_schemes(path: Path, comparison: Comparison) -> None:
         axes.tick_params(length=0, which="both")
         axes.spines["bottom"].set_visible(False)
         axes.grid(visible=False)
-        title = f"The baselines lose up to {percent(largest).lstrip('+')} to the joint optimum"
-        figure.suptitle(title, x=0.01, ha="left")
+        axes.set_title(f"The baselines lose up to {_percent(largest).lstrip('+')}", loc="right")
+        return axes
 
 
 def plot_tasks(path: Path, comparison: Comparison) -> None:
@@ -115,6 +217,8 @@ def plot_tasks(path: Path, comparison: Comparison) -> None:
 
 
 def plot_tunnels(path: Path, comparison: Comparison) -> None:
+    from .plots.tunnel import draw_tunnel
+
     cases = _grouped(comparison.tunnels, lambda row: row.case)
     with canvas(path, COLUMN_IN, 1.0 + 1.6 * len(cases)) as figure:
         labels = plot_labels(cases)
@@ -148,7 +252,7 @@ def _against_budget(
     axes: Axes, rows: Sequence[MetricRow], metric: str, whole: Comparison, slot_of: Callable[[MetricRow], int]
 ) -> None:
     rows = sorted((row for row in rows if row.metric == metric), key=lambda row: row.budget_bits)
-    bits, joules = Unit.suiting(rows[len(rows) // 2].budget_bits, "bit"), energy_unit(whole.budgets)
+    bits, joules = Unit.suiting(rows[len(rows) // 2].budget_bits, "bit"), _energy_unit(whole.budgets)
     size, label = (joules.size, f"energy ({joules.name})") if metric == "energy_j" else (1.0, metric)
     for slot in sorted({slot_of(row) for row in rows}):
         line = [(row.budget_bits / bits.size, row.median / size) for row in rows if slot_of(row) == slot]
@@ -175,6 +279,8 @@ def _marker(slot: int) -> dict[str, Any]:
 def _headings(
     figure: Figure, title: str, names: Iterable[str], style: Callable[[int], dict[str, Any]] = _line
 ) -> None:
+    from matplotlib.lines import Line2D
+
     figure.suptitle(title, x=0.01, ha="left")
     labels = list(names)
     legend_below(figure, [Line2D([], [], **style(slot)) for slot in range(len(labels))], labels)

@@ -1,13 +1,14 @@
-"""The figure of a simulation: the channel, the airtime of each sender, and the energy over time."""
+"""The tables and the figure of a simulation."""
+
+from __future__ import annotations
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from rich.console import Group
 
-from ...control.simulation import SENDERS, Simulation
-from ..text import Unit, time_unit
+from ..control.simulation import SENDERS, Simulation
 from .canvas import (
     COLUMN_IN,
     GREY,
@@ -22,11 +23,64 @@ from .canvas import (
     task_colours,
     window,
 )
+from .layout import MOST_TASKS, note, sections, table, warnings
+from .text import Unit, count, duration, number, quantity, time_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _HEIGHT_IN = 6.2
 _LANE = 0.8  # of the distance between two senders' lanes
 _WIDEST_LINEAR = 15  # the ratio of the highest energy to the lowest, above which the axis is logarithmic
 _MOST_NAMED = 6  # sensors in the legend
+
+
+def simulation_report(simulation: Simulation) -> Group:
+    channel, outcomes, scenario = simulation.channel, simulation.outcomes, simulation.scenario
+    kind, tasks = "a simulated channel" if channel.is_simulated else "the given channel", scenario.tasks
+    senders = table(
+        f"Senders on {kind}",
+        ("sender", "energy", "samples", "weighted\nerror", "objective", "missed\ndeadlines", "bursts"),
+        [
+            (
+                name,
+                quantity(outcome.energy_j, "J"),
+                count(outcome.samples.sum()),
+                number(outcome.weighted_error, 4),
+                number(outcome.objective, 4),
+                f"{outcome.missed.sum()} of {len(tasks)}",
+                f"{outcome.wake_ups:,}",
+            )
+            for name, outcome in outcomes.items()
+        ],
+    )
+    shown = list(enumerate(tasks.names[:MOST_TASKS]))
+    header = ("task", *(name.replace(" ", "\n") for name in outcomes))
+    by_task = {
+        "Samples delivered (* fewer than it set out to)": [
+            (name, *("*" * int(each.missed[task]) + count(each.samples[task]) for each in outcomes.values()))
+            for task, name in shown
+        ],
+        "Predicted error": [
+            (name, *(number(each.errors[task]) for each in outcomes.values())) for task, name in shown
+        ],
+    }
+    if scenario.codecs:
+        by_task["Codec"] = [
+            (name, *(each.codecs[task] for each in outcomes.values())) for task, name in shown
+        ]
+    notes = [
+        note(f"Channel: {channel.source}; {len(channel.ends_s):,} steps of {duration(channel.ends_s[0])}.")
+    ]
+    if len(tasks) > MOST_TASKS:
+        notes.append(note(f"The first {MOST_TASKS} of {len(tasks):,} tasks are shown."))
+    return sections(
+        [senders],
+        *([table(title, header, rows)] for title, rows in by_task.items()),
+        notes,
+        warnings(simulation.notes),
+    )
 
 
 def plot_simulation(path: Path, simulation: Simulation) -> None:
@@ -82,8 +136,7 @@ def _panels(figure: Figure, simulation: Simulation) -> Axes:
     if 1 < len(names) <= _MOST_NAMED:
         handles, words = [*handles, *middle.patches[: len(names)]], [*words, *labels.values()]
     legend_below(figure, handles, words)
-    assert isinstance(bottom, Axes)
-    return bottom
+    return cast("Axes", bottom)
 
 
 def _energy(axes: Axes, simulation: Simulation) -> None:
