@@ -10,7 +10,7 @@ from .ledger import ROUNDING, Allocation, Ledger
 
 _GROWTH = 9 / 8  # the cells of the grid grow by this factor, since the near future matters most
 _MOST_BREAKPOINTS = 64  # this many of the next breakpoints end a cell, and as many of the later ones
-# The allocation suits the expected channel, so a sample is dropped only if it costs this multiple of its worth.
+# The allocation suits the expected channel, so a sample is dropped only at this multiple of its worth.
 _DROP_ABOVE = 1.25
 
 
@@ -68,7 +68,7 @@ class Backlog:
         self.most_bits = self.reach_bits - used_before
 
     def due_bits(self, prices: Floats) -> Floats:
-        """Return the bits due by cell and price: the targets, and further samples that are worth the price."""
+        """Return the bits due by cell and price: the targets, and more samples that are worth the price."""
         ledger, tasks = self._ledger, self._ledger.tasks
         due = np.repeat(self.planned_bits[:, None], len(prices), axis=1)
         joule_weight = self._allocation.joule_weight[self._sensor]
@@ -87,7 +87,7 @@ class Backlog:
         return due
 
     def _buffer_reach(self, start_s: float, ends_s: Floats) -> Floats:
-        """Return the most that can be sent by each time: what is due, and the sensor's share of the buffer."""
+        """Return the most that can be sent by each time: what is due, and a share of the buffer."""
         ledger, allocation, sensor = self._ledger, self._allocation, self._sensor
         order = ledger.by_deadline[self._open[ledger.by_deadline]]
         deadlines_s, first = np.unique(ledger.tasks.deadline_s[order], return_index=True)

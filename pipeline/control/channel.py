@@ -97,7 +97,7 @@ class _Schedule(Section):
 
 
 def read_gains(trace: object, field: str) -> tuple[Floats, Floats]:
-    """Check a trace, or read it from its file. Return the times until which each gain holds, and the gains."""
+    """Check a trace, or read it from its file. Return when each gain ends, and the gains."""
     if not (isinstance(trace, Mapping) and "file" in trace):
         schedule = _Schedule.read(trace, field)
         return schedule.until_s, schedule.values

@@ -245,7 +245,7 @@ class _Restricted:
 
 
 def _equal_split_on_band(scenario: Scenario, optimum: Plan) -> Plan | None:
-    """Solve EDP with the multi-sensor solver: find the level of the relaxation, then lower it until it fits."""
+    """Solve EDP on any other link: find the best level of the relaxation, then lower it until it fits."""
     tasks, method, whole_samples = scenario.tasks, optimum.method, optimum.whole_samples
     least_bits, ample = demand_of(tasks, whole_samples).least_bits, scenario
     if scenario.budget_bits == math.inf:  # no level far above the optimum's largest share can pay

@@ -59,7 +59,7 @@ def compare(job: Job) -> None:
 
 
 def _own_baselines(job: Job) -> dict[str, experiments.OwnBaseline]:
-    """Load each baseline from a function's dotted name, or from a `_target_` with further arguments for it."""
+    """Load each baseline from a function's dotted name, or from a `_target_` with its arguments."""
     given = job.config["baselines"] or {}
     if not isinstance(given, dict):
         raise InputError("baselines holds functions by name, as in +baselines.mine=my_module.my_function")
@@ -94,7 +94,7 @@ def _comparison_runs(
     comparison: experiments.Comparison,
     files: Sequence[Path],
 ) -> Iterator[RunRecord]:
-    """Yield one run for each scheme and case. A metric is the median over the draws, unless it says otherwise."""
+    """Yield one run for each scheme and case. Unless it says otherwise, a metric is a median."""
     for case, scheme in dict.fromkeys((row.case, row.scheme) for row in comparison.budgets):
         metrics: dict[str, float] = {}
         lines = defaultdict(list)
