@@ -19,10 +19,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError
 from ..metrics import METRICS
 from ..series import RAW, Series
-from .syntax.names import clean_name
-from .syntax.text import MAX_FILE_BYTES
-from .syntax.writing import _csv_line as csv_line
-from .syntax.writing import unescape_cell, write_csv
+from .files import MAX_FILE_BYTES, clean_name, csv_line, unescape_cell, write_csv
 
 if TYPE_CHECKING:  # `read_series` is on the planner's start-up path, and needs none of these
     from ..measuring.recipe import Recipe

@@ -11,7 +11,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..schema.rules import Choice, Count
+from ..schema import Choice, Count
 
 _LARGEST_SEED = 2**31  # leaves room for repeats and for validation's seeds, below numpy's limit
 # A worker is taken to need this much more than the driver did, which has tried each model on its data.

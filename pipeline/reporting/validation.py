@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Group, RenderableType
 
-from ..io.syntax.writing import write_csv
+from ..io.files import write_csv
 from ..metrics import METRICS
 from ..series import RAW
 from .canvas import COLUMN_IN, GREY, INK, canvas, drawing, linear_ticks, log_ticks, plot_labels, task_colours

@@ -6,25 +6,24 @@ import logging
 import os
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..api.notebook import Shown
-from ..api.plan import Plan
+from ..display import Printable
 from ..errors import InputError
 from ..fitting.curve import Curve
 from ..io.curves_json import read_curves
-from ..io.plan_outlook import Outlook, as_planned
+from ..io.files import write_json
 from ..io.recipe_json import read_recipe
 from ..io.shipped import find_recipe, shipped_curves, shipped_folder
-from ..io.syntax.writing import write_json
 from ..measuring.campaign import run_trials
 from ..measuring.components import DataUnavailable
 from ..measuring.machine import checked_machine, checked_seed
 from ..measuring.recipe import Recipe, measured_here
 from ..measuring.trial import Trial, TrialResult, trials_of
-from ..schema.rules import Count
+from ..planning.plan import Plan, TaskResult
+from ..schema import Count
 from ..series import RAW
 from .baselines import solve_baseline
 
@@ -86,7 +85,7 @@ class TaskValidation:
 
 
 @dataclass(frozen=True)
-class Validation(Shown):
+class Validation(Printable):
     """The errors that training achieved under a plan and under an equal split of the bits.
 
     A gain is the equal split's weighted error less the plan's, so it is positive when the plan is better.
@@ -335,40 +334,39 @@ class ValidationTrials:
         return Validation(self._seeds, tuple(tasks), tuple(notes))
 
     def _plan_trials(self, plan: Plan, folders: Sequence[Path], cache: Path | None) -> list[_TaskTrials]:
-        scenario = as_planned(plan.scenario, plan)
-        tasks, equal = scenario.tasks, solve_baseline(scenario, "EDP", plan.method, whole_samples=True)
-        if not tasks.weight.any():
+        scenario = replace(plan.scenario, tasks=plan.planned_tasks, codecs=None)
+        equal, weights = (
+            solve_baseline(scenario, "EDP", plan.method, whole_samples=True),
+            scenario.tasks.weight,
+        )
+        if not weights.any():
+            weights = weights + 1 / len(weights)
             self._notes.append("The scenario's weights are all 0, so the gain weighs the tasks equally.")
         planned = []
-        for at, (name, outlook) in enumerate(zip(plan.names, plan.outlooks, strict=True)):
-            sizes = [round(tasks.stored_samples[at] + split.samples[at]) for split in (plan, equal)]
+        for task, weight, equal_samples in zip(plan.results, weights.tolist(), equal.samples, strict=True):
+            sizes = [round(task.stored_samples + sent) for sent in (task.samples, equal_samples)]
             try:
-                recipe = self._recipe(name, outlook, folders, cache)
+                recipe = self._recipe(task, folders, cache)
                 if untrainable := [size for size in sizes if not 2 <= size <= recipe.train_size]:
                     raise _Untrainable(
                         f"it is given {untrainable[0]:,} samples, and can train on 2 to {recipe.train_size:,}"
                     )
             except _Untrainable as reason:
-                self._notes.append(f"{name} is left out: {reason}.")
+                self._notes.append(f"{task.name} is left out: {reason}.")
                 continue
-            numbers = Curve(float(tasks.a[at]), float(tasks.b[at]), float(tasks.floor[at]))
-            weight = float(tasks.weight[at]) if tasks.weight.any() else 1 / len(tasks)
             splits = (trials_of(recipe, [size], self._seeds[0], len(self._seeds)) for size in sizes)
-            codec = plan.codecs[at]  # type: ignore[index]  # in a subclass mypy sees the type that sets it
-            planned.append(_TaskTrials(codec, weight, _with_interval(numbers, plan, at, folders), *splits))
+            planned.append(_TaskTrials(task.codec, weight, _fitted_curve(task, plan, folders), *splits))
         return planned
 
-    def _recipe(self, name: str, outlook: Outlook, folders: Sequence[Path], cache: Path | None) -> Recipe:
+    def _recipe(self, task: TaskResult, folders: Sequence[Path], cache: Path | None) -> Recipe:
         """The curve's recipe, on this machine's code and data."""
-        if not outlook.recipe:
-            raise _Untrainable(
-                f"its curve ({outlook.curve_source}) has no recipe; `curveplan run` measures one"
-            )
-        if recipe := measured_here(outlook.recipe):
+        if not task.recipe:
+            raise _Untrainable(f"its curve ({task.curve_source}) has no recipe; `curveplan run` measures one")
+        if recipe := measured_here(task.recipe):
             return recipe
-        if not (file := find_recipe(outlook.recipe, *folders, shipped_folder())):
+        if not (file := find_recipe(task.recipe, *folders, shipped_folder())):
             raise _Untrainable(
-                f"recipes/{outlook.recipe}.json is not beside the plan; set out to the folder that it was "
+                f"recipes/{task.recipe}.json is not beside the plan; set out to the folder that it was "
                 "measured into, or, if `measure` did that, call it again in this process"
             )
         stored = read_recipe(file)
@@ -378,17 +376,19 @@ class ValidationTrials:
             logging.getLogger(__name__).info("%s", error)
             raise _Untrainable("its data set is not here") from error
         if not recipe.matches(stored):
-            self._notes.append(f"{name}: the model's code or the data differs from what measured the curve.")
+            self._notes.append(
+                f"{task.name}: the model's code or the data differs from what measured the curve."
+            )
         return recipe
 
 
-def _with_interval(numbers: Curve, plan: Plan, at: int, folders: Sequence[Path]) -> Curve:
-    """Find the fitted curve with these parameters, since a plan's file does not hold its uncertainty."""
-    name, outlook = plan.names[at], plan.outlooks[at]
+def _fitted_curve(task: TaskResult, plan: Plan, folders: Sequence[Path]) -> Curve:
+    """Find the curve that the task was planned with, since a plan's file does not hold its uncertainty."""
+    name, numbers = task.name, Curve(task.a, task.b, task.floor)
     if name in plan.scenario.curves:
         sources = [plan.scenario.curves]
-    elif outlook.curve_source == "shipped":
-        sources = [shipped_curves([name], outlook.form or "power", coded=coded) for coded in (False, True)]
+    elif task.curve_source == "shipped":
+        sources = [shipped_curves([name], task.form or "power", coded=coded) for coded in (False, True)]
     else:
         sources = [read_curves(file) for folder in folders[:1] if (file := folder / "curves.json").exists()]
     curves = (curve for source in sources if name in source for curve in source[name].codecs.values())

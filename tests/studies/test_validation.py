@@ -41,7 +41,7 @@ def test_it_trains_and_tests_on_what_the_chosen_codec_decodes_and_writes_nothing
         subset = np.random.default_rng(seed).permutation(1000)[:samples]
         model = SVC().fit(16.0 * (data.train_x[subset] > 8), data.train_y[subset])
         assert error == pytest.approx(1 - model.score(16.0 * (data.test_x > 8), data.test_y))
-    assert task.plan.interval == pytest.approx(plan.outlooks[0].error_interval)
+    assert task.plan.interval == pytest.approx(plan.results[0].error_interval)
     assert not list(tmp_path.iterdir())
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...fitting.curve import Curves
+from ...io.files import write_atomically
 from ...io.scenario_file import scenario_to_start_from
-from ...io.syntax.writing import write_atomically
 from ...io.trial_log import TrialLog
 from ...measuring.campaign import CampaignResult, run_trials, time_trials
 from ...measuring.components import DataUnavailable
@@ -24,7 +24,8 @@ from ...studies.validation import LOG_NAME, REPEATS, Validation, ValidationTrial
 from ...tracking import RunRecord, mean_by_size
 from .. import terminal
 from ..job import MACHINE_SETTINGS, Incomplete, Job, Settings
-from ..scenario_choice import check_scenario, task_names
+from .fitting import fit
+from .planning import check_scenario, optimize, task_names
 
 
 def train(job: Job) -> None:
@@ -153,8 +154,6 @@ def _validation_record(job: Job, validation: Validation, plan: Path, files: Sequ
 
 def run(job: Job) -> None:
     """Train, fit and optimize in turn."""
-    from .fitting import fit
-    from .optimize import optimize
 
     check_scenario(job)  # before hours of training, not after
     unfinished = None
