@@ -4,20 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from . import notes as notes
-from .errors import InputError
+from .errors import ImplausibleWarning, InfeasibleError, InputError, SolveError
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import data as data
     from . import models as models
-    from .api.control import Controller
-    from .api.plan import Plan, evaluate, solve
-    from .api.scenario import ImplausibleWarning, Scenario
-    from .api.simulation import Simulation, simulate
+    from .api.plan import evaluate, solve
+    from .control.controller import Controller
+    from .control.simulation import Simulation, simulate
     from .fitting.curve import Curve, Curves
     from .fitting.fit import fit, fit_curve
     from .measuring.measurements import Measurements, measure
-    from .planning.plan import InfeasibleError, SolveError
+    from .planning.plan import Plan
+    from .scenario.scenario import Scenario
     from .studies.validation import Validation, validate
 
 __all__ = [
@@ -44,22 +44,19 @@ __all__ = [
 
 # Imported on first use, so that `curveplan --help` waits for neither numpy nor numba.
 _HOMES = {
-    "Controller": "api.control",
-    "Plan": "api.plan",
     "evaluate": "api.plan",
     "solve": "api.plan",
-    "ImplausibleWarning": "api.scenario",
-    "Scenario": "api.scenario",
-    "Simulation": "api.simulation",
-    "simulate": "api.simulation",
+    "Controller": "control.controller",
+    "Simulation": "control.simulation",
+    "simulate": "control.simulation",
     "Curve": "fitting.curve",
     "Curves": "fitting.curve",
     "fit": "fitting.fit",
     "fit_curve": "fitting.fit",
     "Measurements": "measuring.measurements",
     "measure": "measuring.measurements",
-    "InfeasibleError": "planning.plan",
-    "SolveError": "planning.plan",
+    "Plan": "planning.plan",
+    "Scenario": "scenario.scenario",
     "Validation": "studies.validation",
     "validate": "studies.validation",
 }

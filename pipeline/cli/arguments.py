@@ -195,7 +195,7 @@ def folder_name(overrides: Iterable[str]) -> str:
 
 
 def _register_tasks(path: Path) -> None:
-    from ..io.syntax.yaml_document import read_yaml
+    from ..io.documents import read_yaml
 
     notes: list[str] = []
     tasks = read_yaml(path, notes=notes, as_hydra=True)

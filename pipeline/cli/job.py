@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Concatenate, ParamSp
 
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
-from ..schema.faults import Fault, Wording
-from ..schema.rules import Choice, Count, Number, Switch, Text
-from ..schema.section import Section
+from ..errors import Fault, Wording
+from ..schema import Choice, Count, Number, Section, Switch, Text
 from ..tracking import Tracker
 
 if TYPE_CHECKING:

@@ -36,6 +36,7 @@ from .arguments import (
     swept_keys,
 )
 from .job import Incomplete, Job, Settings
+from .main import COMMANDS
 
 _BAD_PATHS = (FileExistsError, FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
 
@@ -69,7 +70,7 @@ class _Runner:
     trackers: dict[tuple[Path, bool, str], Tracker] = field(default_factory=dict)
 
     def run_job(self, config: DictConfig) -> None:
-        run = _command_function(self.command)
+        run = getattr(import_module(f".commands.{COMMANDS[self.command].module}", __package__), self.command)
         jobs: list[Job] = []
 
         def work() -> None:
@@ -117,13 +118,6 @@ class _Runner:
         file = settings.scenario_file
         scenario_name = file.stem if file else str(context.runtime.choices.get("scenario"))
         return Job(settings, resolved, typed, tuple(swept), scenario_name, folder, self.trackers[store])
-
-
-def _command_function(command: str) -> Any:
-    group = {"fit": "fitting", "need": "fitting", "optimize": "planning"}.get(command, "training")
-    group = "studies" if command in ("compare", "simulate") else group
-    old = (Path(__file__).parent / "commands" / f"{command}.py").exists()  # SHIM
-    return getattr(import_module(f".commands.{command if old else group}", __package__), command)
 
 
 def _run_hydra(runner: _Runner, options: Sequence[str]) -> None:

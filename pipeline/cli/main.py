@@ -14,6 +14,7 @@ _INTERRUPTED = 130  # as a shell reports Ctrl-C
 class Command(NamedTuple):
     """A command's help, and the settings that it accepts."""
 
+    module: str  # in commands/, with a function of the command's name
     summary: str
     settings: tuple[str, ...]  # the main ones, which --help lists
     examples: tuple[str, ...]
@@ -71,6 +72,7 @@ _SETTINGS = {
 
 COMMANDS = {
     "run": Command(
+        "training",
         "Train, fit and optimize, in turn",
         ("tasks", "task_file", "profile", "codecs", "device", "form", "scenario", "scenario_file", "method"),
         ("", '"tasks=[digits]" scenario=paper_buffer', "profile=cpu form=forecast out=long"),
@@ -78,6 +80,7 @@ COMMANDS = {
         ("scenario_file", "task_file", "measurements"),
     ),
     "train": Command(
+        "training",
         "Measure each task's error on growing subsets: measurements.csv",
         (*_TASKS, "repeats", "seed", "device", "workers", "scheduler", "estimate"),
         ('"tasks=[digits,mnist]" repeats=3', "profile=paper estimate=true", "task_file=birds.yaml"),
@@ -85,6 +88,7 @@ COMMANDS = {
         ("task_file",),
     ),
     "fit": Command(
+        "fitting",
         "Fit a learning curve to each task's measurements: curves.json",
         ("measurements", "form", "columns", "where", "metric", "full_size", "profile", "encoding", "figures"),
         ("", "measurements=mine.csv form=forecast", "runs.xlsx columns.score=val_f1 where.model=svm"),
@@ -92,6 +96,7 @@ COMMANDS = {
         ("measurements",),
     ),
     "need": Command(
+        "fitting",
         "Say how many samples it takes to reach a score",
         ("target", "confidence", "measurements", "columns", "where", "metric", "full_size", "encoding"),
         ("measurements=mine.csv target=0.95", "mine.csv target=0.95 confidence=0.5"),
@@ -99,6 +104,7 @@ COMMANDS = {
         ("measurements",),
     ),
     "optimize": Command(
+        "planning",
         "Plan each task's samples and the radio's rates: plan.json",
         ("scenario", "scenario_file", "field", "curves", "codecs", "form", "method", *_SOLVING, "figures"),
         (
@@ -111,6 +117,7 @@ COMMANDS = {
         ("scenario_file",),
     ),
     "compare": Command(
+        "studies",
         "Rerun the paper's comparisons with its baselines: compare/",
         ("scenario", "scenario_file", "field", "curves", "method", "draws", "seed", "baselines", "figures"),
         ("curves=paper", "scenario=narrow_link draws=30", "+baselines.mine=rules.by_weight figures=pdf"),
@@ -118,6 +125,7 @@ COMMANDS = {
         ("scenario_file",),
     ),
     "validate": Command(
+        "training",
         "Check a plan, and the equal split, by training: validation.csv",
         ("plan", "repeats", "seed", "device", "workers", "scheduler", "estimate"),
         ("", "repeats=10", "plan=other/plan.json estimate=true"),
@@ -125,6 +133,7 @@ COMMANDS = {
         ("plan",),
     ),
     "simulate": Command(
+        "studies",
         "Replay the controller and other senders on a channel: simulate/",
         (
             "scenario",
@@ -141,7 +150,9 @@ COMMANDS = {
         (*_SCENARIO, "step_s", "history", "fading_db", "coherence_s", "seed"),
         ("scenario_file",),
     ),
-    "dashboard": Command("Serve MLflow's UI on 127.0.0.1", ("port",), ("", "out=long port=5001"), ("port",)),
+    "dashboard": Command(
+        "dashboard", "Serve MLflow's UI on 127.0.0.1", ("port",), ("", "out=long port=5001"), ("port",)
+    ),
 }
 
 _HYDRA = """\

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..io.syntax.writing import write_csv
+from ..io.files import write_csv
 from ..tracking import RunRecord, main_metrics
 from . import terminal
 from .job import Incomplete

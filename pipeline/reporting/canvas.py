@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..io.syntax.writing import write_atomically
+from ..io.files import write_atomically
 from .text import short_names, time_unit
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from ..errors import InputError
-from ..io.syntax.writing import write_atomically
+from ..io.files import write_atomically
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlflow-files"

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import curveplan
 import pytest
-from curveplan.cli.help import COMMANDS
-from curveplan.cli.main import main
+from curveplan.cli.main import COMMANDS, main
 
 NAMES = ["digits", "mnist", "fashion_mnist", "cifar10", "modelnet40"]
 

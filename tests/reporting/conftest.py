@@ -6,12 +6,10 @@ from typing import NamedTuple
 import pytest
 from curveplan import Scenario, solve
 from curveplan.fitting.fit import fit_series
-from curveplan.io.plan_csv import write_plan_csv
-from curveplan.io.plan_outlook import outlooks_of
 from curveplan.reporting.comparison import comparison_report, write_comparison
 from curveplan.reporting.curves import curves_report, plot_curves
-from curveplan.reporting.plots.plan import plot_plan
-from curveplan.reporting.tables.plan import plan_report
+from curveplan.reporting.plan import plan_report
+from curveplan.reporting.plan_plots import plot_plan
 from curveplan.reporting.validation import plot_validation, validation_report, write_validation_csv
 from curveplan.series import Series
 from curveplan.studies.comparison import compare
@@ -42,9 +40,8 @@ class Results:
         ]
         link = {"bandwidth_hz": 1e4, "noise_w": 1e-6, "gain": 1}
         document = {"budget_bits": 4e6 * len(tasks), "energy_weight": 1, "link": link, "tasks": tasks}
-        self.scenario = Scenario.from_dict(document | changes)
+        self.scenario = Scenario.from_dict(document | changes, self.curves)
         self.plan = solve(self.scenario)
-        self.outlooks = outlooks_of(self.scenario, self.plan, self.curves)
         self.comparison = compare({"plain": self.scenario}, draws=2)
         sent = zip(names, self.plan.samples.astype(int).tolist(), strict=True)
         self.validation = Validation((1, 2), tuple(self._validated(*task) for task in sent))
@@ -60,7 +57,7 @@ class Results:
     def tables(self, width=80):
         reports = {
             "curves": curves_report(self.curves),
-            "plan": plan_report(self.scenario, self.plan, self.outlooks),
+            "plan": plan_report(self.plan),
             "compare": comparison_report(self.comparison),
             "validation": validation_report(self.validation),
         }
@@ -72,8 +69,8 @@ class Results:
 
     def write(self, folder):
         plot_curves(folder / "curves.png", self.curves)
-        plot_plan(folder / "plan.png", self.scenario, self.plan)
-        write_plan_csv(folder / "plan.csv", self.scenario, self.plan, self.outlooks)
+        plot_plan(folder / "plan.png", self.plan)
+        self.plan.save(folder / "plan.csv")
         write_comparison(folder, self.comparison)
         plot_validation(folder / "validation.png", self.validation)
         write_validation_csv(folder / "validation.csv", self.validation)

@@ -3,7 +3,7 @@
 import csv
 
 import pytest
-from curveplan.io.syntax.writing import unescape_cell
+from curveplan.io.files import unescape_cell
 from matplotlib.mathtext import MathTextParser
 
 AS_TYPED = [

@@ -3,9 +3,8 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from curveplan.reporting.canvas import task_colours
+from curveplan.reporting.canvas import task_colours, thinned
 from curveplan.reporting.comparison import write_comparison
-from curveplan.reporting.plots.tunnel import thinned
 from curveplan.studies.comparison import Comparison
 from matplotlib.colors import to_hex
 

@@ -1,8 +1,8 @@
 import re
 
 import pytest
+from curveplan.reporting import plan as plan_tables
 from curveplan.reporting import validation as validation_tables
-from curveplan.reporting.tables import plan as plan_tables
 from curveplan.reporting.text import quantity
 from rich.cells import cell_len
 

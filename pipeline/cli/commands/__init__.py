@@ -1,1 +1,1 @@
-"""A module for each command: parse, call the API, print."""
+"""A function for each command, which reads its settings, calls the library and prints the result."""

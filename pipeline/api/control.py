@@ -1,1 +1,0 @@
-from ..control.controller import Controller as Controller  # SHIM

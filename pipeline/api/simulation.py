@@ -1,2 +1,0 @@
-from ..control.simulation import Simulation as Simulation  # SHIM
-from ..control.simulation import simulate as simulate  # SHIM

@@ -1,2 +1,0 @@
-# SHIM
-from .fitting import fit as fit

@@ -1,2 +1,0 @@
-# SHIM
-from .planning import optimize as optimize

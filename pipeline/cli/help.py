@@ -1,2 +1,0 @@
-# SHIM
-from .main import COMMANDS as COMMANDS

@@ -1,2 +1,0 @@
-# SHIM
-from .job import SCENARIO_CHANGES as SCENARIO_CHANGES

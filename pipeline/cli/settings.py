@@ -1,2 +1,0 @@
-# SHIM
-from .job import Settings as Settings
