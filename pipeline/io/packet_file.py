@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .syntax.writing import write_atomically
+from .files import write_atomically
 
 _UNUSABLE = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..measuring.recipe import Coding, Recipe
-from .syntax.json_document import read_json
-from .syntax.writing import write_json
+from .documents import read_json
+from .files import write_json
 
 _ALWAYS = (
     *("task", "profile", "model", "data", "folder"),

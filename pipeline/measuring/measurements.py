@@ -8,12 +8,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..api.notebook import Shown
 from ..data.splitting import from_samples
-from ..errors import InputError
-from ..io.syntax.names import clean_name
-from ..schema.faults import is_list
-from ..schema.rules import Text
+from ..display import Printable
+from ..errors import InputError, is_list
+from ..io.files import clean_name
+from ..schema import Text
 from ..series import Series
 from .campaign import run_trials
 from .machine import checked_machine, checked_seed
@@ -30,7 +29,7 @@ _PROFILE = "python"
 _RECIPE_COLUMNS = ("profile", "train_size", "classes", "bits_per_sample", "codec", "metric")
 
 
-class Measurements(Shown):
+class Measurements(Printable):
     """The results of `measure`: one error for each codec, size and seed. `curveplan.fit` takes them.
 
     Printing them shows the mean score and its spread at each size.

@@ -8,10 +8,8 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from ..errors import InputError, suggest
-from ..schema.faults import Fault, Wording, is_list
-from ..schema.rules import Count, Number, Rule, Switch, Text
-from ..schema.section import Section
+from ..errors import Fault, InputError, Wording, is_list, suggest
+from ..schema import Count, Number, Rule, Section, Switch, Text
 from ..series import RAW
 from .components import Part
 

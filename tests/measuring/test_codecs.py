@@ -3,10 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from curveplan.api.training import run_trials
 from curveplan.data import digits
 from curveplan.io.recipe_json import read_recipe
 from curveplan.measuring import recipe as recipes
+from curveplan.measuring.campaign import run_trials
 from curveplan.measuring.trial import trials_of
 from sklearn.neighbors import KNeighborsClassifier
 

@@ -8,8 +8,8 @@ import curveplan
 import numpy as np
 import pandas as pd
 import pytest
-from curveplan.api.training import run_trials
 from curveplan.data import Dataset, digits
+from curveplan.measuring.campaign import run_trials
 from curveplan.measuring.recipe import measured_here
 from curveplan.measuring.trial import trials_of
 from sklearn import metrics
