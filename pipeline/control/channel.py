@@ -11,14 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from ..errors import InputError, suggest
+from ..errors import Fault, InputError, is_list, shown, suggest
 from ..scenario.link import Link
 from ..scenario.scenario import Scenario
 from ..scenario.values import Floats
-from ..schema.columns import Column, require_rising
-from ..schema.faults import Fault, is_list, shown
-from ..schema.rules import Number
-from ..schema.section import Section
+from ..schema import Column, Number, Section, require_rising
 
 Trace = Mapping[str, Any]  # {"until_s": [...], "values": [...]}, or {"file": ...} as under a link's gain
 History = list[Trace] | Mapping[str, list[Trace]] | None

@@ -12,12 +12,11 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from ..errors import InputError, suggest
+from ..errors import InputError, shown, suggest
 from ..notes import Note, notes_to
 from ..scenario.scenario import Scenario
 from ..scenario.values import Floats
-from ..schema.faults import shown
-from ..schema.rules import Number
+from ..schema import Number
 from .channel import ChannelHistory, History, read_history, with_gains
 from .forecast import Forecast
 from .ledger import Allocation, Ledger, errors_after, whole_samples
@@ -243,7 +242,7 @@ class Controller:
         path : str or path
             The file to write.
         """
-        from ..io.syntax.writing import write_atomically
+        from ..io.files import write_atomically
 
         write_atomically(Path(path).expanduser(), json.dumps(self.to_dict(), allow_nan=False) + "\n")
 
@@ -267,7 +266,7 @@ class Controller:
         InputError
             If the file cannot be read, or does not hold a controller's state.
         """
-        from ..io.syntax.json_document import read_json
+        from ..io.documents import read_json
 
         document = read_json(Path(path).expanduser())
         try:

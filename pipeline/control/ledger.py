@@ -68,7 +68,7 @@ class Ledger:
 
     def choose_codecs(self, rows: Indices) -> None:
         """Give each task the codec in that row of the scenario's table."""
-        self.rows, self.tasks = rows, self.scenario.with_codecs(rows).tasks
+        self.rows, self.tasks = rows, self.scenario.tasks_with(rows)
         self.target_samples = target_samples(self.tasks)
 
     @property

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..planning.solver import solve
 from ..scenario.link import Link
 from ..scenario.scenario import Scenario
 from ..scenario.sensor import Arrivals, Sensor
-from ..scenario.tasks import SET_BY_CODEC, Codecs, Tasks
+from ..scenario.tasks import SET_BY_CODEC, Tasks
 from ..scenario.values import Floats, Indices
 from .backlog import cell_ends_s
 from .channel import OUTAGE_DB, with_gains
@@ -31,8 +31,6 @@ _RESERVE = 0.02  # the share of the battery that earlier tasks leave for a later
 _SOLVER_ROUNDING = 1e-6  # the share by which a solver's answer may miss a whole number or a limit
 _FLATNESS = 10.0  # with this many times its target stored, a task's samples are all worth about the same
 _SOME_SAMPLES = 0.1  # replaces 0 stored samples, so that a task which cannot be reached has a finite error
-
-_Columns = TypeVar("_Columns", Tasks, Codecs)
 
 
 def is_fixed(scenario: Scenario) -> bool:
@@ -199,13 +197,13 @@ def _remainder(ledger: Ledger, now_s: float, links: Sequence[Link]) -> _Remainde
     room = (buffer_bits - taken_bits[:, is_next].sum()) / tasks.bits_per_sample
     most = np.minimum(tasks.max_samples - done, np.where(is_next & (done > 0), room, math.inf))
     changed = {"deadline_s": tasks.deadline_s - now_s, "stored_samples": tasks.stored_samples + done}
-    left = _select(replace(tasks, max_samples=np.maximum(most, 0.0), **changed), kept)
+    left = replace(tasks, max_samples=np.maximum(most, 0.0), **changed).take(kept)
     rows, codecs = ledger.rows[kept], None
     if whole.codecs:
         of_task, every = whole.codecs.task, np.arange(len(whole.codecs))
         rows = every[np.isin(of_task, kept) & ((done[of_task] == 0) | (ledger.rows[of_task] == every))]
         if len(rows) > len(kept):
-            codecs = replace(_select(whole.codecs, rows), task=np.searchsorted(kept, of_task[rows]))
+            codecs = whole.codecs.take(rows)
             left = replace(left, **{key: getattr(codecs, key)[codecs.first_rows] for key in SET_BY_CODEC})
     sensors = tuple(replace(senders[at], tasks=senders[at].tasks[kept]) for at in able)
     scenario = replace(
@@ -249,14 +247,6 @@ def _arrivals(arrivals: Arrivals, now_s: float, taken_bits: float) -> Arrivals:
     return replace(arrivals, times_s=np.append(0.0, arrivals.times_s[later] - now_s), total_bits=total_bits)
 
 
-def _select(columns: _Columns, kept: Indices) -> _Columns:
-    chosen = {
-        key: column[kept] if isinstance(column, np.ndarray) else column and tuple(column[i] for i in kept)
-        for key, column in ((each.name, getattr(columns, each.name)) for each in fields(columns))
-    }
-    return replace(columns, **chosen)
-
-
 def _solved(scenario: Scenario, whole_samples: bool = False) -> Plan | None:
     try:
         return solve(scenario, whole_samples=whole_samples)
@@ -280,10 +270,11 @@ def _best_effort(scenario: Scenario) -> Plan | None:
     """Deliver as much of the targets as possible, the nearest first. What is left serves the objective."""
     names = None
     if codecs := scenario.codecs:  # each task takes the codec whose target, or else sample, is the smallest
-        samples = target_samples(scenario.with_codecs(np.arange(len(codecs))).tasks)
+        samples = target_samples(scenario.tasks_with(np.arange(len(codecs))))
         rows = np.lexsort((codecs.bits_per_sample, samples * codecs.bits_per_sample, codecs.task))
         rows = rows[codecs.first_rows]
-        scenario, names = scenario.with_codecs(rows), tuple(codecs.names[row] for row in rows)
+        scenario = replace(scenario, tasks=scenario.tasks_with(rows), codecs=None)
+        names = tuple(codecs.names[row] for row in rows)
     tasks = replace(scenario.tasks, stored_samples=np.maximum(scenario.tasks.stored_samples, _SOME_SAMPLES))
     wanted = np.minimum(np.nan_to_num(target_samples(scenario.tasks), posinf=0), np.floor(tasks.max_samples))
     plan = None

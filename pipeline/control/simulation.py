@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..api.notebook import Shown
 from ..data.progress import Progress
+from ..display import Printable
 from ..errors import InputError
 from ..notes import Note, notes_to
 from ..planning.plan import Plan, SolveError
 from ..planning.solver import solve
 from ..scenario.scenario import Scenario
 from ..scenario.values import Floats, Mask
-from ..schema.rules import Count, Number
+from ..schema import Count, Number
 from .channel import (
     ChannelHistory,
     History,
@@ -85,7 +85,7 @@ class SimulationResult:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation(Shown):
+class Simulation(Printable):
     """The result of `simulate`. `print` shows the tables that the command does.
 
     Attributes
@@ -352,7 +352,7 @@ def _replay(scenario: Scenario, name: str, policy: Policy, channel: Channel) -> 
     codecs = tuple(policy.codecs.values())
     if offered := scenario.codecs:
         rows = [row for row, task in enumerate(offered.task) if offered.names[row] == codecs[task]]
-        tasks = scenario.with_codecs(rows).tasks
+        tasks = scenario.tasks_with(rows)
     samples = whole_samples(bits, tasks).sum(axis=0)
     errors = errors_after(samples, tasks)
     weighted_error = float(tasks.weight @ np.where(tasks.weight > 0, errors, 0.0))

@@ -96,7 +96,7 @@ def read_state(document: object) -> State:
     if document.get("format") != _FORMAT:
         raise InputError("this state is of another format; load it with the curveplan that saved it")
     read = _Document.read(document)
-    scenario = Scenario.from_dict(read.scenario)
+    scenario = Scenario.parse(read.scenario)
     if len(read.sensors) != len(scenario.senders):
         raise InputError(f"sensors does not fit the scenario; {_REMEDY}")
     ledger, forecasts = Ledger(scenario), []

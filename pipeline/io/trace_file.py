@@ -1,7 +1,9 @@
-"""A measured channel, `gain: {file: ...}`: a table of times and received levels, as it was saved."""
+"""Reading a measured channel, `gain: {file: ...}`, from a log of times and received levels."""
 
 import math
 import re
+from collections import defaultdict
+from itertools import compress, pairwise
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -17,12 +19,20 @@ from ..schema.faults import is_list
 from ..schema.rules import Choice, Number, Text
 from ..schema.section import Section
 from .syntax.names import lines_named, quoted
-from .syntax.text import as_input_errors
-from .trace_rows import TraceRows, trace_rows
-from .trace_times import UNITS_S, read_times
+from .trace_times import UNITS_S, is_time, read_times
+from ..data.tables.reader import read_table
+from ..data.tables.table import Limits, Table, column_named, find_column, rows_with, some
 
 Floats = NDArray[np.float64]
 
+LIMITS = Limits(bytes=256 * 2**20, lines=5_000_000)
+
+_ROWS_SAMPLED = 2000
+_MOST_LINKS = 100
+_LINKS_DIFFER_DB = 3
+_NAMES_A_LINK = re.compile(
+    r"(?i:sender|receiver|node|device|beacon|anchor|gateway|link|sensor|mac|addr|ssid|(\b|_)id\b)|[a-z]I[dD]\b"
+)
 _THERMAL_NOISE_DBM = -174  # in one hertz; no receiver reports less
 _USUAL_MARKS = (0, -200)  # what loggers write for no signal
 _MOST_MARKS = 30
@@ -70,15 +80,12 @@ class Trace(NamedTuple):
     notes: tuple[str, ...]
 
 
-@as_input_errors()
 def read_trace(settings: Mapping[str, Any], folder: Path, last_deadline_s: float = 0.0) -> Trace:
-    """`settings` is the mapping under `gain`, and its file is looked for from `folder`."""
+    """Read the trace that `settings`, the mapping under `gain`, describes. Its path starts from `folder`."""
     given = TraceSettings.read(settings, "gain")
     notes: list[str] = []
     path = folder / Path(given.file).expanduser()
-    rows = trace_rows(
-        path, given.time, given.level, given.where, sheet=given.sheet, encoding=given.encoding, notes=notes
-    )
+    rows = _read_rows(path, given, notes)
     source = rows.table.source
     levels = _levels(rows, given, notes)
     times, order, unit = _times(rows, given, notes)
@@ -107,8 +114,77 @@ def read_trace(settings: Mapping[str, Any], folder: Path, last_deadline_s: float
     return Trace(until_s, gains, (account, *notes, *rows.table.notes()))
 
 
-def _levels(rows: TraceRows, given: TraceSettings, notes: list[str]) -> Floats:
-    """In dBm, with NaN for an outage."""
+class _Rows(NamedTuple):
+    table: Table
+    lines: list[int]
+    time_name: str
+    times: list[str]
+    levels: list[str]
+
+
+def _read_rows(path: Path, given: TraceSettings, notes: list[str]) -> _Rows:
+    """Read the time and level of the rows that `where` selects, as text."""
+    time, level, where = given.time, given.level, given.where
+    named = [name for name in (time, level, *where) if not str(name).isdigit()]
+    table = read_table(
+        path,
+        lambda row: bool(named) and all(find_column(row, name) for name in named),
+        LIMITS,
+        sheet=given.sheet,
+        encoding=given.encoding,
+        notes=notes,
+    )
+    if any(is_time(table.header[at]) for at in find_column(table.header, time)):
+        table.take_header_as_row()
+    head = table.first_rows(_ROWS_SAMPLED)
+    wanted = [("time", time), ("level", level), *(("where", name) for name in where)]
+    time_at, level_at, *filters = (
+        column_named(table.source, table.header, name, key) for key, name in wanted
+    )
+    lines, columns = table.columns([time_at, level_at, *filters])
+    for place, (at, value) in enumerate(zip(filters, where.values(), strict=True), 2):
+        kept = rows_with(table.source, table.header[at], columns[place], value)
+        lines, columns = list(compress(lines, kept)), [list(compress(column, kept)) for column in columns]
+    if not lines:
+        raise InputError(f"{table.source} has no readings; add a row for each")
+    chosen = set(lines[:_ROWS_SAMPLED])
+    sample = [row + [""] * len(table.header) for line, row in head if line in chosen]
+    _refuse_mixed_links(table, sample, time_at, level_at, filters)
+    return _Rows(table, lines, table.header[time_at], columns[0], columns[1])
+
+
+def _refuse_mixed_links(
+    table: Table, rows: Sequence[list[str]], time_at: int, level_at: int, filters: Sequence[int]
+) -> None:
+    """Refuse a log in which some column alternates among values that have their own times or levels."""
+    times = [row[time_at] for row in rows]
+    levels = floats_in([row[level_at].strip() for row in rows], table.point)
+    for at, name in enumerate(table.header):
+        values = [row[at].strip() for row in rows]
+        links = dict.fromkeys(values)
+        takes_turns = 3 * sum(a != b for a, b in pairwise(values)) > len(values) >= 2 * len(links)
+        if at in (time_at, level_at, *filters) or not takes_turns or len(links) > _MOST_LINKS:
+            continue
+        is_name = bool(_NAMES_A_LINK.search(name)) or np.isnan(floats_in(list(links), table.point)).all()
+        shares_times = 1.2 * len(set(times)) < len(set(zip(times, values, strict=True))) > 0.9 * len(rows)
+        by_link = defaultdict(list)
+        for value, level in zip(values, levels, strict=True):
+            if not np.isnan(level):
+                by_link[value].append(level)
+        differs = bool(by_link) and np.ptp([np.median(own) for own in by_link.values()]) >= _LINKS_DIFFER_DB
+        is_complete = len(rows) > 0.5 * len(links) * len(set(times))  # each link at most of the times
+        if (is_name and (shares_times or differs)) or (shares_times and is_complete and differs):
+            key = name if re.fullmatch(r"[^\W\d]\w*", name) else at + 1
+            raise InputError(
+                f"{table.source} seems to hold several links, told apart by {quoted(name)}: "
+                f"{some(list(map(quoted, sorted(links))))}; "
+                f"choose one, as in where: {{{key}: {quoted(min(links))}}}, "
+                "or list them all there if they are one link"
+            )
+
+
+def _levels(rows: _Rows, given: TraceSettings, notes: list[str]) -> Floats:
+    """Return the levels in dBm, with NaN for an outage."""
     source, distinct = rows.table.source, list(dict.fromkeys(rows.levels))
     texts = [_UNIT.sub("", cell) for cell in distinct] if any(map(_UNIT.search, distinct[:99])) else distinct
     values = floats_in(texts, rows.table.point)
@@ -159,9 +235,9 @@ def _levels(rows: TraceRows, given: TraceSettings, notes: list[str]) -> Floats:
 
 
 def _times(
-    rows: TraceRows, given: TraceSettings, notes: list[str]
+    rows: _Rows, given: TraceSettings, notes: list[str]
 ) -> tuple[Floats, NDArray[np.intp], str | None]:
-    """The times in order and from 0, the row of each, and the unit that they were taken to have."""
+    """Return the sorted times from 0, the row of each, and the unit in which they were read."""
     source = rows.table.source
     times, unit = read_times(rows.times, rows.time_name, rows.table.point, given.time_unit)
     order, unread = np.flatnonzero(~np.isnan(times)), np.flatnonzero(np.isnan(times))
@@ -206,7 +282,7 @@ def _times(
 
 
 def _schedule(times: Floats, gains: Floats, hold_s: float) -> tuple[Floats, Floats]:
-    """Each reading holds until the next, or for `hold_s`, and the last for one usual step."""
+    """Hold each reading until the next or for `hold_s`, and the last one for the median step."""
     starts, first, counts = np.unique(times, return_index=True, return_counts=True)
     steps = np.diff(starts)
     steps = np.append(steps, np.median(steps))
@@ -223,5 +299,5 @@ def _schedule(times: Floats, gains: Floats, hold_s: float) -> tuple[Floats, Floa
     return until_s[changes], gains[changes]
 
 
-def _lines(rows: TraceRows, chosen: Sequence[int] | NDArray[np.intp]) -> str:
+def _lines(rows: _Rows, chosen: Sequence[int] | NDArray[np.intp]) -> str:
     return lines_named([rows.lines[row] for row in chosen])

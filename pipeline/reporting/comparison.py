@@ -11,7 +11,7 @@ import numpy as np
 from rich.console import Group
 
 from ..io.syntax.writing import write_csv
-from ..planning.plan import Tunnel
+from ..planning.cumulative import CumulativeData
 from ..studies.comparison import DESCRIPTIONS, JOINT, METRICS, Comparison, MetricRow
 from .canvas import (
     COLUMN_IN,
@@ -27,6 +27,7 @@ from .canvas import (
     time_axis,
 )
 from .layout import MOST_TASKS, note, sections, table, warnings
+from .plan_plots import draw_cumulative
 from .text import Unit, number, span, visible
 
 if TYPE_CHECKING:
@@ -217,18 +218,16 @@ def plot_tasks(path: Path, comparison: Comparison) -> None:
 
 
 def plot_tunnels(path: Path, comparison: Comparison) -> None:
-    from .plots.tunnel import draw_tunnel
-
     cases = _grouped(comparison.tunnels, lambda row: row.case)
     with canvas(path, COLUMN_IN, 1.0 + 1.6 * len(cases)) as figure:
         labels = plot_labels(cases)
         grid = figure.subplots(len(cases), squeeze=False)[:, 0]
         for axes, (case, points) in zip(grid, cases.items(), strict=True):
             lines = np.array([(row.time_s, row.sent_bits, row.due_bits, row.limit_bits) for row in points])
-            draw_tunnel(axes, Tunnel(*lines.T))
+            draw_cumulative(axes, CumulativeData(*lines.T))
             axes.set_title(labels[case])
         grid[-1].set_xlabel(time_axis(grid[-1], lines[-1, 0]))
-        figure.suptitle("The data sent, in its tunnel: JDPRC with no fading", x=0.01, ha="left")
+        figure.suptitle("Cumulative data and its bounds: JDPRC with no fading", x=0.01, ha="left")
         figure.legend(handles=grid[0].get_lines(), loc="outside lower center", ncols=3, reverse=True)
 
 

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..api.notebook import Shown
+from ..display import Printable
 from ..control.channel import with_links
 from ..data.progress import Progress
 from ..errors import InputError
 from ..planning.plan import InfeasibleError, OutOfRangeError, Plan, SolveError
 from ..planning.solver import audited, evaluate, solve
-from ..planning.tunnel import tunnel
+from ..planning.cumulative import cumulative_data
 from ..scenario.link import Link
 from ..scenario.scenario import Scenario
 from ..schema.rules import Choice, Count
@@ -102,7 +102,7 @@ TABLES: dict[str, Any] = {
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison(Shown):
+class Comparison(Printable):
     """The result of `compare`, in real-valued samples. `print` shows the table that the command does.
 
     Attributes
@@ -248,7 +248,7 @@ def compare(
     progress = Progress("Comparing", len(cases) * len(_BUDGET_FACTORS) * draws)
     for case, given in cases.items():
         plan = solve(given, method, whole_samples=False)
-        drawn = tunnel(given, plan)
+        drawn = cumulative_data(replace(plan, scenario=given))
         points = np.column_stack((drawn.time_s, drawn.sent_bits, drawn.due_bits, drawn.limit_bits))
         found["tunnels"] += (TunnelRow(case, *point) for point in points.tolist())
         found["pareto"] += _pareto_front(case, given, plan)

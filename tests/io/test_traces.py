@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from curveplan import InputError
-from curveplan.io.syntax.yaml_document import read_yaml
+from curveplan.io.documents import read_yaml
 from curveplan.io.trace_file import read_trace
 
 SETTINGS = {"time": "time", "level": "rssi", "sent_dbm": 10}

@@ -1,4 +1,4 @@
-"""The baselines, the tunnel and the paper's experiments."""
+"""The baselines, the cumulative data and the paper's experiments."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import pytest
 from curveplan import Scenario, solve
 from curveplan.errors import InputError
 from curveplan.planning.plan import InfeasibleError
-from curveplan.planning.tunnel import tunnel
+from curveplan.planning.cumulative import cumulative_data
 from curveplan.studies.baselines import solve_baseline
 from curveplan.studies.comparison import cases_of, compare
 from pytest import approx
@@ -64,11 +64,11 @@ def test_one_rate_is_impossible_when_nothing_has_arrived_at_the_start(build):
         baseline(build({}, arrivals={"times_s": [5], "total_bits": [500], "shape": "step"}), "ERC")
 
 
-def test_the_tunnel_has_the_walls_corners(build, plan_of):
+def test_the_bounds_on_cumulative_data_have_their_corners(build):
     document = build(
         {}, {"deadline_s": 20}, buffer_bits=300, arrivals={"times_s": [20], "total_bits": [1000]}
     )
-    drawn = tunnel(Scenario.from_dict(document), plan_of(document))
+    drawn = cumulative_data(solve(Scenario.from_dict(document), whole_samples=False))
     assert drawn.time_s == approx([0, 6, 10, 10, 12, 20, 20])
     assert drawn.limit_bits == approx([0, 300, 300, 500, 600, 600, 600])
     assert drawn.due_bits == approx([0, 0, 0, 300, 300, 300, 600])

@@ -12,8 +12,8 @@ from hydra.utils import instantiate
 from ...control import simulation as simulator
 from ...control.channel import Trace
 from ...errors import InputError
+from ...io.files import write_json
 from ...io.scenario_file import read_scenario
-from ...io.syntax.writing import write_json
 from ...reporting.comparison import comparison_report, write_comparison
 from ...reporting.simulation import plot_simulation, simulation_report
 from ...resources import package_folder
@@ -22,7 +22,7 @@ from ...studies import comparison as experiments
 from ...tracking import RunRecord
 from .. import terminal
 from ..job import Job
-from ..scenario_choice import Chosen, blaming_scenario, load_scenario, trace_settings
+from .planning import Chosen, blaming_scenario, load_scenario, trace_settings
 
 _MOST_POINTS = 100  # of a line in MLflow; steps.csv has them all
 
@@ -82,7 +82,7 @@ def _papers_other_cases(plain: Scenario) -> dict[str, Scenario]:
     """Return the same tasks, curves and link with the paper's buffer, and with its arrivals."""
     cases = {}
     for case, field in (("buffer", "buffer_bits"), ("bursty", "arrivals")):
-        shipped = read_scenario(package_folder("conf") / "scenario" / f"paper_{case}.yaml").document
+        shipped = read_scenario(package_folder("conf") / "scenario" / f"paper_{case}.yaml")
         cases[case] = replace(plain, **{field: shipped[field]})
     return cases
 
