@@ -5,7 +5,7 @@ import logging
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
@@ -155,7 +155,10 @@ class Controller:
             state.allocation = state.replanner.step(
                 ledger, state.allocation, state.forecasts, *times_s, gains
             )
-            sent += Scheduler(ledger, state.allocation, *times_s).run(self._rule, gains)
+            allocation = state.allocation
+            if state.replanner.on_plan:  # the plan's samples are optimal, so no price may drop any of them
+                allocation = replace(allocation, joule_weight=np.zeros(len(gains)))
+            sent += Scheduler(ledger, allocation, *times_s).run(self._rule, gains)
         if sent:
             ledger.latest_bits = ledger.sent_bits - before
         ledger.clock_s = end_s
@@ -163,7 +166,7 @@ class Controller:
         return sent
 
     def lost(self, bits: float, sensor: str | None = None, task: str | None = None) -> None:
-        """Report bits that did not arrive. They return to the queue, and their energy stays spent.
+        """Report bits that did not arrive. They return to the queue, but their energy and budget stay spent.
 
         Parameters
         ----------

@@ -102,8 +102,8 @@ class Ledger:
         return float(usable_j - self.spent_j[sensor])
 
     def budget_bits(self, sensor: int) -> float:
-        """Return the bits that the shared budget and the sensor's own budget still allow."""
-        used = self.sent_bits.sum(axis=1)
+        """Return the bits that the shared budget and the sensor's own still allow. Lost bits count."""
+        used = self.sent_bits.sum(axis=1) + self.lost_bits
         own = self.scenario.senders[sensor].budget_bits - used[sensor]
         return max(float(min(own, self.scenario.budget_bits - used.sum())), 0.0)
 

@@ -29,6 +29,7 @@ _KEPT_WEIGHT = 0.6  # the weight on a joule falls to no less than this share fro
 _LIKELY, _CAREFUL, _HOPEFUL = 0.5, 0.3, 0.95  # quantiles of the forecast, from the worst channel at 0
 _RESERVE = 0.02  # the share of the battery that earlier tasks leave for a later error target
 _SOLVER_ROUNDING = 1e-6  # the share by which a solver's answer may miss a whole number or a limit
+_FEW_SAMPLES = 100  # below this, rounding down costs too much, and the solver chooses whole samples
 _FLATNESS = 10.0  # with this many times its target stored, a task's samples are all worth about the same
 _SOME_SAMPLES = 0.1  # replaces 0 stored samples, so that a task which cannot be reached has a finite error
 
@@ -165,6 +166,9 @@ def reallocate(ledger: Ledger, now_s: float, links: Sequence[Link]) -> Allocatio
         allocation = Allocation.for_targets(ledger)
         allocation.bits = ledger.begun_samples * ledger.tasks.bits_per_sample
     elif plan := _solved(_with_whole_targets(left.scenario)) or _best_effort(left.scenario):
+        held = plan.samples + left.scenario.tasks.stored_samples
+        if ((plan.samples > _SOLVER_ROUNDING) & (held < _FEW_SAMPLES)).any():
+            plan = _solved(left.scenario, whole_samples=True) or plan
         allocation = _adopt(ledger, now_s, left, plan)
     else:
         return None
@@ -182,7 +186,7 @@ def _remainder(ledger: Ledger, now_s: float, links: Sequence[Link]) -> _Remainde
     is_open = tasks.deadline_s > now_s
     is_next = tasks.deadline_s == tasks.deadline_s[is_open].min()
     taken_bits = np.where(is_open, begun * tasks.bits_per_sample, ledger.sent_bits)
-    budget_bits = whole.budget_bits - taken_bits.sum()
+    budget_bits = whole.budget_bits - taken_bits.sum() - ledger.lost_bits.sum()
     # A scenario has one buffer size for all time, so what is held for later tasks reduces it throughout.
     buffer_bits = whole.buffer_bits - taken_bits[:, is_open & ~is_next].sum()
     senders = [_sensor(ledger, at, link, now_s, taken_bits[at].sum()) for at, link in enumerate(links)]
@@ -234,7 +238,7 @@ def _sensor(ledger: Ledger, index: int, link: Link, now_s: float, taken_bits: fl
     return replace(
         sender,
         link=replace(link, wake_j=0.0, sleep_w=0.0, circuit_w=link.circuit_w - link.sleep_w),
-        budget_bits=sender.budget_bits - taken_bits,
+        budget_bits=sender.budget_bits - taken_bits - ledger.lost_bits[index],
         max_energy_j=battery_j,
         arrivals=sender.arrivals and _arrivals(sender.arrivals, now_s, taken_bits),
     )

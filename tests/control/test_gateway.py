@@ -86,7 +86,7 @@ def test_a_damaged_state_is_refused_by_file_and_field(damage, message, controlle
 @pytest.mark.parametrize("radio", ["modem", "ideal"])
 def test_lost_bits_are_sent_again_and_cost_their_energy(radio, controller):
     running, random, sent, lost = (
-        controller(radio=radio, task={"weight": 0, "max_error": 0.1}),
+        controller(radio=radio, task={"weight": 0, "max_error": 0.1}, budget_bits=1e7),
         np.random.default_rng(0),
         0,
         0,
@@ -101,6 +101,19 @@ def test_lost_bits_are_sent_again_and_cost_their_energy(radio, controller):
     assert {task.target for task in running.tasks.values()} == {"met"}
     play(lossless := controller(radio=radio, task={"weight": 0, "max_error": 0.1}), np.full(120, 1e-12))
     assert running.energy_j["sensor"] >= 0.999 * lossless.energy_j["sensor"] * sent / 2.9e6
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"sensors": [{"name": "only", "budget_bits": 3e6}], "budget_bits": 1e7}]
+)
+@pytest.mark.parametrize("task", [{}, {"weight": 0, "max_error": 0.1}])
+def test_lost_bits_count_against_the_budget(keys, task, controller):
+    running, random, sent = controller(task=task, **keys), np.random.default_rng(0), 0
+    for t in range(120):
+        bits = bits_in([running.step(t, t + 1, 1e-12)])
+        sent += bits
+        running.lost(bits * (random.random() < 0.2))
+    assert 0.95 * 3e6 < sent <= 3e6 * (1 + 1e-9)
 
 
 def test_a_loss_can_name_its_task(controller):

@@ -70,6 +70,29 @@ def test_where_no_plan_exists_the_others_still_run(document):
     assert simulation.outcomes["controller"].missed.tolist() == [True, False, False]
 
 
+def test_a_constant_curve_has_its_floor_as_its_error(document):
+    given = document("ideal")
+    given["tasks"][0] |= {"a": 0, "floor": 0.25}
+    outcomes = curveplan.simulate(curveplan.Scenario.from_dict(given), step_s=10).outcomes.values()
+    assert [(each.errors[0], math.isnan(each.objective)) for each in outcomes] == [(0.25, False)] * 5
+
+
+@pytest.mark.parametrize("radio", ["ideal", "modem"])
+@pytest.mark.parametrize(("sizes", "budget_bits"), [((1000, 8, 1000), 14_000), ((100, 1000, 8), 5_000)])
+def test_very_small_tasks_get_the_samples_of_the_best_plan(radio, sizes, budget_bits, document):
+    given = document(radio, budget_bits=budget_bits, energy_weight=0)
+    for task, size in zip(given["tasks"], sizes, strict=True):
+        task["bits_per_sample"] = size
+    outcomes = curveplan.simulate(curveplan.Scenario.from_dict(given), step_s=4, fading_db=1).outcomes
+    assert outcomes["controller"].objective == pytest.approx(outcomes["clairvoyant"].objective, rel=2e-3)
+
+
+def test_a_long_simulation_reports_its_progress(document, monkeypatch):
+    monkeypatch.setattr("curveplan.data.progress._SECONDS_BETWEEN_LINES", 0)
+    curveplan.simulate(curveplan.Scenario.from_dict(document("ideal")), step_s=60, note=(notes := []).append)
+    assert notes[0].startswith("Simulating 'controller': 50%")
+
+
 def test_simulated_fading_has_its_spread_and_its_correlation():
     levels_db = 10 * np.log10(fading(50_000, 0.5, 6, 5, np.random.default_rng(0)))
     assert (levels_db.mean(), levels_db.std()) == pytest.approx((0, 6), abs=0.3)
