@@ -12,9 +12,7 @@ from ..control.ledger import Allocation, Ledger
 from ..control.replanning import Replanner
 from ..errors import InputError
 from ..scenario.scenario import Scenario
-from ..schema.columns import Column
-from ..schema.rules import Count, Number, Switch
-from ..schema.section import Section
+from ..schema import Column, Count, Number, Section, Switch
 
 _FORMAT = 1
 _LEDGER = ("sent_bits", "latest_bits", "lost_bits", "spent_j", "off_air_s", "rows")
@@ -123,4 +121,7 @@ def read_state(document: object) -> State:
 
 
 def _arrays(state: State) -> dict[str, Any]:
-    return {key: getattr(state.ledger if key in _LEDGER else state.allocation, key) for key in _LEDGER + _ALLOCATION}
+    return {
+        key: getattr(state.ledger if key in _LEDGER else state.allocation, key)
+        for key in _LEDGER + _ALLOCATION
+    }

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..control.simulation import Simulation
-from .syntax.writing import write_csv, write_json
+from .files import write_csv, write_json
 
 
 def simulation_document(simulation: Simulation) -> dict[str, Any]:

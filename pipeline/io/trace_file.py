@@ -3,8 +3,8 @@
 import math
 import re
 from collections import defaultdict
-from itertools import compress, pairwise
 from collections.abc import Mapping, Sequence
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -13,15 +13,12 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ..data.tables.numerals import floats_in
-from ..data.tables.table import NO_VALUE
-from ..errors import InputError
-from ..schema.faults import is_list
-from ..schema.rules import Choice, Number, Text
-from ..schema.section import Section
-from .syntax.names import lines_named, quoted
-from .trace_times import UNITS_S, is_time, read_times
 from ..data.tables.reader import read_table
-from ..data.tables.table import Limits, Table, column_named, find_column, rows_with, some
+from ..data.tables.table import NO_VALUE, Limits, Table, column_named, find_column, rows_with, some
+from ..errors import InputError, is_list
+from ..schema import Choice, Number, Section, Text
+from .files import lines_named, quoted
+from .trace_times import UNITS_S, is_time, read_times
 
 Floats = NDArray[np.float64]
 

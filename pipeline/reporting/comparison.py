@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from rich.console import Group
 
-from ..io.syntax.writing import write_csv
+from ..io.files import write_csv
 from ..planning.cumulative import CumulativeData
 from ..studies.comparison import DESCRIPTIONS, JOINT, METRICS, Comparison, MetricRow
 from .canvas import (

@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..display import Printable
 from ..control.channel import with_links
 from ..data.progress import Progress
+from ..display import Printable
 from ..errors import InputError
+from ..planning.cumulative import cumulative_data
 from ..planning.plan import InfeasibleError, OutOfRangeError, Plan, SolveError
 from ..planning.solver import audited, evaluate, solve
-from ..planning.cumulative import cumulative_data
 from ..scenario.link import Link
 from ..scenario.scenario import Scenario
-from ..schema.rules import Choice, Count
+from ..schema import Choice, Count
 from .baselines import baselines_for, solve_baseline, with_codecs_of
 
 if TYPE_CHECKING:
@@ -288,7 +288,9 @@ def _schemes_for(
 ) -> dict[str, Callable[[Scenario], Plan]]:
     if taken := sorted(own.keys() & DESCRIPTIONS.keys()):
         raise InputError(f"baselines.{taken[0]} is the name of a built-in scheme; give yours another")
-    schemes: dict[str, Callable[[Scenario], Plan]] = {JOINT: partial(solve, method=method, whole_samples=False)}
+    schemes: dict[str, Callable[[Scenario], Plan]] = {
+        JOINT: partial(solve, method=method, whole_samples=False)
+    }
     for name in baselines_for(scenario):
         schemes[name] = partial(solve_baseline, scheme=name, method=method)
     if len(scenario.senders) > 1:

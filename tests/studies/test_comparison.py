@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from curveplan import Scenario, solve
 from curveplan.errors import InputError
-from curveplan.planning.plan import InfeasibleError
 from curveplan.planning.cumulative import cumulative_data
+from curveplan.planning.plan import InfeasibleError
 from curveplan.studies.baselines import solve_baseline
 from curveplan.studies.comparison import cases_of, compare
 from pytest import approx
