@@ -16,11 +16,11 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from curveplan import InputError
+from curveplan.io.documents import MAX_VALUES
+from curveplan.io.files import MAX_FILE_BYTES
 from curveplan.io.measurements.reader import read_measurements
 from curveplan.io.measurements.sources import LIMITS
 from curveplan.io.scenario_file import read_scenario
-from curveplan.io.syntax.limits import MAX_VALUES
-from curveplan.io.syntax.text import MAX_FILE_BYTES
 from curveplan.io.trace_file import read_trace
 
 HEADER = "task,samples,error,seed\n"

@@ -7,15 +7,15 @@ import os
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Literal, Self, get_args, overload
+from typing import TYPE_CHECKING, Literal, Self, get_args, overload
 
 import numpy as np
 
-from ..api.notebook import Shown
+from ..display import Printable
 from ..errors import InputError, suggest
 from ..metrics import METRICS, metric_named
 from ..power_law import Floats, error_at, samples_at
-from ..schema.rules import Number
+from ..schema import Number
 from ..series import RAW, Series
 from .diagnosis import Backtest, Quality, trend_warning
 from .intervals import LEVEL, Band
@@ -50,7 +50,7 @@ class Assessment:
 
 
 @dataclass(frozen=True, repr=False)
-class Curve(Shown):
+class Curve(Printable):
     """The error to expect of a model trained on some number of samples: ``a * samples ** -b + floor``.
 
     `fit` and `fit_curve` return curves that also hold their measurements and have an interval. Two curves
@@ -135,10 +135,6 @@ class Curve(Shown):
             object.__setattr__(self, name, _NOT_NEGATIVE.check(value.item() if is_array else value, name))
         checked_form(self.form)
         object.__setattr__(self, "metric", metric_named(self.metric).name)
-
-    @classmethod
-    def of(cls, curve: Curve, **changes: Any) -> Curve:  # SHIM
-        return replace(curve, **changes)
 
     @property
     def has_interval(self) -> bool:
@@ -404,7 +400,7 @@ class Curve(Shown):
     __str__ = __repr__
 
 
-class Curves(Shown, dict[str, Curve]):
+class Curves(Printable, dict[str, Curve]):
     """A dict that holds each task's `Curve` under the task's name. It prints as a table.
 
     Examples
@@ -464,7 +460,7 @@ class Curves(Shown, dict[str, Curve]):
 
                 write_curves(file, self)
             case ".csv":
-                from ..io.syntax.writing import write_csv
+                from ..io.files import write_csv
 
                 write_csv(file, _COLUMNS, self._rows())
             case ".png" | ".pdf" | ".svg":

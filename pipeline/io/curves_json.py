@@ -7,19 +7,16 @@ from typing import Annotated, Any, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ..errors import InputError
+from ..errors import Fault, InputError, Wording
 from ..fitting.curve import FORMS, Curve, Form, Source
 from ..fitting.diagnosis import Backtest, Quality
 from ..fitting.intervals import Band
 from ..fitting.points import MOST_ERROR
 from ..metrics import METRICS
-from ..schema.faults import Fault, Wording
-from ..schema.rules import Choice, Count, Number, Text
-from ..schema.section import Section
+from ..schema import Choice, Count, Number, Section, Text
 from ..series import RAW
-from .syntax.json_document import read_json
-from .syntax.names import clean_name, quoted
-from .syntax.writing import write_json
+from .documents import read_json
+from .files import clean_name, quoted, write_json
 
 # A reader of the first format takes every curve for the error rate of raw samples.
 _PLAIN_FORMAT, _NEWEST_FORMAT = 1, 2

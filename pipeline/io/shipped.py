@@ -8,8 +8,8 @@ from ..fitting.fit import fit_tasks
 from ..notes import notes_to
 from ..resources import package_folder
 from ..series import RAW
+from .files import write_atomically
 from .measurements import read_runs
-from .syntax.writing import write_atomically
 
 _RAW_PROFILE, _CODED_PROFILE = "cpu", "quick"
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import pytest
 from curveplan import InputError
+from curveplan.io.files import write_csv
 from curveplan.io.measurements import read_runs, sources
 from curveplan.io.measurements.reader import read_measurements
 from curveplan.io.shipped import shipped_folder
-from curveplan.io.syntax.writing import write_csv
 from curveplan.io.trial_log import COLUMNS
 from curveplan.series import Series
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import curveplan.models
 import pytest
-from curveplan.api.provenance import shipped_folder
 from curveplan.io.recipe_json import read_recipe
+from curveplan.io.shipped import shipped_folder
 from curveplan.measuring import fingerprint as digests
 from curveplan.measuring import recipe
 from curveplan.measuring.fingerprint import code_digest

@@ -9,7 +9,7 @@ from ...fitting.curve import Curve, Curves, checked_probability
 from ...fitting.fit import fit as fit_table
 from ...io.shipped import carry_recipes
 from ...metrics import METRICS, Metric
-from ...schema.rules import Number
+from ...schema import Number
 from ...series import RAW
 from ...tracking import RunRecord, mean_by_size
 from .. import terminal

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...series import RAW, Series
-from ..syntax.names import quoted, some
+from ..files import quoted, some
 from ..trial_log import read_series
 
 

@@ -12,12 +12,10 @@ from typing import Any, NamedTuple, Self
 
 from ...data.tables.numerals import parse_number, read_number, tidy
 from ...data.tables.table import NO_VALUE, column_named, loosely
-from ...errors import InputError
+from ...errors import InputError, is_list, shown
 from ...metrics import Metric, metric_named
-from ...schema.faults import is_list, shown
-from ...schema.rules import Choice, Count, Text
-from ..syntax.names import clean_name, lines_named, quoted, some
-from ..syntax.writing import unescape_cell
+from ...schema import Choice, Count, Text
+from ..files import clean_name, lines_named, quoted, some, unescape_cell
 
 MAX_SAMPLES = 2**53  # a float counts no further
 _COLUMN = Text("a column's name or number", or_digits=True)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from ...data.tables.numerals import tidy
 from ...data.tables.table import NO_VALUE, loosely
-from ..syntax.names import quoted
+from ..files import quoted
 from .cells import Cells, typed_filter, written
 from .sizes import SHARE, size_in, size_rank
 from .vocabulary import (

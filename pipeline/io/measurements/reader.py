@@ -16,8 +16,7 @@ from ...data.tables.numerals import read_number
 from ...data.tables.table import NO_VALUE, rows_with
 from ...errors import InputError
 from ...series import RAW, Series
-from ..syntax.names import quoted, some
-from ..syntax.text import as_input_errors
+from ..files import quoted, some
 from . import Reading
 from .cells import Cells, ReadingSettings, typed, written
 from .grouping import JOINT, Grouping, group_rows, is_outcome
@@ -31,7 +30,6 @@ ORIGINS = ("codec", "profile", "recipe")  # rows that differ in one are never in
 FACTS = ("train_size", "classes", "bits_per_sample", "missing_trials")
 
 
-@as_input_errors()
 def read_measurements(
     source: Any,
     *,

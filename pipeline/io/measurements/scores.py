@@ -14,7 +14,7 @@ from ...data.tables.numerals import decimal_mark
 from ...data.tables.table import loosely
 from ...errors import InputError, nearest
 from ...metrics import METRICS, Metric
-from ..syntax.names import quoted, some
+from ..files import quoted, some
 from . import vocabulary as words
 from .cells import Cells, ReadingSettings, typed, written
 from .sizes import size_rank

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...data.tables.numerals import doubtful_mark, meaning_of, parse_number, tidy
 from ...data.tables.table import loosely
 from ...errors import InputError
-from ..syntax.names import quoted
+from ..files import quoted
 from . import vocabulary as words
 from .cells import MAX_SAMPLES, Cells, ReadingSettings, typed
 from .vocabulary import name_of

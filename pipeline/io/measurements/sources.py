@@ -10,9 +10,8 @@ from ...data.tables.reader import cell_text, is_workbook, text_tables, workbook_
 from ...data.tables.table import Limits, Table, find_column, loosely, rows_with
 from ...data.tables.text import as_text, read_bytes
 from ...errors import InputError
-from ..syntax.json_document import parse_json
-from ..syntax.limits import refuse_too_many_values
-from ..syntax.names import clean_name, quoted, some
+from ..documents import parse_json, refuse_too_many_values
+from ..files import clean_name, quoted, some
 from .cells import Cells, ReadingSettings, typed_filter
 from .layouts import sizes_across
 from .scores import score_name

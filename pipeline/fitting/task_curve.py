@@ -1,5 +1,0 @@
-# SHIM
-from .curve import Curve
-from .fit import fit_series as fit_series
-
-TaskCurve = Curve

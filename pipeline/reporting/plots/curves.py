@@ -1,2 +1,0 @@
-# SHIM
-from ..curves import plot_curves as plot_curves

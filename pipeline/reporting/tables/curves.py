@@ -1,2 +1,0 @@
-# SHIM
-from ..curves import curves_report as curves_report
