@@ -84,7 +84,7 @@ def comparison_report(comparison: Comparison) -> Group:
 
 
 def _excess(comparison: Comparison) -> dict[tuple[str, str], float]:
-    """Return, by case and baseline, how far its median objective lies above the joint optimum's, as a share."""
+    """Return by case and baseline the share by which the median objective exceeds the joint optimum's."""
     objectives = [row for row in comparison.schemes if row.metric == "objective"]
     best = {row.case: row for row in objectives if row.scheme == JOINT and row.median > 0}
     # Medians over different draws, as when a scheme has no plan for some, cannot be compared.
@@ -100,7 +100,7 @@ def _percent(share: float) -> str:
 
 
 def _energy_unit(rows: Sequence[MetricRow]) -> Unit:
-    """Choose one unit for all cases. It suits the optimum, since a baseline may need many powers of ten more."""
+    """Choose one unit for all cases. It suits the optimum, since a baseline may need far more."""
     energies = [row.median for row in rows if (row.metric, row.scheme) == ("energy_j", JOINT)]
     return Unit.suiting(median(energies or [0]), "J")
 

@@ -179,7 +179,7 @@ class Comparison(Printable):
 
 
 def cases_of(scenario: Scenario) -> dict[str, Scenario]:
-    """Return the paper's cases: `plain`, and then with the scenario's buffer, arrivals and both, if it has them."""
+    """Return the paper's cases: `plain`, and with the scenario's buffer, arrivals and both, if given."""
     if scenario.budget_bits == math.inf:  # the buffer or the arrivals may be all that bounds the data
         return {"plain": scenario}
     plain = replace(scenario, buffer_bits=math.inf, arrivals=None)
@@ -299,7 +299,7 @@ def _schemes_for(
 
 
 def _equal_airtime(scenario: Scenario, method: str) -> Plan:
-    """Limit each sensor to an equal share of the time. Like the other baselines, use the optimum's codecs."""
+    """Limit each sensor to an equal share of the time. Like any baseline, use the optimum's codecs."""
     if scenario.codecs:
         scenario = with_codecs_of(scenario, solve(scenario, method, whole_samples=False))
     share = 1 / len(scenario.senders)
