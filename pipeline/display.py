@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import io
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
-
-_WIDTH_CELLS = 100
 
 
 class Printable:
@@ -18,12 +15,9 @@ class Printable:
         raise NotImplementedError
 
     def __str__(self) -> str:
-        from rich.console import Console
+        from .reporting.layout import as_text
 
-        text = io.StringIO()
-        console = Console(file=text, width=_WIDTH_CELLS, color_system=None, force_jupyter=False)
-        console.print(self._report())
-        return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+        return as_text(self._report())
 
     def _repr_html_(self) -> str:
         from .reporting.layout import as_html

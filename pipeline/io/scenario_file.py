@@ -68,11 +68,7 @@ def read_scenario(path: str | Path, *, encoding: str | None = None) -> dict[str,
             _clean(path, served, at, f"sensors[{index}].tasks[{at}]")
     for note in notes:
         logging.getLogger(__name__).info(note)
-    return _Document(document)
-
-
-class _Document(dict[str, Any]):  # SHIM
-    document = property(dict)
+    return document
 
 
 def _rows(mapping: dict[str, Any], key: str) -> list[tuple[int, dict[str, Any]]]:

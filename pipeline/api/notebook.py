@@ -1,5 +1,0 @@
-# SHIM
-# ruff: noqa
-from ..display import Printable
-
-Shown = Printable

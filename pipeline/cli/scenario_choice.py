@@ -1,4 +1,0 @@
-# SHIM
-# ruff: noqa
-# mypy: ignore-errors
-from .commands.planning import *

@@ -1,3 +1,0 @@
-# SHIM
-# ruff: noqa
-from . import Column as Column, require_rising as require_rising, entries as entries
