@@ -1,2 +1,0 @@
-# SHIM
-from .reader import split_rows as split_rows
