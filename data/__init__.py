@@ -6,8 +6,7 @@ The built-in data sets are kept in the folder that `CURVEPLAN_DATA` names, or el
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .errors import DatasetError as DatasetError
-from .errors import DatasetUnavailable as DatasetUnavailable
+from .errors import DatasetError, DatasetUnavailable
 
 # Each is imported on first use, so that `data.errors` and `data.progress` load nothing but themselves.
 _EXPORTS = {
@@ -22,11 +21,39 @@ _EXPORTS = {
     "tabular": ["table"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
-__all__ = ["DatasetError", "DatasetUnavailable", *_MODULES]
+__all__ = [
+    "JPEG",
+    "CoarsePixels",
+    "CoarsePoints",
+    "CoarseValues",
+    "Codec",
+    "Dataset",
+    "DatasetError",
+    "DatasetUnavailable",
+    "Lossless",
+    "WebP",
+    "cifar10",
+    "code_dataset",
+    "digits",
+    "fashion_mnist",
+    "image_folder",
+    "mesh_folder",
+    "mnist",
+    "modelnet40",
+    "npz",
+    "table",
+]
 
 if TYPE_CHECKING:
-    from .codecs.coding import code_dataset as code_dataset
-    from .dataset import Dataset as Dataset
+    from .arrays import npz
+    from .builtin import cifar10, digits, fashion_mnist, mnist, modelnet40
+    from .codecs.arrays import CoarsePoints, CoarseValues, Lossless
+    from .codecs.coding import Codec, code_dataset
+    from .codecs.images import JPEG, CoarsePixels, WebP
+    from .dataset import Dataset
+    from .images import image_folder
+    from .meshes import mesh_folder
+    from .tabular import table
 else:
 
     def __getattr__(name: str) -> object:

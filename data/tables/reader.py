@@ -46,12 +46,14 @@ def read_table(
     sheet: str | None,
     encoding: str | None,
     notes: list[str],
+    content: bytes | None = None,
 ) -> Table:
     """The table in a file: that of `sheet`, or else the first whose header passes the test.
 
-    Where no row passes, the first full row stands as the header, for the caller to judge.
+    Where no row passes, the first full row stands as the header, for the caller to judge. `content` is
+    the bytes of the file, if the caller has read them.
     """
-    content = read_bytes(path, limits.bytes)
+    content = read_bytes(path, limits.bytes) if content is None else content
     if is_workbook(content):
         tables = workbook_tables(str(path), content, is_header, limits)
     else:
