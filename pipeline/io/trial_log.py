@@ -50,7 +50,7 @@ class MemoryLog:
     def __enter__(self) -> None:
         pass
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         pass
 
     def __contains__(self, trial: Trial) -> bool:

@@ -59,8 +59,8 @@ def run_trials(
     from ..reporting.training import TrainingProgress
 
     machine, log = machine or Machine(), TrialLog(path, trials) if path else MemoryLog(trials)
-    missing, failures = log.missing(), []
-    reused = len(log.results())
+    missing, reused = log.missing(), len(log.results())
+    failures: list[tuple[Trial, Failure]] = []
     may_start_workers = machine.chooses_workers and len(missing) > 1 and usable_cores() > 1
     start_method = prepare_workers() if may_start_workers else ""
     work = partial(run_trial, machine=machine, checkpoints=log.checkpoints)

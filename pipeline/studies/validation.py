@@ -67,9 +67,6 @@ class SplitResult:
         return statistics.stdev(self.errors) if len(self.errors) > 1 else None
 
 
-Check = SplitResult  # SHIM
-
-
 @dataclass(frozen=True)
 class TaskValidation:
     """One task's results under both splits."""
