@@ -1,20 +1,20 @@
-"""The parts of a scenario's links that lie in other files: `radio: NAME` and `gain: {file: ...}`."""
+"""Read the parts of a scenario's links that are in other files: `radio: NAME` and `gain: {file: ...}`."""
 
-from collections.abc import Callable, Mapping
+import logging
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import Fault, InputError
 from ..resources import package_folder
-from ..scenario.keys import overlaid
 from ..scenario.link import LAW_KEYS
-from ..scenario.task_rows import TASK_NUMBERS
-from ..schema.faults import Fault
-from ..schema.rules import Choice
-from .syntax.yaml_document import read_yaml
+from ..scenario.link_keys import overlaid
+from ..scenario.tasks import TASK_NUMBERS
+from ..schema import Choice
+from .documents import read_yaml
 
 
 @cache
@@ -28,11 +28,13 @@ def _preset(name: str) -> Mapping[str, Any]:
     return keys
 
 
-def with_links_read(document: Mapping[str, Any], folder: Path, note: Callable[[str], None]) -> dict[str, Any]:
-    """`document` with presets and traces written out. What is malformed is left for the scenario to name."""
+def with_links_read(
+    document: Mapping[str, Any], folder: Path, note: object = None
+) -> dict[str, Any]:  # SHIM: note
+    """Return `document` with presets and traces written out. `Scenario` reports any malformed value."""
     document = dict(document)
     link = document.get("link")
-    given = _with_trace(link, "link", document, folder, note) if isinstance(link, Mapping) else {}
+    given = _with_trace(link, "link", document, folder) if isinstance(link, Mapping) else {}
     shared = _with_preset(given, "link")
     if given:
         document["link"] = shared
@@ -41,7 +43,7 @@ def with_links_read(document: Mapping[str, Any], folder: Path, note: Callable[[s
         for index, sensor in enumerate(sensors):
             if isinstance(sensor, Mapping) and isinstance(sensor.get("link"), Mapping):
                 field = f"sensors[{index}].link"
-                own = _with_trace(sensor["link"], field, document, folder, note)
+                own = _with_trace(sensor["link"], field, document, folder)
                 if "radio" in own:
                     # Its preset takes the place of the scenario's, under the keys that either link gives.
                     whole = _with_preset(overlaid(_stated(given), own), field)
@@ -70,7 +72,6 @@ def _with_trace(
     field: str,
     document: Mapping[str, Any],
     folder: Path,
-    note: Callable[[str], None],
 ) -> Mapping[str, Any]:
     gain = link.get("gain")
     if not isinstance(gain, Mapping) or not gain.keys() & {"file", "time", "level", "sent_dbm"}:
@@ -83,7 +84,7 @@ def _with_trace(
     except InputError as error:
         raise InputError(f"{field}.gain: {str(error).removeprefix('gain.').removeprefix('gain ')}") from None
     for line in notes:
-        note(line)
+        logging.getLogger(__name__).info(line)
     # A saved plan holds the gains themselves, so that it outlives the file; it needs none past the end.
     needed = int(np.searchsorted(until_s, last_deadline_s)) + 1
     return {**link, "gain": {"until_s": until_s[:needed], "values": gains[:needed]}}

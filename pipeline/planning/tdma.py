@@ -1,326 +1,391 @@
-"""TDMA scheduling: from each sensor's share of an interval to bursts with a start and an end."""
+"""TDMA scheduling: from each sensor's share of an interval to bursts with a start and an end.
+
+A plan says for what share of each interval a sensor transmits. This module orders the sensors within each
+interval so that no two overlap, no sensor runs ahead of its arrivals, and each keeps its duty cycle in every
+sliding hour. It is a list scheduler that works backwards from the last deadline and places each burst as late
+as possible, which is exact for one sensor. Several sensors take one turn each if their arrivals allow it, and
+otherwise take turns in rounds that become shorter towards the end of the interval.
+"""
 
 import math
+from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import OutOfRangeError
 from ..scenario.sensor import Sensor
 from ..scenario.values import Floats, Indices, Mask
 from .compiled import inner_kernel, kernel
-from .plan import OutOfRangeError, Transmissions
+from .plan import Transmissions
 
 HOUR_S = 3600.0
-# What rounding may add to a sum of airtimes, as a share of it.
-SUM_ROUNDING = 1e-11
-# A turn shorter than this share of its interval, or of an hour's allowance, is added to its neighbour.
-SLIVER = 1e-10
-_CLOCK_ROUNDING = 1e-14  # of an instant that many turns have been taken from
-# Turns that start as slivers grow by this much a round, up to this share of the interval, so that they end.
-_TURN_GROWTH, _LONGEST_SHORT_TURN = 1.2, 1 / 256
+# Sensors that all send their data as they arrive would need endless turns without this allowance.
+EARLY_BITS = 1.0
+_ROUNDING = 1e-10  # relative error of a sum of airtimes
+_CLOCK_ROUNDING = 4e-16  # relative error of an instant
+# The shortest turn is a share of a sensor's airtime. It grows with each round, so that the rounds end.
+_TURN_GROWTH, _LARGEST_SHORTEST_TURN = 1.2, 1 / 256
+_PATIENCE = 1.2  # a sensor sits out a round if it can wait this many times as long as its turn would
+_MOST_RETRIES, _MOST_RETRIED_PIECES = 8, 2_000_000
+_MOST_PIECES = 20_000_000  # about 1 GB
 
-Record = Any
 Records = NDArray[Any]
-ROW = np.dtype(
+# One sensor's airtime at one rate in one interval.
+_JOB = np.dtype(
     [
         ("sensor", np.intp),
         ("left_s", float),
         ("rate_bps", float),
-        ("stock_bits", float),  # arrived and not yet sent, at the interval's start
+        ("backlog_bits", float),  # arrived and not yet sent, at the start of the interval
         ("inflow_bps", float),
-        ("pace", float),  # its airtime so far may be at most the time so far over this; 0 for no such rule
     ]
 )
-PIECE = np.dtype(
-    [("row", np.intp), ("next", np.intp), ("start_s", float), ("end_s", float), ("length_s", float)]
+_PIECE = np.dtype(
+    [("job", np.intp), ("next", np.intp), ("start_s", float), ("end_s", float), ("length_s", float)]
 )
-SENSOR = np.dtype(
+_SENSOR = np.dtype(
     [
-        ("hourly_s", float),  # its allowance; infinite where that cannot bind
-        ("row", np.intp),  # the fastest of its rows in this interval that is not yet laid
+        ("hourly_s", float),  # its allowance; infinite if that cannot bind
+        ("others_s", float),  # how long the other sensors may keep it waiting
+        ("job", np.intp),  # its fastest job in this interval that is not yet placed
         ("left_s", float),
         ("left_bits", float),
-        ("ready_s", float),  # when the last of `left_bits` has arrived
-        ("latest_s", float),  # how late its allowance lets its next piece end
-        ("first_piece", np.intp),
+        ("share", float),  # of this interval
+        ("turn_s", float),  # the length of its next turn,
+        ("ready_s", float),  # which must not end before this
+        ("urgent_s", float),  # and should not end before this, or its allowance may run short
         ("last_piece", np.intp),
-        ("hour_piece", np.intp),  # the piece that is one allowance back, or -1 before the first is spent
-        ("hour_used_s", float),  # how much of that piece has been spent again
+        # The allowance is a queue of the pieces placed: each can be spent again one hour earlier.
+        ("spent_piece", np.intp),
+        ("spent_s", float),
     ]
 )
-
-
-# Bits that run ahead of the arrivals by less than this share of a sensor's are rounding.
-_EARLY_ROUNDING = 1e-8
-_MOST_RECUTS = 30
-_MOST_PIECES = 20_000_000  # about 1 GB
 
 
 class Bursts(NamedTuple):
-    """Columns in order of time. `row` is the transmission that a piece of a burst belongs to."""
+    """The pieces of all bursts, as columns in order of time. `row` indexes the plan's transmissions."""
 
     row: Indices
+    sensor: Indices
     start_s: Floats
     end_s: Floats
     length_s: Floats  # more exact than the difference of the two
-    over_duty: bool
 
-    def wake_ups(self, sent: Transmissions, sensors: int) -> Indices:
-        sensor = sent.sensor[self.row]
-        continues = np.append(False, (sensor[1:] == sensor[:-1]) & (self.start_s[1:] == self.end_s[:-1]))
-        return np.bincount(sensor[~continues[: len(sensor)]], minlength=sensors)
-
-    def early_bits(self, sent: Transmissions, senders: tuple[Sensor, ...]) -> Floats:
-        """The furthest that each sensor runs ahead of its arrivals."""
-        early_bits = np.zeros(len(senders))
-        for s, sender in enumerate(senders):
-            own = sent.sensor[self.row] == s
-            if sender.arrivals and own.any():
-                sent_bits = np.cumsum(self.length_s[own] * sent.rate_bps[self.row[own]])
-                ahead = (sent_bits - sender.arrivals.bits_by(self.end_s[own])).max()
-                early_bits[s] = ahead if ahead > _EARLY_ROUNDING * sent_bits[-1] else 0.0
-        return early_bits
+    @property
+    def wakes(self) -> Mask:
+        """Whether each piece starts a burst, instead of continuing the piece before it."""
+        continues = (self.sensor[1:] == self.sensor[:-1]) & (self.start_s[1:] == self.end_s[:-1])
+        return ~np.append(False, continues)[: len(self.row)]
 
 
 def count_wake_ups(senders: tuple[Sensor, ...], sent: Transmissions) -> Indices:
-    """The number of times that each sensor wakes in the timetable of these transmissions."""
-    return schedule_bursts(senders, sent).wake_ups(sent, len(senders))
+    """Count the bursts of each sensor in the timetable of these transmissions."""
+    bursts = schedule_bursts(senders, sent)
+    return np.bincount(bursts.sensor[bursts.wakes], minlength=len(senders))
 
 
 def schedule_bursts(senders: tuple[Sensor, ...], sent: Transmissions) -> Bursts:
-    """Any two of the transmissions' intervals are the same or apart."""
+    """Place the transmissions' airtime. Any two of their intervals must be equal or disjoint.
+
+    The bursts never overlap or exceed a duty cycle. Where several sensors leave each other no room, some
+    airtime may be left out or run ahead of the arrivals, which `timetable` then takes off the samples.
+    """
     if np.all(sent.share == 1):
         row = np.argsort(sent.start_s)
-        return Bursts(row, sent.start_s[row], sent.end_s[row], (sent.end_s - sent.start_s)[row], False)
-    tries = [_within_duty_cycles(senders, sent, paced=False)]
-    if tries[0].over_duty or tries[0].early_bits(sent, senders).any():
-        # A sensor that went early to make room for another may lack that allowance an hour before.
-        tries.append(_within_duty_cycles(senders, sent, paced=True))
-        tries.sort(key=lambda turns: (turns.over_duty, turns.early_bits(sent, senders).sum()))
-    return tries[0]
+        start_s, end_s = sent.start_s[row], sent.end_s[row]
+        return Bursts(row, sent.sensor[row], start_s, end_s, end_s - start_s)
+    best, stuck_s = _schedule(senders, sent, np.empty(0), paced=False)
+    last_s, work = sent.end_s.max(), 0
+    if all(sender.link.max_share(last_s) == 1 for sender in senders):
+        return best
+    least_lost_bits = _lost_bits(senders, sent, best)
+    for paced in (False, True):
+        cuts_s = np.empty(0)
+        for retry in range(_MOST_RETRIES):
+            # An interval that is cut at whole hours from its start repeats the pattern of its previous hour.
+            hours = np.arange(1, (last_s - stuck_s.min(initial=last_s)) / HOUR_S + 1)
+            work += len(best.row) + len(hours) * len(stuck_s) * len(senders)
+            if least_lost_bits <= 1 or work > _MOST_RETRIED_PIECES:
+                return best
+            if not len(stuck_s) and (retry or not paced):
+                break
+            cuts_s = np.union1d(cuts_s, stuck_s[:, None] + HOUR_S * hours)
+            bursts, stuck_s = _schedule(senders, sent, cuts_s, paced)
+            if (lost_bits := _lost_bits(senders, sent, bursts)) < least_lost_bits / 2:
+                best, least_lost_bits = bursts, lost_bits
+    return best
 
 
-def _within_duty_cycles(senders: tuple[Sensor, ...], sent: Transmissions, paced: bool) -> Bursts:
-    """A `paced` sensor whose duty cycle binds is never ahead of its share of an interval."""
-    cuts_s = np.empty(0)
-    for _ in range(_MOST_RECUTS):
-        turns, stuck_s = _lay_out(senders, sent, cuts_s, paced)
-        if not len(stuck_s):
-            break
-        # An interval cut at whole hours from its start meets its own last hour in step, and then all fit.
-        hours = np.arange(1, (sent.end_s.max() - stuck_s.min()) / HOUR_S + 1)
-        if len(hours) * len(stuck_s) + len(cuts_s) > _MOST_PIECES / len(senders):
-            break
-        cuts_s = np.union1d(cuts_s, stuck_s[:, None] + HOUR_S * hours)
-    return turns
+def _lost_bits(senders: tuple[Sensor, ...], sent: Transmissions, bursts: Bursts) -> float:
+    """Count the bits that the bursts leave out, or send before they have arrived."""
+    bits = bursts.length_s * sent.rate_bps[bursts.row]
+    planned_bits = (sent.share * sent.rate_bps) @ (sent.end_s - sent.start_s)
+    lost_bits = planned_bits * (1 - 10 * _ROUNDING) - bits.sum()
+    for sender, own in zip(senders, by_sensor(bursts.sensor, len(senders)), strict=True):
+        if sender.arrivals:
+            ahead_bits = np.cumsum(bits[own]) - sender.arrivals.bits_by(bursts.end_s[own]) - EARLY_BITS
+            lost_bits += ahead_bits.max(initial=0.0)
+    return float(lost_bits)
 
 
-def _lay_out(
+def by_sensor(sensor: Indices, count: int) -> list[Indices]:
+    """Return the positions of each sensor's rows, in their order."""
+    return np.split(np.argsort(sensor, kind="stable"), np.cumsum(np.bincount(sensor, minlength=count))[:-1])
+
+
+def _schedule(
     senders: tuple[Sensor, ...], sent: Transmissions, cuts_s: Floats, paced: bool
 ) -> tuple[Bursts, Floats]:
-    """The turns, and the starts of the intervals in which a sensor had to break its duty cycle."""
+    """Return the bursts, and the starts of the intervals whose airtime did not all fit."""
     edges_s = np.union1d(sent.start_s, sent.end_s)
     above = np.searchsorted(edges_s, cuts_s).clip(1, len(edges_s) - 1)
-    apart = np.minimum(cuts_s - edges_s[above - 1], edges_s[above] - cuts_s) > SLIVER * cuts_s
-    edges_s = np.union1d(edges_s, cuts_s[apart & (np.diff(cuts_s, prepend=0.0) > SLIVER * cuts_s)])
+    apart_s = np.minimum(cuts_s - edges_s[above - 1], edges_s[above] - cuts_s)
+    edges_s = np.union1d(
+        edges_s, cuts_s[np.minimum(apart_s, np.diff(cuts_s, prepend=0)) > _ROUNDING * cuts_s]
+    )
     first = np.searchsorted(edges_s, sent.start_s)
-    source = np.repeat(np.arange(len(first)), np.searchsorted(edges_s, sent.end_s) - first)
-    interval = first[source] + np.arange(len(source)) - np.searchsorted(source, source)
-    order = np.lexsort((sent.rate_bps[source], sent.sensor[source], interval))
-    source, interval = source[order], interval[order]
+    row = np.repeat(np.arange(len(first)), np.searchsorted(edges_s, sent.end_s) - first)
+    interval = first[row] + np.arange(len(row)) - np.searchsorted(row, row)
+    order = np.lexsort((sent.rate_bps[row], sent.sensor[row], interval))
+    order = order[sent.share[row[order]] > 0]
+    row, interval = row[order], interval[order]
     start_s, end_s = edges_s[interval], edges_s[interval + 1]
 
-    rows, sensors = np.zeros(len(source), ROW), np.zeros(len(senders), SENSOR)
-    rows["sensor"], rows["rate_bps"] = sent.sensor[source], sent.rate_bps[source]
-    rows["left_s"] = sent.share[source] * (end_s - start_s)
-    sensors["last_piece"] = sensors["hour_piece"] = -1
-    for s, sender in enumerate(senders):
-        own, hourly_s = rows["sensor"] == s, sender.link.duty_cycle * HOUR_S * (1 + SUM_ROUNDING)
-        binds = sender.link.duty_cycle < 1 and rows["left_s"][own].sum() > hourly_s
-        sensors["hourly_s"][s] = hourly_s if binds else math.inf
-        if paced and binds:
-            rows["pace"][own] = (1 - SLIVER) / np.bincount(interval[own], sent.share[source[own]])[
-                interval[own]
-            ]
+    jobs, sensors = np.zeros(len(row), _JOB), np.zeros(len(senders), _SENSOR)
+    jobs["sensor"], jobs["rate_bps"] = sent.sensor[row], sent.rate_bps[row]
+    jobs["left_s"] = airtime_s = sent.share[row] * (end_s - start_s)
+    shares = np.array([sender.link.max_share(edges_s[-1]) for sender in senders])
+    turns = np.bincount(jobs["sensor"], airtime_s, len(senders)) / (shares * HOUR_S)
+    binds = (shares < 1) & (turns > 1)
+    sensors["hourly_s"] = np.where(binds, shares * HOUR_S * (1 + _ROUNDING), math.inf)
+    sensors["others_s"] = HOUR_S * np.minimum(shares[shares < 1].sum() - shares % 1, 1.0)
+    for sender, own in zip(senders, by_sensor(jobs["sensor"], len(senders)), strict=True):
         if sender.arrivals and sender.arrivals.shape == "linear":
-            sent_bits = np.append(0.0, np.cumsum((rows["left_s"] * rows["rate_bps"])[own]))
+            sent_bits = np.append(0.0, np.cumsum(airtime_s[own] * jobs["rate_bps"][own]))
             before_bits = sent_bits[np.searchsorted(interval[own], interval[own])]
             opening, closing = sender.arrivals.bits_by(start_s[own]), sender.arrivals.bits_by(end_s[own])
-            rows["stock_bits"][own] = opening + SLIVER * closing - before_bits
-            rows["inflow_bps"][own] = (closing - opening) / (end_s - start_s)[own]
+            jobs["backlog_bits"][own] = opening + _ROUNDING * closing + EARLY_BITS - before_bits
+            jobs["inflow_bps"][own] = (closing - opening) / (end_s[own] - start_s[own])
 
-    first_rows, room = np.searchsorted(interval, np.arange(len(edges_s))), 2 * len(rows) + 1000
-    while room < 4 * max(_MOST_PIECES, len(rows)):
-        pieces, stuck = np.empty(room, PIECE), np.zeros(len(edges_s), bool)
-        count = lay_backwards(edges_s, first_rows, rows.copy(), sensors.copy(), pieces, stuck)
+    first_jobs = np.searchsorted(interval, np.arange(len(edges_s)))
+    needed = len(jobs) + int(turns[binds].sum())
+    room = 2 * needed + 20 * len(senders) + 1000
+    while needed < (most := max(_MOST_PIECES, 2 * len(jobs))):
+        pieces, left_bits = np.empty(min(room, most), _PIECE), np.zeros(len(edges_s))
+        count = _place_backwards(edges_s, first_jobs, jobs.copy(), sensors.copy(), pieces, left_bits, paced)
         if count >= 0:
-            laid = pieces[:count][::-1]
-            turns = Bursts(
-                source[laid["row"]], laid["start_s"], laid["end_s"], laid["length_s"], bool(stuck.any())
-            )
-            return turns, edges_s[stuck]
-        room *= 4
+            placed = pieces[len(senders) : count][::-1]
+            row = row[placed["job"]]
+            times_s = (placed[key].copy() for key in ("start_s", "end_s", "length_s"))
+            return Bursts(row, sent.sensor[row], *times_s), edges_s[left_bits > 1]
+        needed, room = room, 4 * room
     raise OutOfRangeError(
-        f"the timetable has more than {_MOST_PIECES:,} bursts, since a duty cycle allows so little an hour; "
-        "plan for a shorter time"
+        f"the timetable has more than {_MOST_PIECES:,} bursts, because the duty cycle allows so little "
+        "airtime in an hour; plan for a shorter time or for fewer sensors"
     )
 
 
 @kernel
-def lay_backwards(
-    edges_s: Floats, first_rows: Indices, rows: Records, sensors: Records, pieces: Records, stuck: Mask
+def _place_backwards(
+    edges_s: Floats,
+    first_jobs: Indices,
+    jobs: Records,
+    sensors: Records,
+    pieces: Records,
+    left_bits: Floats,
+    paced: bool,
 ) -> int:
-    """Fill `pieces` from the latest, and return their count, or -1 if they do not fit."""
-    count = 0
+    """Fill `pieces`, the latest first, and return their count, or -1 if there are too many.
+
+    `left_bits` gets what each interval leaves out.
+    A `paced` sensor with a duty cycle never gets ahead of its share, at the cost of more bursts.
+    """
+    for s in range(len(sensors)):  # the first pieces are the allowances that the sensors start with
+        pieces[s].length_s, pieces[s].end_s, pieces[s].next = sensors[s].hourly_s, math.inf, -1
+        sensors[s].last_piece = sensors[s].spent_piece = s
+    count, on_air, on_air_s = len(sensors), -1, math.inf
+    waiting = [(0.0, 0)]  # a heap, by the latest end that each sensor's allowance permits
+    eligible = [(0.0, 0)]  # a heap, by urgency
+    order = np.empty(len(sensors), np.intp)
     for i in range(len(edges_s) - 2, -1, -1):
         start_s, now_s = edges_s[i], edges_s[i + 1]
-        sliver_s = SLIVER * (now_s - start_s) + _CLOCK_ROUNDING * now_s
-        short_s, longest_short_s = sliver_s, _LONGEST_SHORT_TURN * (now_s - start_s)
-        for r in range(first_rows[i], first_rows[i + 1]):
-            sensor = sensors[rows[r].sensor]
-            sensor.row = r
-            sensor.left_s += rows[r].left_s
-            sensor.left_bits += rows[r].left_s * rows[r].rate_bps
-        # One sensor goes first, if that joins its burst to its own in the interval before.
-        joiner, on_air = -1, _on_air(rows, pieces, count, now_s)
-        for r in range(first_rows[max(i - 1, 0)], first_rows[i]):
-            if rows[r].sensor != on_air and sensors[rows[r].sensor].left_s > 0:
-                joiner = rows[r].sensor
+        tick_s, shortest = _CLOCK_ROUNDING * now_s, _ROUNDING
+        waiting.clear()
+        eligible.clear()
+        for j in range(first_jobs[i], first_jobs[i + 1]):
+            s = jobs[j].sensor
+            if j == first_jobs[i] or jobs[j - 1].sensor != s:
+                sensors[s].left_s = sensors[s].left_bits = 0.0
+            sensors[s].job = j
+            sensors[s].left_s += jobs[j].left_s
+            sensors[s].left_bits += jobs[j].left_s * jobs[j].rate_bps
+            if j + 1 == first_jobs[i + 1] or jobs[j + 1].sensor != s:
+                sensors[s].share = sensors[s].left_s / (now_s - start_s)
+                heappush(waiting, (-_next_turn(sensors[s], jobs, pieces, start_s, now_s, paced), s))
+        # One sensor goes first, which joins this burst to its burst at the end of the previous interval.
+        joiner, on_air = -1, on_air if on_air_s == now_s else -1
+        for j in range(first_jobs[max(i - 1, 0)], first_jobs[i]):
+            if jobs[j].sensor != on_air and sensors[jobs[j].sensor].left_s > 0:
+                joiner = jobs[j].sensor
 
-        while True:
-            work_s, waiting, latest_s = _survey(rows, sensors, pieces, start_s)
-            if not waiting:
+        while len(waiting) or len(eligible):
+            if not len(eligible) and -waiting[0][0] < now_s - tick_s:
+                now_s = -waiting[0][0]
+            if now_s <= start_s:
                 break
-            if count == len(pieces):
-                return -1
-            on_air, spare_s = _on_air(rows, pieces, count, now_s), max(now_s - start_s - work_s, 0.0)
-            if latest_s < now_s - sliver_s:
-                stuck[i] |= latest_s < now_s - spare_s - sliver_s
-                now_s = max(latest_s, now_s - spare_s)
-            s, turn_s = _choose(sensors, start_s, now_s, min(now_s, latest_s) - sliver_s, on_air, joiner)
-            sensor = sensors[s]
-            alone = waiting == 1 and s == joiner and s != on_air
-            if alone and sensor.hourly_s == math.inf and sensor.ready_s <= start_s + work_s:
-                now_s = min(now_s, start_s + work_s)
-            if turn_s < short_s:
-                turn_s, short_s = short_s, min(short_s * _TURN_GROWTH ** (1 / waiting), longest_short_s)
-
-            row = rows[sensor.row]
-            length_s = min(turn_s, _allowance_s(sensor, pieces))
-            if length_s > row.left_s - min(sliver_s, SLIVER * sensor.hourly_s):
-                length_s = row.left_s
-            then_s = now_s - length_s
-            if then_s < start_s or (then_s < start_s + sliver_s and work_s <= length_s * (1 + SUM_ROUNDING)):
-                then_s = start_s
-            count = _lay(sensor, pieces, count, then_s, now_s, length_s)
-            now_s = then_s
-            row.left_s -= length_s
-            sensor.left_bits -= length_s * row.rate_bps
-            sensor.left_s = max(sensor.left_s - length_s, row.left_s)
-            if row.left_s == 0:
-                sensor.row -= 1
-                if sensor.row < first_rows[i] or rows[sensor.row].sensor != s:
-                    sensor.left_s = sensor.left_bits = 0.0
-                else:
-                    sensor.left_s = max(sensor.left_s, rows[sensor.row].left_s)
+            while len(waiting) and -waiting[0][0] >= now_s - tick_s:
+                s = heappop(waiting)[1]
+                heappush(eligible, (-sensors[s].urgent_s, s))
+            size = len(eligible)
+            for k in range(size):
+                order[k] = heappop(eligible)[1]
+            _join_bursts(order[:size], sensors, now_s, on_air if on_air_s == now_s else -1, joiner)
+            turns, fraction = _round(order[:size], sensors, now_s)
+            if fraction < 1:
+                growth = _TURN_GROWTH if fraction < shortest else _TURN_GROWTH**0.1
+                shortest = min(shortest * growth, _LARGEST_SHORTEST_TURN)
+            for k in range(size):
+                s, sensor = order[k], sensors[order[k]]
+                turn_s = min(max(fraction * sensor.turn_s, shortest * sensor.left_s), sensor.turn_s) * (
+                    k < turns
+                )
+                is_alone = k == size - 1 and not len(waiting) + len(eligible) and turn_s == sensor.left_s
+                is_free = sensor.hourly_s == math.inf and sensor.ready_s <= start_s + turn_s
+                if is_alone and is_free and s == joiner and not (s == on_air and on_air_s == now_s):
+                    now_s = min(now_s, start_s + turn_s)
+                # A more urgent sensor interrupts the round as soon as its allowance permits.
+                latest_s, other = (-waiting[0][0], waiting[0][1]) if len(waiting) else (-math.inf, s)
+                is_urgent = paced or sensors[other].urgent_s > max(now_s - turn_s, sensor.urgent_s)
+                if is_urgent and now_s - turn_s + tick_s < latest_s:
+                    turn_s, turns = now_s - latest_s if latest_s < now_s - tick_s else 0.0, 0
+                if len(eligible) and -eligible[0][0] > max(now_s - turn_s, sensor.urgent_s):
+                    turn_s, turns = now_s + eligible[0][0], 0
+                if turn_s > now_s - start_s + _ROUNDING * (edges_s[i + 1] - start_s) + tick_s:
+                    turn_s = now_s - start_s
+                while turn_s > 0 and sensor.left_s > 0:
+                    if count == len(pieces):
+                        return -1
+                    job = jobs[sensor.job]
+                    length_s = job.left_s if turn_s > job.left_s * (1 - _ROUNDING) else turn_s
+                    then_s = now_s - length_s
+                    if then_s < start_s + _ROUNDING * length_s + 4 * tick_s:
+                        then_s = start_s
+                    count = _place(sensor, pieces, count, then_s, now_s, length_s)
+                    _advance(sensor, jobs, length_s, first_jobs[i])
+                    turn_s = turn_s - length_s if turn_s > length_s * (1 + _ROUNDING) else 0.0
+                    now_s, on_air, on_air_s = then_s, s, then_s
+                if sensor.left_s > 0:
+                    latest_s = _next_turn(sensor, jobs, pieces, start_s, now_s, paced)
+                    if latest_s < now_s - tick_s:
+                        heappush(waiting, (-latest_s, s))
+                    else:
+                        heappush(eligible, (-sensor.urgent_s, s))
+        for _, s in waiting + eligible:
+            left_bits[i] += sensors[s].left_bits
+            sensors[s].left_s = 0.0
     return count
 
 
 @inner_kernel
-def _on_air(rows: Records, pieces: Records, count: int, now_s: float) -> int:
-    """The sensor whose burst starts just now, or -1."""
-    return rows[pieces[count - 1].row].sensor if count and pieces[count - 1].start_s == now_s else -1
+def _next_turn(
+    sensor: Any, jobs: Records, pieces: Records, start_s: float, now_s: float, paced: bool
+) -> float:
+    """Set the sensor's `turn_s`, `ready_s` and `urgent_s`, and return the latest end of that turn."""
+    job = jobs[sensor.job]
+    sensor.ready_s = start_s
+    if job.inflow_bps > 0:
+        sensor.ready_s += max(sensor.left_bits - job.backlog_bits, 0.0) / job.inflow_bps
+    even_s = start_s + sensor.left_s * HOUR_S / sensor.hourly_s
+    if paced and sensor.hourly_s < math.inf:
+        sensor.ready_s = max(sensor.ready_s, start_s + sensor.left_s / sensor.share * (1 - _ROUNDING))
+    sensor.urgent_s = max(sensor.ready_s, even_s - sensor.others_s)
+    # The turn takes further pieces of the allowance, and so saves wake-ups, while it can afford to wait.
+    piece = pieces[sensor.spent_piece]
+    turn_s, latest_s = piece.length_s - sensor.spent_s, min(piece.end_s - sensor.spent_s - HOUR_S, now_s)
+    while turn_s < sensor.left_s and piece.next >= 0:
+        piece = pieces[piece.next]
+        end_s = piece.end_s - HOUR_S + turn_s
+        if end_s < min(latest_s * (1 - _CLOCK_ROUNDING), max(sensor.ready_s, even_s) + sensor.others_s):
+            break
+        turn_s, latest_s = turn_s + piece.length_s, min(latest_s, end_s)
+    sensor.turn_s = sensor.left_s if sensor.left_s < turn_s * (1 + _ROUNDING) else turn_s
+    return float(latest_s)
 
 
 @inner_kernel
-def _survey(rows: Records, sensors: Records, pieces: Records, start_s: float) -> tuple[float, int, float]:
-    """Update `ready_s` and `latest_s`. Return the airtime left, how many share it, and their latest end."""
-    work_s, waiting, latest_s = 0.0, 0, -math.inf
-    for s in range(len(sensors)):
-        sensor = sensors[s]
-        if sensor.left_s > 0:
-            row, sensor.ready_s, sensor.latest_s = rows[sensor.row], start_s, math.inf
-            if row.inflow_bps > 0:
-                sensor.ready_s += max(sensor.left_bits - row.stock_bits, 0.0) / row.inflow_bps
-            sensor.ready_s = max(sensor.ready_s, start_s + sensor.left_s * row.pace)
-            if sensor.hour_piece >= 0:
-                sensor.latest_s = pieces[sensor.hour_piece].end_s - sensor.hour_used_s - HOUR_S
-            work_s, waiting, latest_s = work_s + sensor.left_s, waiting + 1, max(latest_s, sensor.latest_s)
-    return work_s, waiting, latest_s
+def _round(order: Indices, sensors: Records, now_s: float) -> tuple[int, float]:
+    """Return how many sensors take a turn, and what fraction of it, so that none ends before it is ready."""
+    fraction, before_s = 1.0, 0.0
+    for s in order:
+        if before_s > 0:
+            fraction = min(fraction, max(now_s - sensors[s].ready_s, 0.0) / before_s)
+        before_s += sensors[s].turn_s
+    if fraction == 1:
+        return len(order), fraction
+    # Those that can comfortably wait for a later round stay out, so that the rounds lengthen faster.
+    turns, before_s = 0, 0.0
+    for k, s in enumerate(order):
+        if now_s - sensors[s].ready_s <= min(_PATIENCE * fraction, 1.0) * before_s:
+            turns = k + 1
+        before_s += sensors[s].turn_s
+    return turns, fraction
 
 
 @inner_kernel
-def _choose(
-    sensors: Records, start_s: float, now_s: float, allowed_s: float, on_air: int, joiner: int
-) -> tuple[int, float]:
-    """Whose turn ends now, and how long it may be. Only a `latest_s` from `allowed_s` on qualifies."""
-    liked, urgent = -1, -1
-    for s in range(len(sensors)):
-        if sensors[s].left_s > 0 and sensors[s].latest_s >= allowed_s:
-            if urgent < 0 or sensors[s].ready_s > sensors[urgent].ready_s:
-                urgent = s
-            later = liked >= 0 and s != joiner and sensors[s].ready_s > sensors[liked].ready_s
-            if liked < 0 or s == on_air or (liked != on_air and (liked == joiner or later)):
-                liked = s
-    for s in (liked, urgent):
-        if _others_can_wait(sensors, start_s, now_s - sensors[s].left_s, s):
-            return s, math.inf
-    # Those that cannot wait share the time until the next of them must end, by their airtime.
-    next_ready_s, pressing_s, longest_s = start_s, sensors[urgent].left_s, math.inf
-    for s in range(len(sensors)):
-        if s != urgent and sensors[s].left_s > 0 and sensors[s].ready_s > start_s + sensors[s].left_s:
-            if sensors[s].latest_s < allowed_s:  # it can only wait for its allowance
-                longest_s = min(longest_s, now_s - sensors[s].latest_s)
-            else:
-                next_ready_s = max(next_ready_s, sensors[s].ready_s)
-                pressing_s += sensors[s].left_s
-    return urgent, min((now_s - next_ready_s) * sensors[urgent].left_s / pressing_s, longest_s)
+def _join_bursts(order: Indices, sensors: Records, now_s: float, on_air: int, joiner: int) -> None:
+    """Move the sensor that is on air to the front and the joiner to the back, if that makes no other late."""
+    for s, to in ((on_air, 0), (joiner, len(order) - 1)):
+        for k in range(len(order)):
+            if order[k] == s:
+                _move(order, k, to)
+                if _is_late(order, sensors, now_s):
+                    _move(order, to, k)
+                break
 
 
 @inner_kernel
-def _others_can_wait(sensors: Records, start_s: float, now_s: float, chosen: int) -> bool:
-    """Whether the others, in one turn each before `now_s`, all end after their data have arrived."""
-    for s in range(len(sensors)):
-        if s != chosen and sensors[s].left_s > 0 and sensors[s].ready_s > start_s + sensors[s].left_s:
-            end_s = now_s
-            for other in range(len(sensors)):
-                if other != s and other != chosen and sensors[other].ready_s >= sensors[s].ready_s:
-                    end_s -= sensors[other].left_s
-            if end_s < sensors[s].ready_s:
-                return False
-    return True
+def _is_late(order: Indices, sensors: Records, now_s: float) -> bool:
+    for s in order:
+        if now_s < sensors[s].urgent_s:
+            return True
+        now_s -= sensors[s].turn_s
+    return False
 
 
 @inner_kernel
-def _allowance_s(sensor: Record, pieces: Records) -> float:
-    """How long it may stay on air before its last hour must be looked at again."""
-    whole_s = pieces[sensor.hour_piece].length_s if sensor.hour_piece >= 0 else sensor.hourly_s
-    return float(whole_s - sensor.hour_used_s)
+def _move(order: Indices, at: int, to: int) -> None:
+    step = 1 if to > at else -1
+    for k in range(at, to, step):
+        order[k], order[k + step] = order[k + step], order[k]
 
 
 @inner_kernel
-def _lay(sensor: Record, pieces: Records, count: int, start_s: float, end_s: float, length_s: float) -> int:
-    """Add a piece, or lengthen the last, and spend the allowance. Return the new count."""
-    last = pieces[max(count - 1, 0)]
-    if count and last.row == sensor.row and last.start_s == end_s:
-        last.start_s, last.length_s = start_s, last.length_s + length_s
+def _place(sensor: Any, pieces: Records, count: int, start_s: float, end_s: float, length_s: float) -> int:
+    """Add a piece, spend the sensor's allowance on it, and return the new count of pieces."""
+    piece = pieces[count]
+    piece.job, piece.next = sensor.job, -1
+    piece.start_s, piece.end_s, piece.length_s = start_s, end_s, length_s
+    pieces[sensor.last_piece].next = sensor.last_piece = count
+    sensor.spent_s += length_s
+    spent = pieces[sensor.spent_piece]
+    while spent.next >= 0 and spent.length_s - sensor.spent_s < _ROUNDING * sensor.hourly_s:
+        sensor.spent_s, sensor.spent_piece = sensor.spent_s - spent.length_s, spent.next
+        spent = pieces[spent.next]
+    return count + 1
+
+
+@inner_kernel
+def _advance(sensor: Any, jobs: Records, length_s: float, first_job: int) -> None:
+    """Take a piece off the sensor's current job, and move to its next job when that one is done."""
+    job = jobs[sensor.job]
+    job.left_s -= length_s
+    sensor.left_bits -= length_s * job.rate_bps
+    if job.left_s > 0:
+        sensor.left_s = max(sensor.left_s - length_s, job.left_s)
+    elif sensor.job > first_job and jobs[sensor.job - 1].sensor == job.sensor:
+        sensor.job -= 1
+        sensor.left_s = max(sensor.left_s - length_s, jobs[sensor.job].left_s)
     else:
-        piece = pieces[count]
-        piece.row, piece.next, piece.start_s, piece.end_s, piece.length_s = (
-            sensor.row,
-            -1,
-            start_s,
-            end_s,
-            length_s,
-        )
-        if sensor.last_piece >= 0:
-            pieces[sensor.last_piece].next = count
-        else:
-            sensor.first_piece = count
-        sensor.last_piece, count = count, count + 1
-    sensor.hour_used_s += length_s
-    while _allowance_s(sensor, pieces) < SLIVER * sensor.hourly_s:
-        sensor.hour_used_s = -_allowance_s(sensor, pieces)
-        sensor.hour_piece = pieces[sensor.hour_piece].next if sensor.hour_piece >= 0 else sensor.first_piece
-    return count
+        sensor.left_s = 0.0

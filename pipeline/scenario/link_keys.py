@@ -168,7 +168,7 @@ def fields_to_keys(fields: Mapping[str, Any]) -> dict[str, Any]:
 
     The fields are not trusted: a value of the wrong kind is passed on for `LinkKeys` to refuse.
     """
-    keys = {
+    keys: dict[str, Any] = {
         key: None if _is_default(key, value) and math.isinf(value) else value for key, value in fields.items()
     }
     if "gain_until_s" in keys:

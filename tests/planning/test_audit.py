@@ -1,16 +1,15 @@
 """The audit by mutation: a solver that works to a looser limit than the user's must be caught."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
-from curveplan.planning.audit import audit
-from curveplan.planning.multi_sensor import solver as multi_sensor
-from curveplan.planning.plan import SolveError, Transmissions
-from curveplan.planning.single_link import solver as single_link
-from curveplan.planning.timetable import timetable
-from curveplan.scenario.values import derive
+from curveplan.errors import SolveError
+from curveplan.planning.audit import audit, audit_timetable
+from curveplan.planning.plan import SensorResults, Transmissions
+from curveplan.planning.timetable import schedulable, schedule_columns, timetable
 
 LINK = {"bandwidth_hz": 100, "noise_w": 1, "gain": 1}
 CURVE = {"a": 1, "b": 0.5}
@@ -70,17 +69,9 @@ def test_a_plan_for_a_looser_link_is_refused(field, given, loosened, named, whol
         audit(scenario, solve(changed(PLAIN, field, loosened), whole_samples=whole_samples))
 
 
-def mislead(solver, looser, monkeypatch):
-    """The fault is put inside the solver: its epochs and limits come from another scenario."""
-    right = solver.discretise
-    monkeypatch.setattr(solver, "discretise", lambda _, *settings: right(looser, *settings))
-
-
-@pytest.mark.parametrize(("field", "given", "loosened", "named"), [*PAPERS_LIMITS[:4], *PAPERS_LIMITS[12:14]])
-def test_solve_lets_no_plan_out_of_a_misled_solver(field, given, loosened, named, monkeypatch):
-    mislead(single_link, changed(PLAIN, field, loosened), monkeypatch)
-    with pytest.raises(SolveError, match=named):
-        solve(changed(PLAIN, field, given), whole_samples=False)
+def test_no_plan_leaves_a_solver_unaudited():
+    with pytest.raises(SolveError, match="budget_bits"):
+        schedulable(Scenario.from_dict(PLAIN), lambda scenario: solve(replace(scenario, budget_bits=3030)))
 
 
 @pytest.mark.parametrize("figure", ["energy_j", "weighted_error", "objective", "errors", "bits", "power_w"])
@@ -91,13 +82,13 @@ def test_every_figure_is_worked_out_again(figure, factor):
     wrong = getattr(plan, figure) * factor
     frozen(np.asarray(wrong))
     with pytest.raises(SolveError):
-        audit(scenario, derive(plan, **{figure: wrong}))
+        audit(scenario, replace(plan, **{figure: wrong}))
 
 
 def test_fractions_do_not_pass_for_whole_samples():
     scenario = Scenario.from_dict(PLAIN)
     with pytest.raises(SolveError, match="whole_samples"):
-        audit(scenario, derive(solve(scenario, whole_samples=False), whole_samples=True))
+        audit(scenario, replace(solve(scenario, whole_samples=False), whole_samples=True))
 
 
 RADIO = LINK | {"circuit_w": 0.5, "amplifier_efficiency": 0.5, "sleep_w": 0.01, "max_power_w": 2}
@@ -134,16 +125,10 @@ def test_a_plan_for_looser_radios_is_refused(field, given, loosened, named):
     document = SENSORS | {"tasks": [task | {"stored_samples": 1} for task in PLAIN["tasks"]]}
     scenario = changed(document, field, given)
     plan = solve(scenario, whole_samples=False)
-    audit(scenario, plan, timetable(scenario, plan))
+    audit(scenario, plan)
+    audit_timetable(scenario, plan, timetable(scenario, plan, whole_bytes=True))
     with pytest.raises(SolveError, match=named):
         audit(scenario, solve(changed(document, field, loosened), whole_samples=False))
-
-
-@pytest.mark.parametrize(("field", "given", "loosened", "named"), RADIOS_LIMITS[:6])
-def test_solve_lets_no_plan_out_of_a_misled_solver_of_the_band(field, given, loosened, named, monkeypatch):
-    mislead(multi_sensor, changed(SENSORS, field, loosened), monkeypatch)
-    with pytest.raises(SolveError, match=named):
-        solve(changed(SENSORS, field, given), whole_samples=False)
 
 
 def test_two_sensors_cannot_be_on_air_at_once():
@@ -158,13 +143,17 @@ def test_two_sensors_cannot_be_on_air_at_once():
     }
     sent["sensor"] = np.repeat([0, 1], [len(plan.transmissions) for plan in plans])
     samples = plans[0].samples + plans[1].samples
-    both = derive(
+    both = replace(
         plans[0],
         **dict(zip(("samples", "bits", "errors"), frozen(samples, 10 * samples, samples**-0.5), strict=True)),
-        transmissions=Transmissions(**sent),
-        sensor_bits=np.array([plan.bits for plan in plans]),
-        sensor_energy_j=np.array([plan.energy_j for plan in plans]),
-        wake_ups=np.ones(2, int),
+        weighted_error=sum(samples**-0.5),
+        objective=sum(samples**-0.5) + 1e-4 * plans[0].energy_j,
+        per_sensor=SensorResults(
+            Transmissions(**sent),
+            np.array([plan.bits for plan in plans]),
+            np.array([plan.energy_j for plan in plans]),
+            np.ones(2, int),
+        ),
     )
     with pytest.raises(SolveError, match="sharing of the band"):
         audit(scenario, both)
@@ -184,26 +173,90 @@ def test_a_codec_is_charged_its_own_bits_and_must_be_on_offer():
             audit(with_coarse(), solve(with_coarse(**change)))
 
 
-def test_a_timetable_keeps_the_duty_cycle_in_every_hour_and_pays_for_each_burst():
-    link = RADIO | {"duty_cycle": 0.01, "wake_j": 0.1}
-    scenario = Scenario.from_dict(
-        PLAIN
-        | {
-            "link": link,
-            "budget_bits": 2e4,
-            "energy_weight": 0,
-            "tasks": [{"name": "t", "deadline_s": 36_000, **TASK}],
-        }
-    )
-    plan = solve(scenario, whole_samples=False)
-    bursts = timetable(scenario, plan)
-    audit(scenario, plan, bursts)
-    ends_s = np.cumsum(bursts.end_s - bursts.start_s)
-    with pytest.raises(SolveError, match="duty_cycle"):  # the same airtime, all at once
-        audit(scenario, plan, derive(bursts, start_s=np.append(0, ends_s[:-1]), end_s=ends_s))
-    unpaid_j = plan.energy_j - 0.1
-    cheaper = derive(
-        plan, wake_ups=plan.wake_ups - 1, energy_j=unpaid_j, sensor_energy_j=np.array([unpaid_j])
-    )
-    with pytest.raises(SolveError, match="wake_j"):
-        audit(scenario, cheaper, bursts)
+HOURS = 3600 * np.arange(1, 11)
+# Two sensors send about one burst an hour, of at most 36 s. The fifth hour is an outage.
+FIELD = {
+    "link": RADIO
+    | {"duty_cycle": 0.01, "wake_j": 0.1, "gain": {"until_s": HOURS, "values": 1.0 * (HOURS != 18_000)}},
+    "arrivals": {"times_s": [36_000], "total_bits": [20_000]},
+    "sensors": [{"name": "a"}, {"name": "b"}],
+    "tasks": [
+        {"name": "early", "deadline_s": 10_800, **TASK},
+        {"name": "late", "deadline_s": 36_000, **TASK},
+    ],
+}
+
+
+@pytest.fixture(scope="module")
+def field_plan():
+    return solve(Scenario.from_dict(FIELD), max_gap=0.05)
+
+
+def move(row, start_s):
+    row["start_s"], row["end_s"] = start_s, start_s + (row["end_s"] - row["start_s"])
+
+
+def scale(row, **factors):
+    for key, factor in factors.items():
+        row[key] *= factor
+
+
+def largest(rows, task):
+    return rows[np.argmax(rows["bits"] * (rows["task"] == task) * (rows["sensor"] == 0))]
+
+
+def into_one_hour(rows):
+    last_two = np.flatnonzero((rows["sensor"] == 0) & (rows["bits"] > 0.6 * rows["bits"].max()))[-2:]
+    move(rows[last_two[0]], rows["start_s"][last_two[1]] - 1000)
+
+
+@pytest.mark.parametrize(
+    ("plant", "named"),
+    [
+        (lambda rows: move(largest(rows, 0), 100), "arrivals"),
+        (lambda rows: move(rows[(rows["end_s"] <= 14_400).sum() - 1], 16_000), "rates"),
+        (lambda rows: scale(rows[0], rate_bps=1.0001), "rate x duration"),
+        (lambda rows: scale(rows[0], bits=0.5 / rows[0]["bits"]), "whole bytes"),
+        (lambda rows: scale(rows[0], bits=np.nan), "whole bytes"),
+        (lambda rows: scale(rows[0], bits=2, rate_bps=2), "the plan's bits"),
+        (lambda rows: scale(largest(rows, 0), samples=2), "the plan's samples"),
+        (lambda rows: move(rows[-2], rows["start_s"][-1] - 1e-3), "sharing of the band"),
+        (lambda rows: move(largest(rows, 0), 11_800), "deadline"),
+        (lambda rows: move(rows[0], -100), "order of time"),
+        (lambda rows: scale(rows[0], power_w=10), "max_power_w"),
+        (lambda rows: scale(largest(rows, 1), power_w=0.9), "rates"),
+        (into_one_hour, "duty_cycle"),
+        (lambda rows: rows["burst"].fill(0), "the plan's energy"),
+    ],
+)
+def test_a_fault_planted_in_a_timetable_is_found(field_plan, plant, named):
+    table = timetable(field_plan.scenario, field_plan, whole_bytes=True)
+    audit_timetable(field_plan.scenario, field_plan, table)
+    plant(table.rows)
+    with pytest.raises(SolveError, match=named):
+        audit_timetable(
+            field_plan.scenario, field_plan, replace(table, rows=np.sort(table.rows, order="start_s"))
+        )
+
+
+@pytest.mark.parametrize(
+    ("field", "tighter", "named"),
+    [
+        ("budget_bits", lambda plan: plan.bits.sum() - 1, "budget_bits"),
+        ("sensors.1.budget_bits", lambda plan: plan.sensor_bits[1].sum() - 1, "budget_bits"),
+        ("buffer_bits", lambda plan: plan.bits[1] - 200, "buffer_bits"),
+        ("max_energy_j", lambda plan: plan.sensor_energy_j.max() - 0.01, "max_energy_j"),
+        ("link.wake_j", lambda plan: 0.11, "the plan's energy"),
+        ("sensors.0.tasks", lambda plan: ["late"], "a sensor's tasks"),
+    ],
+)
+def test_a_timetable_is_checked_against_each_limit_of_the_scenario(field_plan, field, tighter, named):
+    table = timetable(field_plan.scenario, field_plan, whole_bytes=True)
+    with pytest.raises(SolveError, match=named):
+        audit_timetable(changed(FIELD, field, tighter(field_plan)), field_plan, table)
+
+
+def test_a_faulty_timetable_is_not_written_even_when_it_is_cut(field_plan, monkeypatch):
+    monkeypatch.setattr("curveplan.planning.timetable.MOST_ROWS", 2)
+    with pytest.raises(SolveError, match="max_energy_j"):
+        schedule_columns(replace(field_plan, scenario=changed(FIELD, "max_energy_j", 400)))

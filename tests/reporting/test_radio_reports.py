@@ -5,9 +5,9 @@ import re
 import matplotlib
 import pytest
 from curveplan import Scenario, solve
+from curveplan.planning.timetable import energy_by_cause, timetable
 from curveplan.reporting.plots.canvas import task_colours
 from curveplan.reporting.plots.codecs import plot_codecs
-from curveplan.reporting.tables.radio import energy_by_cause
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
@@ -28,7 +28,8 @@ def plan():
 
 def test_the_energy_is_told_by_its_cause(plan):
     expected = {"radiated": 1200, "amplifier": 3600, "circuit": 2400, "sleep": 862.8, "waking": 5}
-    assert energy_by_cause(plan.scenario, plan, 0) == pytest.approx(expected)
+    causes = energy_by_cause(plan.scenario, timetable(plan.scenario, plan))
+    assert {cause: joules[0] for cause, joules in causes.items() if joules[0]} == pytest.approx(expected)
 
 
 def test_the_report_gives_airtime_bursts_battery_life_and_the_rate_law(plan):

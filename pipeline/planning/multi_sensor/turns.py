@@ -1,4 +1,9 @@
 # SHIM
-from ..tdma import schedule_bursts as take_turns
+# mypy: ignore-errors
+from types import SimpleNamespace
 
-__all__ = ["take_turns"]
+from ..tdma import count_wake_ups
+
+
+def take_turns(senders, sent):
+    return SimpleNamespace(wake_ups=lambda *_: count_wake_ups(senders, sent))
