@@ -1,6 +1,7 @@
 """What a release wrote still opens. Each folder of `stored/` holds a real run's files."""
 
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -59,8 +60,9 @@ def test_a_plan_opens_whole(stored):
 def test_a_plan_gives_the_timetable_that_it_gave(rows, tmp_path):
     curveplan.Plan.load(STORED / "format-2/plan.json").save_schedule(tmp_path / "schedule.csv")
     old, new = (rows(folder / "schedule.csv") for folder in (STORED / "format-2", tmp_path))
-    for key in ("start_s", "end_s", "bits"):
+    for key in ("start_s", "end_s"):
         assert [float(row[key]) for row in new] == pytest.approx([float(row[key]) for row in old])
+    assert [float(row["bits"]) for row in new] == [8 * math.ceil(float(row["bits"]) / 8) for row in old]
 
 
 def test_a_task_file_and_its_codecs_reuse_their_rows(cli):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import os
 from collections.abc import Iterator, Mapping
@@ -418,20 +417,9 @@ class Plan(Printable):
         return draw_plan(self, ax)
 
     def _schedule_columns(self) -> dict[str, Any]:
-        from .audit import audit
-        from .timetable import timetable
+        from .timetable import schedule_columns
 
-        bursts = timetable(self.scenario, self)
-        for line in bursts.notes:
-            logging.getLogger(__name__).info(line)
-        if not bursts.notes:
-            audit(self.scenario, self, bursts)
-        return {
-            "sensor": [self.sensor_names[s] for s in bursts.sensor],
-            "task": [self.names[n] for n in bursts.task],
-        } | {
-            key: getattr(bursts, key).tolist() for key in ("start_s", "end_s", "rate_bps", "power_w", "bits")
-        }
+        return schedule_columns(self)
 
     def _report(self) -> RenderableType:
         from ..reporting.plan import plan_report

@@ -10,7 +10,7 @@ from rich.text import Text
 from ..metrics import METRICS
 from ..planning.plan import Plan
 from .layout import MOST_TASKS, labelled, note, sections, table, warnings
-from .tables.radio import radio_tables, rate_law
+from .radio import radio_tables, rate_law
 from .text import Unit, count, number, quantity, short_names, span
 
 _LABEL_CELLS = 14  # of a profile's or a codec's name

@@ -33,7 +33,7 @@ from .canvas import (
 )
 from .layout import MOST_TASKS
 from .plan import largest_tasks
-from .plots.timetable import MOST_LANES, draw_channel, draw_lanes, name_tasks
+from .radio import MOST_LANES, draw_channel, draw_lanes, name_tasks
 from .text import Unit, count, number, quantity
 
 if TYPE_CHECKING:

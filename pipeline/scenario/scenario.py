@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import os
 import warnings
@@ -391,7 +390,7 @@ class Scenario:
 def _with_files_read(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     from ..io.radio_links import with_links_read
 
-    return with_links_read(keys, folder, logging.getLogger(__name__).info)
+    return with_links_read(keys, folder)
 
 
 def _read_network(link: Any, sensors: Any, tasks: Tasks) -> tuple[Link, tuple[ListedSensor | Sensor, ...]]:

@@ -1,5 +1,0 @@
-# SHIM
-# ruff: noqa
-from ..files import *
-
-_csv_line = csv_line
