@@ -18,20 +18,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..planning.demand import demand_of
-from ..planning.integer.whole_samples import whole_bits
-from ..planning.multi_sensor.solver import relax_shared
-from ..planning.plan import InfeasibleError, OutOfRangeError, Plan, SolveError
+from ..errors import InfeasibleError, InputError
+from ..planning.audit import audit
+from ..planning.integer.single_link import round_down
+from ..planning.multi_sensor import aggregation
+from ..planning.multi_sensor import problem as multi_sensor
+from ..planning.plan import Plan
+from ..planning.problem import Work, demand_of, network_of
 from ..planning.single_link.bisection import bisect_partition
-from ..planning.single_link.capacity import fits, grant
-from ..planning.single_link.plans import plan_of
-from ..planning.single_link.problem import Problem, Solution, costs_of, discretise, walls
-from ..planning.single_link.real_valued import schedule
-from ..planning.solver import audited, checked_method, evaluate, keeping_codecs, solve
+from ..planning.single_link.problem import (
+    Problem,
+    Solution,
+    allocate,
+    costs_of,
+    cumulative_bounds,
+    discretise,
+    is_deliverable,
+)
+from ..planning.single_link.relaxation import schedule
+from ..planning.solver import checked_method, find_plan, keeping_codecs, single_link_plan, solve
 from ..scenario.scenario import Scenario
 from ..scenario.values import Floats
-from ..schema.rules import Choice
+from ..schema import Choice
 
 BASELINES = ("EDP", "ERC", "EDPRC")
 
@@ -45,8 +53,6 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _MOST_SECTIONS = 300  # reached only where the best number is 0, to which no relative tolerance applies
 _NEAR_THE_TOP = 1 - 1e-5  # if the objective still falls from here, no number between gains more than 1e-10
 _CLEARLY_LOWER = 1 - 1e-11  # by more than rounding
-# The search closes in on the edge of the feasible set, where the solver may neither find nor refute a plan.
-_NO_PLAN = InfeasibleError, OutOfRangeError, SolveError
 # The curve of a task that is worth every bit that it can get.
 _GREEDY = {"a": 1.0, "b": 0.5, "floor": 0.0, "stored_samples": 1.0, "max_error": math.inf}
 
@@ -88,7 +94,9 @@ def solve_baseline(
             "samples that it needs within the limits"
         )
     gap = max(1 - optimum.objective * (1 - optimum.gap) / plan.objective, 0.0) if plan.objective else 0.0
-    return audited(scenario, replace(plan, gap=gap, codecs=optimum.codecs, prices=None))
+    plan = replace(plan, scenario=scenario, gap=gap, codecs=optimum.codecs, sensitivity=None)
+    audit(scenario, plan)
+    return plan
 
 
 def with_codecs_of(scenario: Scenario, plan: Plan) -> Scenario:
@@ -136,7 +144,7 @@ def _golden_section(
 
 
 def _on_single_link(scenario: Scenario, scheme: str, method: str, whole_samples: bool) -> Plan | None:
-    problem = discretise(scenario, scenario.energy_weight * (method == "merged"), whole_samples)
+    problem = discretise(network_of(scenario, method), demand_of(scenario.tasks, whole_samples))
     search = _Restricted(scenario, problem)
     plan_at = {"EDP": search.free_rates, "ERC": search.free_partition, "EDPRC": search.one_rate}[scheme]
     best = _best_between(plan_at, 0.0, search.top_rate_bps) if scheme == "ERC" else search.best_level(plan_at)
@@ -145,10 +153,10 @@ def _on_single_link(scenario: Scenario, scheme: str, method: str, whole_samples:
         return None
     if whole_samples:
         # The search stops just short of a limit, which must not cost each task a whole sample.
-        reached = schedule(problem, whole_bits(problem, solution.bits * (1 + 10 * _TOLERANCE)))
+        reached = schedule(problem, round_down(problem, solution.bits * (1 + 10 * _TOLERANCE)))
         within_battery = problem.battery_allows(reached.energy_j)
-        solution = reached if within_battery else schedule(problem, whole_bits(problem, solution.bits))
-    return plan_of(scenario, problem, solution, 0.0, method, whole_samples)
+        solution = reached if within_battery else schedule(problem, round_down(problem, solution.bits))
+    return single_link_plan(scenario, problem, solution, method=method, whole_samples=whole_samples, gap=0.0)
 
 
 def _best_between(plan_at: _Scheme, low: float, high: float) -> _Attempt:
@@ -168,7 +176,7 @@ class _Restricted:
         self.end_s: Floats = epochs["end_s"].copy()
         self.deadlines = np.flatnonzero(epochs["stop_task"] > epochs["first_task"])
         # A task's own limit is its max_samples, or all that could reach it by its deadline.
-        room = grant(problem, problem.least_bits, False)[1]
+        room = allocate(problem, problem.least_bits, False)[1]
         self.own_limit_bits = np.minimum(problem.most_bits, problem.least_bits + room)
         most_bits = np.minimum(problem.most_bits, problem.buffer_bits)
         last_tasks = epochs["stop_task"][self.deadlines] - 1
@@ -193,7 +201,7 @@ class _Restricted:
     def free_rates(self, level_bits: float) -> Solution | float:
         """Solve EDP at one level."""
         bits = self._equal_bits(level_bits)
-        if fits(self.problem, bits):
+        if is_deliverable(self.problem, bits):
             solution = schedule(self.problem, bits)
             if self.problem.battery_allows(solution.energy_j):
                 return solution
@@ -202,7 +210,7 @@ class _Restricted:
     def one_rate(self, level_bits: float) -> Solution | float:
         """Solve EDPRC at one level, with the least rate that meets its deadlines."""
         bits = self._equal_bits(level_bits)
-        lower_bits, upper_bits = walls(self.problem, bits)
+        lower_bits, upper_bits = cumulative_bounds(self.problem, bits)
         rate_bps = float((lower_bits / self.end_s).max())
         too_fast = (rate_bps * _JUST_UNDER - self.top_rate_bps) * self.end_s[-1]
         violation = max(too_fast, (rate_bps * _JUST_UNDER * self.end_s - upper_bits).max())
@@ -247,7 +255,9 @@ class _Restricted:
 def _equal_split_on_band(scenario: Scenario, optimum: Plan) -> Plan | None:
     """Solve EDP on any other link: find the best level of the relaxation, then lower it until it fits."""
     tasks, method, whole_samples = scenario.tasks, optimum.method, optimum.whole_samples
-    least_bits, ample = demand_of(tasks, whole_samples).least_bits, scenario
+    problem = multi_sensor.discretise(network_of(scenario, method), demand_of(tasks, whole_samples))
+    by_deadline, ample = problem.tasks["task"], scenario
+    least_bits = problem.least_bits[by_deadline.argsort()]
     if scenario.budget_bits == math.inf:  # no level far above the optimum's largest share can pay
         ample = replace(scenario, budget_bits=2 * len(tasks) * float(optimum.bits.max()) + 1)
     own_limit_bits = np.maximum([_own_limit_bits(ample, n) for n in range(len(tasks))], least_bits)
@@ -262,16 +272,16 @@ def _equal_split_on_band(scenario: Scenario, optimum: Plan) -> Plan | None:
     def assess(level_bits: float) -> _Attempt:
         if not samples_at(level_bits)[must_have_some].all():
             return _Attempt(0.0)
-        with suppress(*_NO_PLAN):
-            objective = relax_shared(scenario, method, samples_at(level_bits)).objective
-            return _Attempt(0.0, objective, number=level_bits)
-        return _Attempt(level_bits + 1)
+        bits = np.clip(level_bits, least_bits, own_limit_bits)[by_deadline]
+        found = aggregation.solve_relaxation(
+            replace(problem, least_bits=bits, most_bits=bits), Work()
+        ).solution
+        return _Attempt(0.0, found.objective, number=level_bits) if found else _Attempt(level_bits + 1)
 
     def plan_at(level_bits: float) -> Plan | None:
         samples = np.floor(samples_at(level_bits) * _WHOLE) if whole_samples else samples_at(level_bits)
-        with suppress(*_NO_PLAN):
-            plan = evaluate(scenario, dict(zip(tasks.names, samples.tolist(), strict=True)), method)
-            return replace(plan, whole_samples=whole_samples)
+        with suppress(InputError):
+            return find_plan(scenario, method, whole_samples, samples=samples)
         return None
 
     best = assess(levels[0])

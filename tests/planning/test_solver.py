@@ -41,8 +41,12 @@ def test_a_plans_own_samples_give_that_plan_with_its_codecs(method, whole_sample
 @pytest.mark.parametrize(
     ("samples", "settings", "message"),
     [
-        ({"t0": 80, "t1": 30}, {}, r"'t0' is to be sent 80 samples.*budget_bits allows 1000: 100 bits short"),
-        ({"t0": 70, "t1": 30}, {}, "more than max_energy_j"),
+        (
+            {"t0": 80, "t1": 30},
+            {},
+            r"'t0' is to be sent 80 samples.*1100 bits in all.*too low as well: budget_bits",
+        ),
+        ({"t0": 70, "t1": 30}, {}, "max_energy_j of 15 is too low"),
         ({"t0": 91, "t1": 4}, {}, "max_samples is 90; send it fewer"),
         ({"t0": 5, "t1": 1}, {}, "error is then 1, above max_error 0.5"),
         ({"t1": 5}, {}, "'t0' is to be sent 0 samples, but it has no stored_samples"),
@@ -66,7 +70,7 @@ def test_no_budget_is_like_one_that_does_not_bind(method):
         try:
             plan = solve(Scenario.from_dict(document | {"budget_bits": None}), method, False)
         except InputError as refusal:
-            assert "bound" in str(refusal) or "budget_bits allows" not in str(refusal), seed
+            assert "budget_bits of" not in str(refusal), seed
             continue
         ample = Scenario.from_dict(document | {"budget_bits": 50 * plan.bits.sum() + 1})
         assert plan.objective == approx(solve(ample, method, False).objective, rel=2e-8), seed

@@ -1,1 +1,1 @@
-"""Whole samples, and the choice of codec."""
+"""One branch and bound for whole samples, codecs and wake-ups, over either continuous solver."""

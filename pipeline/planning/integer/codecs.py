@@ -1,203 +1,165 @@
-"""Each task's codec, chosen with the samples and the rates: branch and bound over either solver."""
+"""The convex-hull relaxation of the choice of codecs, with its rounding and its branching rule.
 
-import heapq
-import itertools
+If a task may be divided among its codecs, its error against bits becomes the convex hull of their curves.
+Such a mixture is an ordinary problem with more tasks, so either solver can price it. Any prices give a dual
+bound on all choices of codecs at once, and the prices of the best mixture give the best bound.
+"""
+
 import math
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...scenario.scenario import Scenario
-from ...scenario.values import Floats, Indices, Mask, derive
-from ..plan import InfeasibleError, OutOfRangeError, Plan, RunnerUp
-from ..relaxation import Relaxation, Solver
-from .blending import Blend, best_blend, rounded, whole_shares
-from .options import Options
-from .whole_samples import FEW_TASKS
+from ...scenario.values import Floats, Indices, Mask
+from ..problem import Demand, Relaxation, best_response
 
-_FEW_CHOICES = 128  # up to this many, the search ends only when it is exact, however long that takes
-_SEARCH_WORK, _RUNNERS_UP_WORK = 200_000, 100_000  # in `Solver`'s units; each is under a second
-_TASKS_PER_CALL = 50  # a call's overhead is the work of this many tasks
-_FIRST_STEPS, _LATER_STEPS = 60, 8  # of the first blend, and of those that start from their parent's
-_BLEND_SHARE = 0.1  # of `max_gap`: what a blend may leave to be gained
-_FINEST_BLEND = 1e-6  # about what its smallest share can resolve
-_TIE = 1e-9  # objectives this close are equal, to the solvers' precision
+Prices = tuple[float, Floats, Floats]  # as `Search.task_prices` returns them
+
+_FITS = 1 + 1e-9  # a codec that misses a limit by less is left for the solver to judge
+# A mixture keeps each codec this far within the network's capacity. At that limit itself, the solver could
+# charge the limit's price on every bit of the task, which would make a weak bound.
+_WITHIN_CAPACITY = 1 - 1e-5
+_PARTS = 1024  # shares are multiples of one part, since a solver gains nothing from smaller ones
+_GROWTH = 1.25  # of a task's step while it keeps its direction; a reversal halves it
 
 
-def choose_codecs(
-    scenario: Scenario,
-    solver: Solver,
-    method: str,
-    whole_samples: bool,
-    max_gap: float,
-    samples: Floats | None,
-) -> Plan:
-    """The best plan over all choices of codec, with a `gap` that holds for them all."""
-    search = _Search(scenario, solver, method, whole_samples, max_gap, samples)
-    bound = search.branch_and_bound()
-    plan = search.best or search.refuse()
-    return derive(
-        plan,
-        gap=max(1 - bound / plan.objective, 0.0) if plan.objective else 0.0,
-        codecs=tuple(map(search.name, search.options.tasks.tolist(), search.choice)),
-        runners_up=search.runners_up,
-    )
+class CodecTable:
+    """Every task's codecs, in tables indexed [task, option]. A task with fewer codecs repeats its last.
+
+    `offered` marks the codecs that can meet their task's limits, and `useful` those that are not dominated.
+    """
+
+    def __init__(self, demand: Demand, capacity_bits: Floats, whole_samples: bool, is_shared: bool) -> None:
+        tasks, least, most = self._demand = demand
+        first = np.flatnonzero(np.diff(tasks["task"], prepend=-1))
+        counts = np.diff(first, append=len(tasks))[:, None]
+        self.tasks, slots = np.arange(len(first)), np.arange(counts.max())
+        self.rows: Indices = first[:, None] + np.minimum(slots, counts - 1)
+        self._whole_samples, self._most_bits = whole_samples, np.minimum(most, capacity_bits)
+        within = capacity_bits * _WITHIN_CAPACITY
+        self._mixed = Demand(tasks, least, np.where(least < within, np.minimum(most, within), most))
+
+        fits = (least <= self._most_bits * _FITS) & (least < math.inf)
+        self.offered: Mask = fits[self.rows] & (slots < counts)
+        # Codecs are ranked by the bits that they need. If any choice is feasible, each task's first is.
+        keys = (tasks["fixed_error"], tasks["bits_per_sample"], least, ~fits)
+        self._rank = np.lexsort([key[self.rows] for key in keys]).argsort()
+        self.offered[self.tasks, self._rank.argmin(axis=1)] = True
+
+        # A codec is dominated by one that ranks before it and has the same curve. Only where sensors share
+        # whole samples does the size of a sample matter too.
+        table = tasks[self.rows]
+        curve = table["scale"], table["b"] * (table["scale"] > 0), table["fixed_error"]
+        dominated = np.all([each[:, :, None] == each[:, None, :] for each in curve], axis=0)
+        if whole_samples and is_shared:
+            dominated &= table["bits_per_sample"][:, :, None] >= table["bits_per_sample"][:, None, :]
+        dominated &= self._rank[:, :, None] > self._rank[:, None, :]
+        self.useful: Mask = self.offered & ~dominated.any(axis=2)
+
+    def smallest(self, allowed: Mask) -> Indices:
+        """Return each task's allowed option that needs the fewest bits."""
+        return np.asarray(np.where(allowed, self._rank, math.inf).argmin(axis=1))
+
+    def respond(self, prices: Prices) -> tuple[Floats, Floats]:
+        """Return each option's best bits at these prices, and its cost, ``weight * error + price * bits``."""
+        (tasks, least_bits, _), most_bits = self._demand, np.minimum(self._most_bits, prices[2])
+        bits, costs = best_response(tasks, least_bits, most_bits, prices[1], self._whole_samples)
+        return bits[self.rows], costs[self.rows]
+
+    def chosen(self, choice: Indices) -> tuple[Indices, Demand]:
+        """Return the rows and the demand for one option of each task."""
+        rows = self.rows[self.tasks, choice]
+        return rows, self._demand.take(rows)
+
+    def mixed(self, shares: Floats) -> tuple[Indices, Demand]:
+        """Return the same when each option has a share of its task's weight and bits."""
+        rows = self.rows[shares > 0]
+        return rows, self._mixed.take(rows, shares[shares > 0])
 
 
-class _Search:
-    def __init__(
-        self,
-        scenario: Scenario,
-        solver: Solver,
-        method: str,
-        whole_samples: bool,
-        max_gap: float,
-        samples: Floats | None,
-    ) -> None:
-        assert scenario.codecs is not None
-        self.solver, self.method, self.settings = solver, method, (whole_samples, max_gap)
-        self.names, self.options = scenario.codecs.names, Options(scenario, whole_samples, samples)
-        self.by_deadline = scenario.tasks.deadline_s.argsort(kind="stable")
-        self.is_small = np.log(self.options.useful.sum(axis=1)).sum() <= math.log(_FEW_CHOICES + 0.5)
-        self.is_few = len(scenario.tasks) <= FEW_TASKS
-        # An exact search looks into ties too, since less energy breaks them.
-        self.max_gap = -_TIE if self.is_small or self.is_few else max_gap
-        self.tolerance = max(_BLEND_SHARE * max_gap, _FINEST_BLEND)
-        self.best: Plan | None = None
-        self.choice = self.options.thriftiest(self.options.useful)
-        self.bounds: dict[bytes, float] = {}  # of each choice that was tried
-        self.work, self.size = 0, len(scenario.tasks) + _TASKS_PER_CALL
+class Mixture(NamedTuple):
+    """A lower bound, and tables indexed [task, option]."""
 
-    def name(self, task: int, option: int) -> str:
-        return str(self.names[self.options.rows[task, option]])
+    bound: float
+    costs: Floats  # at the prices that gave the bound; infinite where not allowed
+    shares: Floats
+    bits: Floats  # of each option, if the whole task used it
+    bit_prices: Floats
 
-    @property
-    def enough(self) -> float:
-        """A bound that rules a branch out."""
-        return self.best.objective * (1 - self.max_gap) if self.best else math.inf
 
-    def relax(self, shares: Floats) -> Relaxation | None:
-        self.work += self.solver.relax_work * self.size
-        blend, samples = self.options.blended(shares)
-        try:
-            relaxed = self.solver.relax(blend, self.method, samples)
-        except (InfeasibleError, OutOfRangeError):
-            return None
-        # The link cannot tell a task's parts apart, so the price of any one holds for all its bits.
-        prices = np.full(shares.shape, -math.inf)
-        prices[shares > 0] = relaxed.bit_prices
-        return relaxed._replace(bit_prices=prices.max(axis=1))
+def best_mixture(
+    table: CodecTable,
+    price: Callable[[Floats], Relaxation[Any, Prices]],
+    allowed: Mask,
+    start: Floats | None,
+    tolerance: float,
+) -> Iterator[Mixture]:
+    """Yield the best mixture so far after each solve, until the bound can gain no more than `tolerance`.
 
-    def solve(self, choice: Indices) -> Plan:
-        self.work += self.solver.solve_work * self.size
-        chosen, samples = self.options.chosen(choice)
-        return self.solver.solve(chosen, self.method, *self.settings, samples)
+    Each step moves shares from a task's most expensive option to its cheapest, as in the pairwise Frank-Wolfe
+    method (Lacoste-Julien and Jaggi, NeurIPS 2015). An infinite bound proves that no choice is feasible.
+    """
+    tasks, smallest = table.tasks, np.eye(allowed.shape[1])[table.smallest(allowed)]
+    shares = smallest if start is None else start * allowed
+    shares = shares + smallest * (1 - shares.sum(axis=1, keepdims=True))
+    relaxed = price(shares)
+    if relaxed.solution is None and (shares != smallest).any():
+        shares, relaxed = smallest, price(smallest)
 
-    def refuse(self) -> Plan:
-        """Say why the choice that needs the least has no plan. If the work ran out first, it may have one."""
-        try:
-            return self.solve(self.choice)
-        except InfeasibleError as refusal:
-            raise InfeasibleError(f"{refusal} (with the codecs that need the fewest bits)") from None
+    best, least_regret = None, math.inf
+    step, last = np.ones(len(tasks)), np.full(len(tasks), -1)
+    while True:
+        (rest, bit_prices, _), (bits, costs) = relaxed.multipliers, table.respond(relaxed.multipliers)
+        costs[~allowed] = math.inf
+        cheapest, held = costs.argmin(axis=1), np.where(shares > 0, costs, 0.0)
+        bound = math.inf if relaxed.bound == math.inf else rest + float(costs[tasks, cheapest].sum())
+        regret = rest + float(np.sum(shares * held)) - bound
+        found = Mixture(bound, costs, shares, bits, bit_prices[table.rows[tasks, cheapest]])
+        if best is None or regret < least_regret:
+            best, least_regret = found._replace(bound=best.bound, costs=best.costs) if best else found, regret
+        if bound > best.bound:
+            best = best._replace(bound=bound, costs=costs)
+        yield best
+        if not (relaxed.solution and regret > tolerance * relaxed.solution.objective):
+            return
 
-    def offer(self, choice: Indices) -> float:
-        """Keep this choice's plan if it is the best so far. Returns a bound on all its plans."""
-        key = choice.tobytes()
-        if key in self.bounds:
-            return self.bounds[key]
-        relaxed, bound = self.relax(whole_shares(self.options, choice)), math.inf
-        if relaxed:
-            bound = (
-                relaxed.rest + self.options.priced(relaxed.bit_prices)[1][self.options.tasks, choice].sum()
-            )
-        # A plan that beats the best by less than max_gap may still bring it within max_gap of the bound.
-        if bound < (self.best.objective * (1 + _TIE) if self.best else math.inf):
-            try:
-                plan = self.solve(choice)
-            except (InfeasibleError, OutOfRangeError):
-                bound = math.inf
-            else:
-                bound = max(bound, plan.objective * (1 - plan.gap))
-                if self.best is None or _is_better(plan, self.best):
-                    self.best, self.choice = plan, choice
-        self.bounds[key] = bound
-        return bound
-
-    def branch_and_bound(self) -> float:
-        """Search, lowest bound first, until `max_gap` is proven or the work runs out. Return the bound."""
-        options, order, steps, closed_bound = self.options, itertools.count(), _FIRST_STEPS, math.inf
-        branches = [(0.0, next(order), options.useful, whole_shares(options, self.choice))]
-        while branches and branches[0][0] < self.enough:
-            if self.work > _SEARCH_WORK and not self.is_small:
+        worst = np.where(shares > 0, costs, -math.inf).argmax(axis=1)
+        moves = costs[tasks, worst] > costs[tasks, cheapest]
+        step[moves] = np.minimum(step * np.where(worst == last, 0.5, _GROWTH), 1.0)[moves]
+        last = np.where(moves, cheapest, last)
+        while True:
+            moved = moves * np.minimum(np.ceil(step * _PARTS) / _PARTS, shares[tasks, worst])
+            trial = shares.copy()
+            trial[tasks, worst] -= moved
+            trial[tasks, cheapest] += moved
+            if (relaxed := price(trial)).solution:
+                shares = trial
                 break
-            bound, _, allowed, shares = heapq.heappop(branches)
-            if allowed.sum() == len(allowed):
-                closed_bound = min(closed_bound, max(bound, self.offer(allowed.argmax(axis=1))))
-                continue
-            blend = best_blend(options, self.relax, allowed, shares, steps, self.tolerance, self.enough)
-            if blend is None:
-                continue
-            bound, steps = max(bound, blend.bound), _LATER_STEPS
-            if bound < self.enough and self.offer(rounded(blend, self.by_deadline)) == math.inf:
-                self.offer(options.thriftiest(blend.shares > 0))
-            if bound >= self.enough:
-                closed_bound = min(closed_bound, bound)
-                continue
-            # An option raises the bound by what it costs above its task's cheapest.
-            with np.errstate(invalid="ignore"):
-                forced = blend.bound + (blend.costs - blend.costs.min(axis=1, keepdims=True))
-            too_dear = allowed & (forced >= self.enough)
-            closed_bound = min(closed_bound, forced[too_dear].min(initial=math.inf))
-            for part in _split(allowed & ~too_dear, blend, forced):
-                least = max(bound, np.where(part, forced, math.inf).min(axis=1).max())
-                heapq.heappush(branches, (least, next(order), part, blend.shares))
-        return min(closed_bound, branches[0][0] if branches else math.inf)
-
-    def runners_up(self) -> tuple[RunnerUp | None, ...]:
-        """For each task, its best other codec while the rest keep theirs.
-
-        The closest calls are planned again. Once the work runs out, a rise is the least that prices allow.
-        """
-        options, best = self.options, self.best
-        relaxed = self.relax(whole_shares(options, self.choice))
-        found: list[RunnerUp | None] = [None] * len(self.choice)
-        if not (best and relaxed):
-            return tuple(found)
-        costs = options.priced(relaxed.bit_prices)[1]
-        chosen = costs[options.tasks, self.choice]
-        least_rises = np.where(options.offered, costs - chosen[:, None], math.inf)
-        least_rises += relaxed.rest + chosen.sum() - best.objective
-        least_rises[options.tasks, self.choice], self.work = math.inf, 0
-        for n in least_rises.min(axis=1).argsort():
-            lowest = math.inf
-            for option in least_rises[n].argsort():
-                rise = least_rises[n, option]
-                if rise < lowest and (self.is_few or self.work < _RUNNERS_UP_WORK):
-                    rise = math.inf
-                    with suppress(InfeasibleError, OutOfRangeError):
-                        other = self.solve(np.where(options.tasks == n, option, self.choice))
-                        rise = other.objective - best.objective
-                if rise < lowest:
-                    lowest, found[n] = rise, RunnerUp(self.name(n, option), max(float(rise), 0.0))
-        return tuple(found)
+            step[moves] = moved[moves] / 2  # the error targets need more than the link can carry
+            yield best
 
 
-def _is_better(plan: Plan, best: Plan) -> bool:
-    is_tie = math.isclose(plan.objective, best.objective, rel_tol=_TIE)
-    return plan.energy_j < best.energy_j if is_tie else plan.objective < best.objective
+def round_mixture(mixture: Mixture) -> Indices:
+    """Choose one option for each task, such that the bits due by each deadline stay near the mixture's."""
+    choice, surplus_bits = mixture.shares.argmax(axis=1), 0.0
+    for n in np.flatnonzero(mixture.shares.max(axis=1) < 1):
+        held = np.flatnonzero(mixture.shares[n])
+        surpluses = surplus_bits + mixture.bits[n, held] - mixture.shares[n, held] @ mixture.bits[n, held]
+        nearest = np.abs(surpluses).argmin()
+        choice[n], surplus_bits = held[nearest], surpluses[nearest]
+    return np.asarray(choice)
 
 
-def _split(allowed: Mask, blend: Blend, forced: Floats) -> list[Mask]:
-    """One task's main option, and its others. The task is the most divided, or else the closest call."""
+def split_codecs(allowed: Mask, mixture: Mixture, forced: Floats) -> list[Mask]:
+    """Separate one task's main option from its others. The task is the most divided, or the closest call."""
     if allowed.sum() == len(allowed):
         return [allowed]
-    bits = np.where(blend.shares > 0, blend.bits, 0.0)
-    spread_bits = np.sum(
-        blend.shares * abs(bits - np.sum(blend.shares * bits, axis=1, keepdims=True)), axis=1
-    )
+    shares, bits = mixture.shares, np.where(mixture.shares > 0, mixture.bits, 0.0)
+    spread_bits = np.sum(shares * abs(bits - np.sum(shares * bits, axis=1, keepdims=True)), axis=1)
     second = np.sort(np.where(allowed, forced, math.inf), axis=1)[:, 1]
-    n = np.lexsort((second, -spread_bits * blend.bit_prices, allowed.sum(axis=1) == 1))[0]
+    n = np.lexsort((second, -spread_bits * mixture.bit_prices, allowed.sum(axis=1) == 1))[0]
     alone, others = allowed.copy(), allowed.copy()
-    alone[n] = np.arange(allowed.shape[1]) == np.where(allowed[n], blend.shares[n], -1.0).argmax()
+    alone[n] = np.arange(allowed.shape[1]) == np.where(allowed[n], shares[n], -1.0).argmax()
     others[n] &= ~alone[n]
-    return [alone, others]
+    return [others, alone]

@@ -1,1 +1,1 @@
-"""Real radios, and several sensors that take turns on one band."""
+"""The continuous solver for real radios, and for several sensors that share one band by TDMA."""

@@ -1,1 +1,1 @@
-"""One sensor with the paper's radio: the paper's algorithms, and the fast path."""
+"""The continuous solver for the paper's problem: one sensor with an ideal radio."""

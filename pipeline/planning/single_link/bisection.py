@@ -1,8 +1,10 @@
-"""Bisection for a price: the paper's Algorithm 1, and directional water-filling by the same search.
+"""The paper's Algorithm 1 and directional water-filling, both by one bisection on a multiplier.
 
-Both share bits among a row of items (tasks, or epochs) whose running total must stay in a tunnel. At
-the optimum each item's amount is a rising function of a level, and the level changes only where the
-total touches a wall. With the budget as the only wall there is one level, the paper's lambda.
+Both divide bits among a sequence of items (tasks, or epochs) whose running total must stay between a lower
+and an upper bound. At the optimum, each item's amount is an increasing function of a water level, and the
+level changes only where the total touches a bound. If the budget is the only bound, there is one level, which
+is the paper's lambda. Directional water-filling is from Ozel et al., "Transmission with energy harvesting
+nodes in fading wireless channels: optimal policies", IEEE JSAC 29(8), 2011.
 """
 
 import math
@@ -11,30 +13,28 @@ import numpy as np
 
 from ...scenario.values import Floats
 from ..compiled import inner_kernel, kernel
-from ..demand import Records
+from ..problem import Records
 from .problem import Problem, first_bit_j, nats_at, rate_at
 
 # An item takes `width * clip(amount, least, most)` bits, where the amount is `base + slope * level`,
 # or else `exp(base + slope * level) - shift`.
-_ITEM = np.dtype(
-    [(name, float) for name in ("width", "least", "most", "base", "slope", "shift", "lower", "upper")]
-)
-# Items first to stop - 1, between two known totals, whose levels all lie in one bracket.
-_RUN = np.dtype(
-    [(name, np.int32) for name in ("first", "stop", "steps", "stage")]
-    + [(name, float) for name in ("start_bits", "end_bits", "low", "high", "guess")]
-)
-_LINEAR, _EXPONENTIAL, _BLENDING = 0, 1, 2
+_ITEM_FIELDS = ("width", "least", "most", "base", "slope", "shift", "lower", "upper")
+_ITEM = np.dtype((np.record, [(name, float) for name in _ITEM_FIELDS]))
+# A run is the items from `first` to `stop - 1`, between two known totals, whose levels lie in one bracket.
+_RUN_FIELDS = [(name, "i4") for name in ("first", "stop", "steps", "stage")]
+_RUN_FIELDS += [(name, "f8") for name in ("start_bits", "end_bits", "low", "high", "guess")]
+_RUN = np.dtype((np.record, _RUN_FIELDS))
+_LINEAR, _EXPONENTIAL, _INTERPOLATING = 0, 1, 2
 _OVERFLOW_NATS = 1500.0  # any energy has overflowed by here, so no bracket need reach further
 _NEXT_TO_NONE = 1e-30  # of a task's most: it stands for no samples, whose level is minus infinity
-_TOUCHING = 2e-15  # a total this near a wall is on it, but for rounding
+_TOUCHING = 2e-15  # a total this near a bound is on it, but for rounding
 _RESOLUTION = 1e-15  # of a level: a few steps of floating point
 
 
 def bisect_partition(problem: Problem, lower_bits: Floats, upper_bits: Floats) -> tuple[Floats, Floats]:
-    """Algorithm 1: the partition of least weighted error whose running total stays between the walls.
+    """Find the partition of least weighted error whose running total stays within bounds (Algorithm 1).
 
-    The walls hold at each epoch's end. Returns each task's bits and its price (lambda, per bit). Unlike
+    The bounds hold at each epoch's end. Returns each task's bits and its price (lambda, per bit). Unlike
     the paper's, the search clamps each task to its bounds and takes its bracket from the data.
     """
     items = np.empty(len(problem.tasks), _ITEM)
@@ -44,7 +44,7 @@ def bisect_partition(problem: Problem, lower_bits: Floats, upper_bits: Floats) -
 
 
 def fill_water(problem: Problem, lower_bits: Floats, upper_bits: Floats) -> tuple[Floats, Floats]:
-    """Directional water-filling: the rates of least energy through a tunnel, when the gain changes.
+    """Find the rates of least energy within cumulative bounds, when the gain varies.
 
     Returns each epoch's rate and water level, the log of one more bit's energy where the rate is free.
     """
@@ -60,11 +60,14 @@ def _describe_tasks(
     """Eq. OptData, with level = -log(lambda). Returns the levels at which the tasks that gain from
     samples have their least and their most, and at which every task has its most."""
     low, saturated, widest = math.inf, -math.inf, 0.0
+    m = 0
     for n in range(len(items)):
         item, task = items[n], problem.tasks[n]
+        while problem.epochs[m].stop_task <= n:
+            m += 1
         item.width, item.shift = task.bits_per_sample, task.stored_samples
-        item.upper = upper_bits[task.epoch]
-        item.lower = lower_bits[task.epoch] if n == problem.epochs[task.epoch].stop_task - 1 else 0.0
+        item.upper = upper_bits[m]
+        item.lower = lower_bits[m] if n == problem.epochs[m].stop_task - 1 else 0.0
         item.least = problem.least_bits[n] / item.width
         item.most = max(min(problem.most_bits[n], 2 * item.upper) / item.width, item.least)
         item.base = item.slope = 0.0
@@ -132,14 +135,14 @@ def _amount_at(item: np.record, level: float, stage: int) -> tuple[float, float]
 def _bisect_levels(
     items: Records, runs: Records, kind: int, low: float, high: float
 ) -> tuple[Floats, Floats]:
-    """Each item's amount and level, such that the total ends on the last item's upper wall.
+    """Each item's amount and level, such that the total ends on the last item's upper bound.
 
     One sweep at a trial level tells, for every item of a run, whether its own level is above or
-    below. Where the answer changes the total is on a wall, and the run splits in two. Trial levels
+    below. Where the answer changes the total is on a bound, and the run splits in two. Trial levels
     come from Newton's method, with every fourth at the midpoint, so the sweeps are bounded in number.
     """
     amounts, levels = np.empty(len(items)), np.empty(len(items))
-    slopes, verdicts = np.empty(len(items)), np.empty(len(items))
+    slopes, directions = np.empty(len(items)), np.empty(len(items))
     run = runs[0]
     run.first, run.stop, run.steps, run.stage = 0, len(items), 0, kind
     run.start_bits, run.end_bits, run.low, run.high, run.guess = 0.0, items[-1].upper, low, high, high
@@ -150,55 +153,57 @@ def _bisect_levels(
         first, stop, steps, stage = run.first, run.stop, run.steps, run.stage
         start_bits, end_bits, low, high, level = run.start_bits, run.end_bits, run.low, run.high, run.guess
 
-        # Walk forward at this level. An item that a wall holds back says which way its level lies.
+        # Walk forward at this level. An item that a bound holds back says which way its level lies.
         total, settled = 0.0, True
         for n in range(first, stop):
             item = items[n]
             amounts[n], slopes[n] = _amount_at(item, level, stage)
-            if stage != _BLENDING:
+            if stage != _INTERPOLATING:
                 levels[n] = level
             total += item.width * amounts[n]
             lower, upper = (item.lower, item.upper) if n < stop - 1 else (end_bits, end_bits)
-            verdicts[n] = 0.0
+            directions[n] = 0.0
             if total < lower - start_bits - _TOUCHING * lower:
-                total, verdicts[n], settled = lower - start_bits, 1.0, False
+                total, directions[n], settled = lower - start_bits, 1.0, False
             elif total > upper - start_bits + _TOUCHING * upper:
-                total, verdicts[n], settled = upper - start_bits, -1.0, False
+                total, directions[n], settled = upper - start_bits, -1.0, False
         if settled:
             continue
 
         resolution = _RESOLUTION * max(abs(level), 1.0)
         if high - low <= 2 * resolution:
-            if stage != _BLENDING and high > low:
-                # Floating point has no level between these two, so search among blends of their amounts.
+            if stage != _INTERPOLATING and high > low:
+                # Floating point has no level between these two, so interpolate between their amounts.
                 for n in range(first, stop):
                     at_low, at_high = (
                         _amount_at(items[n], low, stage)[0],
                         _amount_at(items[n], high, stage)[0],
                     )
                     items[n].base, items[n].slope = at_low, at_high - at_low
-                run.stage, run.low, run.high, run.guess = _BLENDING, 0.0, 1.0, 0.5
+                run.stage, run.low, run.high, run.guess = _INTERPOLATING, 0.0, 1.0, 0.5
                 pending += 1
             continue
 
-        # Walk back. An item with no verdict shares the next one's; each change of verdict ends a run.
-        verdict, total, slope = verdicts[stop - 1], 0.0, 0.0
+        # Walk back. An item with no direction shares the next one's; each change of direction ends a run.
+        direction, total, slope = directions[stop - 1], 0.0, 0.0
         for n in range(stop - 1, first - 1, -1):
             total += items[n].width * amounts[n]
             slope += items[n].width * slopes[n]
-            if n > first and (verdicts[n - 1] == 0 or verdicts[n - 1] == verdict):
+            if n > first and (directions[n - 1] == 0 or directions[n - 1] == direction):
                 continue
             before = start_bits
             if n > first:
-                before = items[n - 1].lower if verdicts[n - 1] > 0 else items[n - 1].upper
-            if verdict != 0:
+                before = items[n - 1].lower if directions[n - 1] > 0 else items[n - 1].upper
+            if direction != 0:
                 run = runs[pending]
                 run.first, run.stop, run.steps, run.stage = n, stop, steps + 1, stage
                 run.start_bits, run.end_bits = before, end_bits
-                run.low, run.high = (level, high) if verdict > 0 else (low, level)
-                run.guess = level + verdict * max(verdict * (end_bits - before - total) / slope, resolution)
+                run.low, run.high = (level, high) if direction > 0 else (low, level)
+                run.guess = level + direction * max(
+                    direction * (end_bits - before - total) / slope, resolution
+                )
                 if steps % 4 == 3 or not run.low < run.guess < run.high:
                     run.guess = 0.5 * (run.low + run.high)
                 pending += 1
-            stop, end_bits, verdict, total, slope = n, before, verdicts[n - 1], 0.0, 0.0
+            stop, end_bits, direction, total, slope = n, before, directions[n - 1], 0.0, 0.0
     return amounts, levels

@@ -1,4 +1,4 @@
-"""The proof of optimality: a Lagrangian lower bound, which holds whatever produced the multipliers.
+"""The Lagrangian dual function, which bounds the optimum from below for any multipliers.
 
 With the problem's constraints SUPPLY, DEADLINE and BUFFER priced, a bit is worth
 
@@ -16,24 +16,20 @@ import numpy as np
 
 from ...scenario.values import Floats
 from ..compiled import kernel
-from ..demand import respond
+from ..problem import best_response
 from .problem import BUFFER, DEADLINE, SUPPLY, Problem, first_bit_j, nats_at, power_at, rate_at
 
 
-class Proof(NamedTuple):
-    """No plan's objective is below `bound`, as these prices of the constraints show."""
+class Multipliers(NamedTuple):
+    """The multipliers of the constraints, indexed [SUPPLY, DEADLINE or BUFFER; epoch], and the battery's."""
 
-    bound: float
-    multipliers: Floats
-    battery_price: float = 0.0
-
-    def gap(self, objective: float) -> float:
-        return (objective - self.bound) / objective if objective else 0.0
+    constraints: Floats
+    battery: float = 0.0
 
 
 @kernel
-def price_link(problem: Problem, multipliers: Floats, battery_price: float) -> tuple[float, Floats, Floats]:
-    """The Lagrangian's minimum without the tasks; each task's price of a bit, and the most it can take."""
+def link_dual(problem: Problem, multipliers: Floats, battery_price: float) -> tuple[float, Floats, Floats]:
+    """Return the dual function without the tasks' terms, each task's price of a bit, and its most bits."""
     rest = -battery_price * problem.max_energy_j if battery_price else 0.0
     joule_price, bit_price, rate_price = problem.energy_weight + battery_price, 0.0, 0.0
     bit_prices, most_bits = np.empty(len(problem.tasks)), np.empty(len(problem.tasks))
@@ -61,11 +57,11 @@ def price_link(problem: Problem, multipliers: Floats, battery_price: float) -> t
 
 @kernel
 def lower_bound(problem: Problem, multipliers: Floats, battery_price: float, whole_samples: bool) -> float:
-    """No plan has a lower objective than this. With `whole_samples`, each task is rounded alone."""
-    bound, bit_prices, most_bits = price_link(problem, multipliers, battery_price)
-    for cost in respond(problem.tasks, problem.least_bits, most_bits, bit_prices, whole_samples)[1]:
+    """Evaluate the dual function. With `whole_samples`, each task is rounded alone."""
+    bound, bit_prices, most_bits = link_dual(problem, multipliers, battery_price)
+    for cost in best_response(problem.tasks, problem.least_bits, most_bits, bit_prices, whole_samples)[1]:
         bound += cost
-    return bound + problem.fixed_error
+    return bound
 
 
 @kernel
@@ -87,15 +83,15 @@ def partition_multipliers(problem: Problem, reach_bits: Floats, bit_prices: Floa
 
 @kernel
 def rate_multipliers(problem: Problem, upper_bits: Floats, levels: Floats) -> Floats:
-    """Multipliers from the log of each rate's price, which falls on the lower wall and rises on the upper."""
+    """Multipliers from the log of each rate's price, which changes only on a cumulative bound."""
     multipliers, later = np.zeros((3, len(levels))), 0.0
     for m in range(len(levels) - 1, -1, -1):
         price = math.exp(levels[m])
         if price >= later:
             multipliers[DEADLINE, m] = price - later
         else:
-            wall = SUPPLY if upper_bits[m] == problem.epochs[m].available_bits else BUFFER
-            multipliers[wall, m] = later - price
+            binding = SUPPLY if upper_bits[m] == problem.epochs[m].available_bits else BUFFER
+            multipliers[binding, m] = later - price
         later = price
     return multipliers
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
-from curveplan.planning.integer import codecs
+from curveplan.planning.integer import search
 from curveplan.planning.plan import InfeasibleError, OutOfRangeError
 from pytest import approx
 from solver_cases import mixed_scenario, plain_scenario, random_scenario, with_codecs
@@ -88,9 +88,8 @@ def test_so_it_is_on_the_shared_band(method, whole_samples, radio, sensors):
 def test_a_search_that_stops_early_still_bounds_every_choice(monkeypatch, seed):
     document = with_codecs(mixed_scenario(7, seed), 2, seed)
     best = min(plan.objective for plan in every_choice(document, "merged", False).values())
-    for name in ("FEW_TASKS", "_FEW_CHOICES", "_SEARCH_WORK"):
-        monkeypatch.setattr(codecs, name, 1)
-    monkeypatch.setattr(codecs, "_FIRST_STEPS", 1)
+    monkeypatch.setattr(search, "_ALLOWANCES", ((-math.inf, 0, 1),))
+    monkeypatch.setattr(search, "_FIRST_STEPS", 1)
     plan = solve(Scenario.from_dict(document), whole_samples=False, max_gap=1e-6)
     assert plan.objective * (1 - plan.gap) <= best < plan.objective
     assert "max_gap (1e-06)" in plan.notes[0]
@@ -114,7 +113,7 @@ def test_an_error_target_rules_a_codec_out_or_the_scenario(build):
     document = choosing(build({"max_error": 0.04}, {}, budget_bits=7000), RAW, COARSE)
     plan = solve(Scenario.from_dict(document))
     assert plan.codecs == ("raw", "coarse") and plan.runners_up[0] is None
-    with pytest.raises(InfeasibleError, match=r"625 samples.*budget_bits allows 6000.*fewest bits"):
+    with pytest.raises(InfeasibleError, match=r"625 samples.*need the fewest.*budget_bits of 6000"):
         solve(Scenario.from_dict(document | {"budget_bits": 6000}))
 
 

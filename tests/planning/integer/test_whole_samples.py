@@ -6,8 +6,9 @@ import math
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
-from curveplan.planning.integer import whole_samples
+from curveplan.planning.integer import search, single_link
 from curveplan.planning.plan import InfeasibleError
+from curveplan.planning.solver import find_plan
 from pytest import approx
 from solver_audit import column, errors, weighted_error
 from solver_cases import mixed_scenario, plain_scenario, random_scenario
@@ -25,10 +26,9 @@ def cost_of(document, method, samples):
         task | curve | {"max_error": 1 / (count + 1)}
         for task, count in zip(document["tasks"], samples, strict=True)
     ]
-    try:
-        energy_j = solve(Scenario.from_dict(document | {"tasks": tasks}), whole_samples=False).energy_j
-    except InfeasibleError:
+    if not (plan := find_plan(Scenario.from_dict(document | {"tasks": tasks}), "merged", False)):
         return math.inf
+    energy_j = plan.energy_j
     return weighted_error(document, samples) + (
         document["energy_weight"] * energy_j if method == "merged" else 0
     )
@@ -89,7 +89,7 @@ def test_rounding_each_task_alone_bounds_better_than_real_samples(plan_of):
 def test_the_search_stops_at_max_gap_with_a_true_bound(monkeypatch, method, seed):
     scenario = Scenario.from_dict(mixed_scenario(8, seed))
     exact = solve(scenario, method)
-    monkeypatch.setattr(whole_samples, "FEW_TASKS", 0)
+    monkeypatch.setattr(single_link, "_FEW_TASKS", 0)
     for max_gap in (0.5, 1e-6):
         plan = solve(scenario, method, max_gap=max_gap)
         assert plan.objective * (1 - plan.gap) <= exact.objective * (1 + 1e-12)
@@ -97,7 +97,7 @@ def test_the_search_stops_at_max_gap_with_a_true_bound(monkeypatch, method, seed
 
 
 def test_a_search_that_runs_out_says_so(monkeypatch):
-    monkeypatch.setattr(whole_samples, "_SEARCH_WORK", 1000)
+    monkeypatch.setattr(search, "_ALLOWANCES", ((-math.inf, 1000, 1),))
     plan = solve(Scenario.from_dict(plain_scenario(40, 0)), max_gap=0)
     assert plan.gap > 1e-8 and "before it had proven max_gap (0)" in plan.notes[0]
 

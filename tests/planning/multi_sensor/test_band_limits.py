@@ -100,34 +100,34 @@ def test_a_duty_cycle_has_its_price():
     [
         (
             scenario({"sleep_w": 0.01}, max_energy_j=0.6),
-            "sleep alone empties the battery.* 1 J .* 0.4 J more than max_energy_j",
+            "max_energy_j of 0.6 is too low, since sleep alone takes 1 J.* raise it to 1.1",
             scenario({"sleep_w": 0.01}, max_energy_j=1.2),
         ),
         (
             scenario(max_energy_j=0.05),
-            "max_energy_j of 0.05 is about 0.052.? too low",
+            "max_energy_j of 0.05 is too low; raise it to 0.102",
             scenario(max_energy_j=0.102),
         ),
-        (scenario(budget_bits=4e4), "60000 bits short.*budget_bits of 40000", scenario(budget_bits=1e5)),
-        (scenario(buffer_bits=4e4), "60000 bits short.*buffer_bits of 40000", scenario(buffer_bits=1e5)),
+        (scenario(budget_bits=4e4), "budget_bits of 40000 .* raise it to 100000", scenario(budget_bits=1e5)),
+        (scenario(buffer_bits=4e4), "buffer_bits of 40000 .* raise it to 100000", scenario(buffer_bits=1e5)),
         (
             scenario({"duty_cycle": 0.004}),
-            "link.duty_cycle of 0.004 is about 0.006.* too low",
+            "link.duty_cycle of 0.004 is too low; raise it to 0.01",
             scenario({"duty_cycle": 0.01}),
         ),
         (
             scenario(task={"deadline_s": 0.5}),
-            "50000 bits short.*the band is full",
+            "max_rate_bps of 100000 is too low; raise it to 200000",
             scenario(task={"deadline_s": 1}),
         ),
         (
             scenario(sensors=[{"name": "a", "budget_bits": 2e4}, {"name": "b", "max_energy_j": 0.03}]),
-            "sensors.a.budget_bits of 20000.*sensors.b.max_energy_j of 0.03",
+            "sensors.b.max_energy_j of 0.03 is too low; raise it to 0.08(14|2),",
             scenario(sensors=[{"name": "a", "budget_bits": 8e4}, {"name": "b", "max_energy_j": 0.03}]),
         ),
         (
             scenario({"min_snr_db": 23}),
-            "heard only from 0.1995.* 3 dB above link.max_power_w",
+            "link.max_power_w of 0.1 is too low by 3 dB; raise it to 0.2",
             scenario({"min_snr_db": 23, "max_power_w": 0.2}),
         ),
         (

@@ -9,10 +9,11 @@ import pytest
 from band_cases import any_mix, crowded_band, long_trace
 from band_reference import reference_optimum
 from curveplan import InfeasibleError, Scenario, evaluate, solve
-from curveplan.planning.audit import audit
-from curveplan.planning.multi_sensor.convex import pooling
-from curveplan.planning.multi_sensor.convex.cholesky import NormalEquations
-from curveplan.planning.multi_sensor.solver import relax_shared, solve_equal_airtime
+from curveplan.errors import OutOfRangeError
+from curveplan.planning.multi_sensor import aggregation, duality
+from curveplan.planning.multi_sensor.cholesky import NormalEquations
+from curveplan.planning.multi_sensor.problem import discretise
+from curveplan.planning.problem import Work, demand_of, network_of
 from scipy.optimize import minimize_scalar
 from scipy.sparse import csc_array
 from solver_cases import mixed_scenario
@@ -47,8 +48,10 @@ def test_wild_scenarios_are_proven_or_refused(method):
     for seed in range(130):
         try:
             gaps.append(real(any_mix(seed, wild=True), method).gap)
-        except ValueError:  # bad input; a SolveError is none
-            continue
+        except InfeasibleError:
+            assert reference_optimum(any_mix(seed, wild=True)) in (math.inf, None), seed
+        except OutOfRangeError:
+            assert "max_power_w" not in any_mix(seed, wild=True)["link"], seed
     assert len(gaps) > 90
     assert max(gaps) <= 1e-6
 
@@ -84,41 +87,34 @@ def test_a_crowded_band_is_proven(radio):
 @pytest.mark.parametrize(
     ("radio", "arrivals"), [("law", None), ("law", "linear"), ("table", "step"), ("duty", None)]
 )
-def test_pooled_epochs_give_the_optimum_of_all_epochs(radio, arrivals, monkeypatch):
-    document, sizes, optimise = long_trace(4000, radio, 1, arrivals=arrivals), [], pooling.optimise
+def test_aggregated_epochs_give_the_optimum_of_all_epochs(radio, arrivals, monkeypatch):
+    document, sizes, optimise = long_trace(4000, radio, 1, arrivals=arrivals), [], aggregation.optimise
     every = real(document)
-    monkeypatch.setattr(pooling, "MANY_EPOCHS", 0)
-    monkeypatch.setattr(pooling, "_LEAST_SAVING", 1)
+    monkeypatch.setattr(aggregation, "MANY_EPOCHS", 0)
+    monkeypatch.setattr(aggregation, "_LEAST_SAVING", 1)
     monkeypatch.setattr(
-        pooling, "optimise", lambda problem: sizes.append(len(problem.period)) or optimise(problem)
+        aggregation, "optimise", lambda *given: sizes.append(len(given[0].period)) or optimise(*given)
     )
-    pooled = real(document)
+    aggregated = real(document)
     assert 0 < max(sizes) < 3000
-    assert pooled.objective * (1 - pooled.gap) <= every.objective
-    assert pooled.objective == pytest.approx(every.objective, rel=1e-6)
+    assert aggregated.objective * (1 - aggregated.gap) <= every.objective
+    assert aggregated.objective == pytest.approx(every.objective, rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_links_prices_bound_the_plans_of_other_tasks(seed):
     document = crowded_band(3, 20, ("law", "table")[seed % 2], seed)
     document["tasks"][0]["max_samples"] = 0
-    relaxed, other = relax_shared(Scenario.from_dict(document), "merged"), copy.deepcopy(document)
+    scenario, other = Scenario.from_dict(document), copy.deepcopy(document)
+    problem = discretise(network_of(scenario, "merged"), demand_of(scenario.tasks, False))
+    relaxed, _, multipliers = aggregation.solve_relaxation(problem, Work())
+    rest, bit_prices, _ = duality.task_prices(problem, multipliers)
     for n, task in enumerate(other["tasks"]):
         task |= {"max_samples": None, "weight": n + 1.0}
     for tasks, slack in ((document, 1e-6 * relaxed.objective), (other, math.inf)):
         plan = real(tasks)
-        room = tasks["energy_weight"] * plan.energy_j - relaxed.rest - relaxed.bit_prices @ plan.bits
+        room = tasks["energy_weight"] * plan.energy_j - rest - bit_prices @ plan.bits[problem.tasks["task"]]
         assert -1e-12 <= room <= slack
-
-
-def test_equal_airtime_is_a_duty_cycle_for_each_sensor():
-    document = crowded_band(4, 30, "law", 2)
-    scenario = Scenario.from_dict(document)
-    equal = solve_equal_airtime(scenario, "merged", False, 1e-3)
-    audit(scenario, equal)
-    document["link"]["duty_cycle"] = 0.25
-    assert equal.objective == pytest.approx(reference_optimum(document), rel=1e-5)
-    assert equal.objective > 1.001 * solve(scenario, whole_samples=False).objective
 
 
 def test_the_frontal_solver_solves_dependent_rows_too():

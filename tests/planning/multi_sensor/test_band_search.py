@@ -67,7 +67,7 @@ def test_a_sample_cannot_be_split_between_sensors():
     tasks = [task("t", 10, max_error=3 / math.sqrt(3))]
     scenario = Scenario.from_dict({"budget_bits": 1e5, "link": RADIO, "tasks": tasks, "sensors": sensors})
     assert solve(scenario, whole_samples=False).samples == pytest.approx([3.2])
-    with pytest.raises(InfeasibleError, match="parts of a sample"):
+    with pytest.raises(InfeasibleError, match=r"sensors.b.budget_bits of 1600 .* raise it to 2000"):
         solve(scenario)
 
 

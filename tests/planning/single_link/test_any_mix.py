@@ -63,7 +63,7 @@ def test_a_scenario_refused_for_its_bits_has_no_plan_in_cvxpy():
         try:
             solve(Scenario.from_dict(document), whole_samples=False)
         except InfeasibleError as error:
-            if "bits short" in str(error):
+            if "bits in all" in str(error) and "max_energy_j" not in str(error):
                 statuses.append(solve_with_cvxpy(document, "stratified").status)
     assert len(statuses) >= 10 and all(status.startswith("infeasible") for status in statuses)
 

@@ -5,8 +5,9 @@ import copy
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
+from curveplan.planning import sensitivity
+from curveplan.planning.integer.single_link import SingleLinkSearch
 from curveplan.planning.plan import InfeasibleError
-from curveplan.planning.single_link import prices
 from pytest import approx
 from solver_cases import mixed_scenario, random_scenario
 
@@ -52,16 +53,19 @@ def test_only_the_limits_that_the_scenario_has_are_priced(build):
     }
 
 
+@pytest.mark.parametrize("sensors", [None, [{"name": "only"}]], ids=["single_link", "multi_sensor"])
 @pytest.mark.parametrize("energy_weight", [0, 1e-6])
-def test_where_two_limits_bind_at_once_more_of_one_buys_nothing(build, plan_of, energy_weight):
+def test_where_two_limits_bind_at_once_more_of_one_buys_nothing(build, energy_weight, sensors):
     arrivals = {"times_s": [1], "total_bits": [1000]}
     document = build({"max_samples": 100}, buffer_bits=1000, arrivals=arrivals, energy_weight=energy_weight)
-    assert list(plan_of(document).prices.values()) == [0] * 4
+    plan = solve(Scenario.from_dict(document | {"sensors": sensors}), whole_samples=False)
+    assert list(plan.prices.values()) == [0] * 4
 
 
-def test_many_tasks_are_priced_without_solving_again(plan_of, monkeypatch, method):
+def test_a_large_problem_is_priced_without_solving_again(plan_of, monkeypatch, method):
     document = mixed_scenario(30, 2)
     expected = plan_of(document, method).prices
-    monkeypatch.setattr(prices, "_MOST_TASKS_TO_SOLVE_AGAIN", 0)
-    monkeypatch.delattr(prices, "optimise")
-    assert plan_of(document, method).prices == approx(expected, rel=1e-3) and expected["buffer_bits"] > 0
+    plan = plan_of(document, method)
+    monkeypatch.setattr(sensitivity, "_MOST_WORK", 0)
+    monkeypatch.delattr(SingleLinkSearch, "relax")
+    assert plan.prices == approx(expected, rel=1e-3) and expected["buffer_bits"] > 0

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from curveplan import Scenario, solve
 from curveplan.errors import InputError
+from curveplan.planning.integer.single_link import SingleLinkSearch
 from curveplan.planning.plan import InfeasibleError, OutOfRangeError, SolveError
-from curveplan.planning.single_link import real_valued, solver
+from curveplan.planning.single_link import relaxation
 from solver_cases import random_scenario
 
 NEEDY = {"name": "needy", "max_error": 0.125}  # 64 samples, which are 640 bits
@@ -17,12 +18,12 @@ LATE = {"times_s": [10], "total_bits": [500], "shape": "step"}
 @pytest.mark.parametrize(
     ("task", "fields", "words"),
     [
-        (NEEDY, {"budget_bits": 600}, [NEEDS, "by 10 s", "budget_bits allows 600: 40 bits short"]),
-        (NEEDY, {"buffer_bits": 500}, [NEEDS, "buffer_bits allows 500: 140 bits short"]),
-        (NEEDY, {"arrivals": {"times_s": [20], "total_bits": [800]}}, [NEEDS, "total_bits allows 400: 240"]),
-        (NEEDY, {"link": {"max_power_w": np.expm1(0.5)}}, [NEEDS, "max_power_w allows 500: 140 bits short"]),
-        (NEEDY, {"max_energy_j": 8}, [NEEDS, "takes 8.96481 J, 0.964809 J more than max_energy_j"]),
-        (NEEDY | {"max_samples": 60}, {}, [NEEDS, "4 more than its max_samples of 60"]),
+        (NEEDY, {"budget_bits": 600}, [NEEDS, "by 10 s", "budget_bits of 600 is too low; raise it to 640"]),
+        (NEEDY, {"buffer_bits": 500}, [NEEDS, "buffer_bits of 500 is too low; raise it to 640"]),
+        (NEEDY, {"arrivals": {"times_s": [20], "total_bits": [800]}}, [NEEDS, "add 480 to each of arr"]),
+        (NEEDY, {"link": {"max_power_w": np.expm1(0.5)}}, [NEEDS, "max_power_w", "raise it to 0.897"]),
+        (NEEDY, {"max_energy_j": 8}, [NEEDS, "max_energy_j of 8 is too low; raise it to 8.97"]),
+        (NEEDY | {"max_samples": 60}, {}, [NEEDS, "its max_samples is 60"]),
         (NEEDY | {"floor": 0.2}, {}, ["'needy' cannot reach", "never falls below 0.2, which is 0.075 more"]),
         (NEEDY | {"b": 0}, {}, ["'needy' cannot reach", "never falls below 1,"]),
         (NEEDY | {"b": 1e-4}, {}, ["'needy' cannot reach", "falls too slowly"]),
@@ -42,7 +43,7 @@ def test_the_message_names_the_task_the_limit_and_the_amount(
 def test_a_budget_below_one_sample_is_impossible_only_in_whole_samples(build, plan_of):
     document = build({}, budget_bits=4)
     assert plan_of(document).samples == pytest.approx([0.4])
-    with pytest.raises(InfeasibleError, match=r"one whole sample.*6 bits short"):
+    with pytest.raises(InfeasibleError, match=r"one whole sample.*budget_bits of 4 .* raise it to 10,"):
         plan_of(document, whole_samples=True)
 
 
@@ -78,16 +79,16 @@ def test_a_wrong_setting_is_named(build, settings, message):
 
 
 def test_a_solve_that_falls_short_raises(build, plan_of, monkeypatch):
-    exact = real_valued.interior_point
-    monkeypatch.setattr(real_valued, "interior_point", lambda *given: exact(*given[:2], 1e-2, True))
+    exact = relaxation.interior_point
+    monkeypatch.setattr(relaxation, "interior_point", lambda *given: exact(*given[:2], 1e-2, True))
     with pytest.raises(SolveError, match="prove the objective only"):
         plan_of(build({}, {"weight": 3}, energy_weight=0.01))
 
 
 @pytest.mark.parametrize("factors", [(1 - 5e-9, np.nan), (np.nan, 1 - 5e-9)])
 def test_an_attempt_without_a_bound_does_not_displace_a_proven_one(build, plan_of, monkeypatch, factors):
-    exact, remaining = real_valued.lower_bound, list(factors)
-    monkeypatch.setattr(real_valued, "lower_bound", lambda *given: exact(*given) * remaining.pop(0))
+    exact, remaining = relaxation.lower_bound, list(factors)
+    monkeypatch.setattr(relaxation, "lower_bound", lambda *given: exact(*given) * remaining.pop(0))
     assert plan_of(build({}, {"weight": 3}, energy_weight=0.01)).gap == pytest.approx(5e-9, rel=0.1)
 
 
@@ -101,14 +102,11 @@ def test_an_attempt_without_a_bound_does_not_displace_a_proven_one(build, plan_o
     ],
 )
 def test_a_plan_that_breaks_a_constraint_is_not_returned(build, plan_of, monkeypatch, rates_bps, broken):
-    exact = solver.optimise
-
-    def with_wrong_rates(*given):
-        solution, proof = exact(*given)
-        return solution._replace(rates_bps=np.array(rates_bps, float)), proof
-
-    monkeypatch.setattr(solver, "optimise", with_wrong_rates)
-    monkeypatch.setattr(solver, "_energy_gap", lambda *given: 0.0)
+    exact = relaxation.schedule
+    monkeypatch.setattr(
+        relaxation, "schedule", lambda *given: exact(*given)._replace(rates_bps=np.array(rates_bps, float))
+    )
+    monkeypatch.setattr(SingleLinkSearch, "finish", lambda self: ())
     with pytest.raises(SolveError, match=broken):
         plan_of(build({}, {"deadline_s": 20}, buffer_bits=600, link={"max_power_w": 1.5}))
 
@@ -120,13 +118,13 @@ def test_no_multipliers_give_a_bound_above_the_optimum(plan_of, monkeypatch, see
     document["tasks"] = [task | {"max_error": 1e9, "stored_samples": 5} for task in document["tasks"]]
     document["tasks"][0].update(weight=1, a=1, b=0.5, max_samples=1e9)
     document["energy_weight"] += 1e-3
-    exact, rng = real_valued.lower_bound, np.random.default_rng(seed)
+    exact, rng = relaxation.lower_bound, np.random.default_rng(seed)
 
     def also_with_noise(problem, multipliers, *rest):
         for spread in (1e-4, 1e-2, 1):
             bounds.append(exact(problem, multipliers * rng.normal(1, spread, multipliers.shape), *rest))
         return exact(problem, multipliers, *rest)
 
-    monkeypatch.setattr(real_valued, "lower_bound", also_with_noise)
+    monkeypatch.setattr(relaxation, "lower_bound", also_with_noise)
     objective = plan_of(document).objective
     assert max(bounds) <= objective * (1 + 1e-12)

@@ -1,4 +1,4 @@
-"""Mehrotra's primal-dual method for a `Program`.
+"""Mehrotra's predictor-corrector interior-point method for a `StandardForm`.
 
 With multipliers y for the rows and z for `v >= 0`, the optimality conditions are
 
@@ -11,13 +11,16 @@ With H the diagonal Hessian and `d = 1 / (H + z / v)`, Newton's step for them is
     (A d A' + give) dy = (rhs - A v) - A d pull,    dv = d (A' dy + pull)
     pull = (mu - v z) / v - (gradient - A' y - z)
 
-Two things are curved. Newton's method is poor on either far from the optimum, so each has an unknown
-of its own that carries what the prices say of it:
+Two terms are nonlinear. Far from the optimum Newton's method converges slowly on them, so each has an
+auxiliary variable that holds the dual estimate of its slope:
 
 - An arc draws `share * power(rate)`, where `rate` is the mean of its two modes by their shares. It is
   replaced by its tangent at `nats`, and the arc's row says how far the mean rate is from there. That row
   yields by `give`, the inverse of the curvature, and its multiplier moves `nats`.
 - A task's error falls by `slope` for each bit. The Hessian comes from `slope * bits = b * error`.
+
+See Mehrotra, "On the implementation of a primal-dual interior point method", SIAM Journal on Optimization
+2(4), 1992.
 """
 
 import math
@@ -27,16 +30,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from ....scenario.values import Floats, Mask
+from ...scenario.values import Floats, Mask
 from .cholesky import NormalEquations
-from .program import ABSENT, Program
+from .standard_form import ABSENT, StandardForm
 
 _MOST_STEPS = 400  # most solves take 10 to 30; one that starts 200 nats too high takes one a nat
 # A step goes this share of the way to the nearest bound, so that no variable collapses at once.
 _TO_BOUNDARY, _CAREFULLY_TO_BOUNDARY = 0.99, 0.9
 # A step divides the slope of an error or of a power by at most this: beyond, its tangent says nothing.
 _FASTEST_FALL = 10.0
-# Complementarity that has grown this much has no optimum to find: the limits collide.
+# Complementarity that has grown this much shows that the problem is infeasible.
 _DIVERGED = 1e30
 # Stands for a joule's price where it is 0, so that an arc's curvature can be inverted.
 _FREE_ENERGY = 1e-150
@@ -51,29 +54,30 @@ class Iterate(NamedTuple):
 
 
 class Arcs:
-    """The tangents of the arcs, which it writes into the program's matrix."""
+    """The tangents of the arcs, which it writes into the form's matrix."""
 
-    def __init__(self, program: Program) -> None:
-        problem, modes, starts = program.problem, program.problem.modes, program.matrix.indptr
-        self.ends = slice(modes.corner_count, len(modes.sensor))
+    def __init__(self, form: StandardForm) -> None:
+        problem, modes, starts = form.problem, form.problem.modes, form.matrix.indptr
+        self.ends = slice(modes.vertex_count, len(modes.sensor))
         self.sensor, m = modes.sensor[modes.slow_ends], modes.epoch[modes.slow_ends]
-        nats_per_bps = problem.nats_per_bps[self.sensor]
+        nats_per_bps = problem.radios.nats_per_bps[self.sensor]
         self.end_nats = modes.rate_bps[self.ends].reshape(2, -1) * nats_per_bps
-        self.circuit_j = problem.circuit_w[self.sensor] * problem.spans_s[m]
-        self.snr_j = problem.snr_w[self.sensor, m] * problem.spans_s[m]
-        self._values = program.matrix.data
-        # In a mode's column the arc's row comes first, and the battery's last.
-        self._arc_entries = starts[self.ends]
-        self._on_battery = np.tile(program.rows.battery[self.sensor] != ABSENT, 2)
-        self._battery_entries = (starts[1:][self.ends] - 1)[self._on_battery]
+        self.circuit_j = problem.radios.circuit_w[self.sensor] * problem.spans_s[m]
+        self.snr_j = problem.radios.snr_w[self.sensor, m] * problem.spans_s[m]
+        self._values = form.matrix.data
+        # In a mode's column, the arc's row comes first.
+        self._arc_entries, batteries = starts[self.ends], form.rows.battery
+        self._on_battery = np.tile(batteries[self.sensor] != ABSENT, 2)
+        entries = np.arange(starts[self.ends.start], starts[self.ends.stop])
+        self._battery_entries = entries[np.isin(form.matrix.indices[entries], batteries, kind="table")]
 
     def mean_nats(self, v: Floats) -> Floats:
         shares = v[self.ends].reshape(2, -1)
         on_air = np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
         return np.asarray((shares * self.end_nats).sum(axis=0) / on_air)
 
-    def touch(self, nats: Floats, held: bool = True) -> Floats:
-        """Lay the tangents at `nats`, and return each end's energy. Arcs that are not `held` move freely."""
+    def linearise(self, nats: Floats, held: bool = True) -> Floats:
+        """Write the tangents at `nats`, and return each end's energy. An arc not `held` moves freely."""
         snr, offsets = np.expm1(nats), self.end_nats - nats
         energy_j: Floats = (self.circuit_j + self.snr_j * (snr + (1 + snr) * offsets)).ravel()
         self._values[self._arc_entries] = offsets.ravel() if held else 0.0
@@ -100,24 +104,24 @@ class _NewtonSystem(NamedTuple):
         return dv, dy, (change_in_products - self.z * dv) / self.v
 
 
-def iterates(program: Program, equations: NormalEquations, careful: bool) -> Iterator[Iterate]:
-    """Points ever nearer the optimum. `careful` steps are shorter, and stay nearer the central path."""
-    problem, matrix, rhs, rows = program.problem, program.matrix, program.rhs, program.rows
-    modes, arcs, transposed, weight = problem.modes, Arcs(program), matrix.T, problem.energy_weight
-    free, battery_slacks = program.task_columns != ABSENT, program.battery_slacks[arcs.sensor]
-    tasks, curves = program.task_columns[free], problem.curves[free]
+def iterates(form: StandardForm, equations: NormalEquations, careful: bool) -> Iterator[Iterate]:
+    """Yield points that approach the optimum. `careful` steps are shorter, and more central."""
+    problem, matrix, rhs, rows = form.problem, form.matrix, form.rhs, form.rows
+    modes, arcs, transposed, weight = problem.modes, Arcs(form), matrix.T, problem.energy_weight
+    free, battery_slacks = form.task_columns != ABSENT, form.battery_slacks[arcs.sensor]
+    tasks, curves = form.task_columns[free], problem.tasks[free]
     scale, b, size = curves["scale"], curves["b"], curves["bits_per_sample"]
     held_bits = problem.least_bits[free] + curves["stored_samples"] * size
-    constant = problem.falling_errors(problem.least_bits)[~free].sum() + problem.fixed_error
+    constant = problem.reducible_errors(problem.least_bits)[~free].sum() + problem.tasks["fixed_error"].sum()
 
-    v, y = program.start.copy(), np.zeros(len(rhs))
+    v, y = form.start.copy(), np.zeros(len(rhs))
     gradient, hessian, give = np.zeros(len(v)), np.zeros(len(v)), np.zeros(len(rhs))
-    gradient[modes.corners] = weight * (problem.spans_s[modes.epoch] * modes.draw_w)[modes.corners]
-    wakes = program.wake_columns != ABSENT
-    gradient[program.wake_columns[wakes]] = weight * problem.wake_j[np.nonzero(wakes)[0]]
+    gradient[modes.vertices] = weight * (problem.spans_s[modes.epoch] * modes.draw_w)[modes.vertices]
+    wakes = form.wake_columns != ABSENT
+    gradient[form.wake_columns[wakes]] = weight * problem.wake_j[np.nonzero(wakes)[0]]
     nats = arcs.mean_nats(v)
     for count in range(_MOST_STEPS):
-        gradient[arcs.ends], gradient[tasks] = weight * arcs.touch(nats), 0.0
+        gradient[arcs.ends], gradient[tasks] = weight * arcs.linearise(nats), 0.0
         bits = v[tasks] + held_bits
         errors = scale * (bits / size) ** -b
         objective = errors.sum() + abs(gradient @ v)

@@ -1,16 +1,17 @@
-"""Solving `(A diag(d) A' + diag(r)) x = b` by frontal elimination, in the order of A's rows.
+"""A frontal Cholesky factorisation of the normal equations, `(A diag(d) A' + diag(r)) x = b`.
 
-The front is a dense matrix of the rows that some column has touched and that are not yet eliminated.
-The program's rows are in order of time, so the front holds a few rows a sensor however many epochs there
-are, and time and memory are linear in the epochs.
+Rows are eliminated in their order in A. The front is a dense matrix of the rows that some column has touched
+and that are not yet eliminated. The standard form orders its rows so that the front stays small, and then
+time and memory are linear in the number of rows. See Irons, "A frontal solution program for finite element
+analysis", International Journal for Numerical Methods in Engineering 2(1), 1970.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
-from ....scenario.values import Floats, Indices
-from ...compiled import kernel
+from ...scenario.values import Floats, Indices
+from ..compiled import kernel
 
 # A pivot that has lost this much of its diagonal is rounding noise: its row repeats earlier ones.
 _DEPENDENT_PIVOT = 1e-15
@@ -38,6 +39,11 @@ class NormalEquations:
         while not _eliminate(*self._pattern(), values, d, r, front, *self._factor()):
             self._make_room(4 * len(self._factor_rows))
             front[:] = 0.0
+
+    @property
+    def operations(self) -> int:
+        """Roughly the number of multiplications in the last factorisation."""
+        return int(self._factor_starts[-1] + len(self._places)) * self._width
 
     def solve(self, b: Floats) -> Floats:
         x = b.copy()

@@ -1,14 +1,16 @@
-"""The objective, one term for each task and epoch: its slopes, and how far they hold."""
+"""The derivatives of the objective for the interior-point method, with one term for each task and epoch.
+
+The last four functions give exp, log and a maximum in forms that LLVM vectorises, unlike its own.
+"""
 
 import math
 
 import numpy as np
 
-from ....scenario.values import Floats
-from ...compiled import inner_kernel, vector_kernel
-from ..problem import Problem, nats_at
+from ...scenario.values import Floats
+from ..compiled import inner_kernel, vector_kernel
 from .inequalities import Rows
-from .simd import exp, log
+from .problem import Problem, nats_at
 
 _LINEAR_NATS = 1e-6  # below this, exp(nats) - 1 loses more digits than leaving out its square does
 _TRUSTED_NATS = 2.0  # a step that adds fewer to an epoch stays near enough to its linear model
@@ -16,7 +18,7 @@ _ABOVE_ZERO = 1e-300  # an epoch whose energy has no weight has no curvature, an
 
 
 @inner_kernel
-def lay_out_terms(problem: Problem, rows: Rows, unit: float) -> Floats:
+def build_terms(problem: Problem, rows: Rows, unit: float) -> Floats:
     """The objective's terms, in multiples of `unit`, as rows of size, exponent and offset.
 
     A task costs `exp(size - exponent * log(slack + offset))`, and an epoch `size * expm1(exponent * slack)`.
@@ -81,3 +83,42 @@ def safe_step(tasks: int, terms: Floats, slope: Floats, step: Floats, target: fl
                 longest, (_TRUSTED_NATS + math.log(1 + nats + target * terms[1, i] / slope[i])) / nats
             )
     return longest
+
+
+_TAYLOR = tuple(1 / math.factorial(order) for order in range(12, -1, -1))
+_ARTANH = tuple(2 / order for order in range(17, 0, -2))
+_LOG_2 = math.log(2)
+_LOWEST, _HIGHEST = -708.0, 709.4  # the arguments whose power of 2 is a normal float
+
+
+@vector_kernel
+def exp(x: float) -> float:
+    """`math.exp` to 13 digits, from a power of 2 and a series. It levels off at the ends of the floats."""
+    x = _LOWEST if x < _LOWEST else _HIGHEST if x > _HIGHEST else x
+    doublings = np.rint(x / _LOG_2)
+    rest, series = x - doublings * _LOG_2, 0.0
+    for coefficient in _TAYLOR:
+        series = series * rest + coefficient
+    return series * from_rank((np.int64(doublings) + 1023) << 52)
+
+
+@vector_kernel
+def log(x: float) -> float:
+    """`math.log` of a normal float, from a power of 2 and a series in the rest, which is near 1."""
+    doublings = (rank(x) - rank(math.sqrt(0.5))) >> 52
+    rest = from_rank(rank(x) - (doublings << 52))
+    ratio, series = (rest - 1) / (rest + 1), 0.0
+    for coefficient in _ARTANH:
+        series = series * (ratio * ratio) + coefficient
+    return float(doublings * _LOG_2 + series * ratio)
+
+
+@vector_kernel
+def rank(x: float) -> np.int64:
+    """A float's bits as an integer. The greatest rank is the greatest float's, if that is not negative."""
+    return np.float64(x).view(np.int64)
+
+
+@vector_kernel
+def from_rank(bits: np.int64) -> float:
+    return float(np.int64(bits).view(np.float64))

@@ -14,15 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....scenario.values import Floats
-from ...compiled import inner_kernel
-from ...demand import Records
+from ...scenario.values import Floats
+from ..compiled import inner_kernel
+from ..problem import Records
 from .inequalities import Rows
 
 # Of the pivot of an epoch's bits, or of a deadline's tasks together: its own share, and each total's.
 # A deadline also has its tasks' summed inverse diagonal, and their step should no earlier total change.
-_EPOCH_PIVOT = np.dtype([(name, float) for name in ("own", "on_sent", "on_stock")])
-_DEADLINE_PIVOT = np.dtype([(name, float) for name in ("own", "on_taken", "on_stock", "inverse", "alone")])
+_EPOCH_PIVOT = np.dtype((np.record, [(name, float) for name in ("own", "on_sent", "on_stock")]))
+_DEADLINE_FIELDS = ("own", "on_taken", "on_stock", "inverse", "alone")
+_DEADLINE_PIVOT = np.dtype((np.record, [(name, float) for name in _DEADLINE_FIELDS]))
 
 
 class Factors(NamedTuple):

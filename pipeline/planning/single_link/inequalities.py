@@ -1,6 +1,7 @@
-"""The problem's inequalities as the interior-point method holds them, and the way in and out of that form.
+"""The constraints in the interior-point method's form, its starting point, and the conversion back.
 
-Each has a place in the flat arrays `slack` and `dual`. The first are `v >= 0`, so `slack` starts with `v`.
+Each inequality has a place in the flat arrays `slack` and `dual`. The first are `v >= 0`, so `slack` starts
+with `v`.
 """
 
 import math
@@ -9,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ....scenario.values import Floats
-from ...compiled import inner_kernel
-from ..problem import BUFFER, DEADLINE, SUPPLY, Problem, first_bit_j, rate_at
+from ...scenario.values import Floats
+from ..compiled import inner_kernel
+from .problem import BUFFER, DEADLINE, SUPPLY, Problem, first_bit_j, rate_at
 
 # The start only has to lie well inside every limit; these shares affect the number of steps alone.
 _OF_THE_ROOM = 0.5  # what it uses of the supply, the peak rate, a task's range and an epoch's inflow
@@ -45,7 +46,7 @@ class Rows(NamedTuple):
 
 
 @inner_kernel
-def lay_out_rows(problem: Problem) -> Rows:
+def build_rows(problem: Problem) -> Rows:
     epochs, first_epoch = problem.epochs, 0
     while epochs[first_epoch].available_bits == 0:
         first_epoch += 1
@@ -137,7 +138,7 @@ def starting_point(
 
 
 @inner_kernel
-def read_off(
+def extract_solution(
     problem: Problem, rows: Rows, slack: Floats, dual: Floats, slope: Floats, unit: float
 ) -> tuple[Floats, Floats]:
     """The partition, with a task that rests on a bound put exactly on it, and the multipliers."""

@@ -1,0 +1,224 @@
+"""The search for real radios and several sensors: rounding the relaxation, and paying for its wake-ups."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...scenario.values import Floats
+from ..multi_sensor import duality
+from ..multi_sensor.aggregation import MANY_EPOCHS, solve_relaxation
+from ..multi_sensor.duality import Multipliers
+from ..multi_sensor.problem import FAIR_GAP, GOOD_GAP, Problem, Solution, discretise, solution_of
+from ..multi_sensor.relaxation import Result
+from ..problem import Work
+from ..tdma import count_wake_ups
+from . import wake_ups
+from .sample_rounding import (
+    pack_samples,
+    round_samples,
+    split_samples,
+    whole_capacity_bits,
+    with_whole_capacities,
+)
+from .search import Search, Solved
+
+_FEW_CHOICES = 6  # a problem with no more integer variables is searched to `FAIR_GAP`, whatever `max_gap` is
+_WORK_PER_ROUNDING, _WORK_PER_CELL, _WORK_PER_BURST = 1500, 0.5, 0.3
+# How often a solution may be repaired, by holding back arrivals for the turns or energy for the wake-ups.
+_MOST_LAGS, _MOST_RESERVES = 2, 4
+_LEAST_KEPT = 0.1  # of a battery, in one repair: with less energy there will be fewer wake-ups too
+_NEGLIGIBLE_ENERGY = 1e-5  # a smaller share of the objective is lost in its gap, so it gets its own search
+_ENERGY_EFFORT = 0.3  # that search's work limit, as a share of the first one's
+# The best error may leave that search no interior. In real numbers, it gives up these shares of the bits.
+_GIVEN_UP = (0.0, 1e-9, 1e-7)
+
+
+class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
+    """Branch and bound on `multi_sensor.Problem`."""
+
+    discretise = staticmethod(discretise)
+    task_prices = staticmethod(duality.task_prices)
+
+    def __init__(self, problem: Problem, whole_samples: bool, max_gap: float, work: Work) -> None:
+        tasks, first = np.unique(problem.tasks["task"], return_index=True)
+        choices = whole_samples * np.count_nonzero(problem.most_sent[:, first])
+        choices += problem.waking.sum() * len(problem.period) + len(tasks) * (len(problem.tasks) > len(tasks))
+        self.is_shared = problem.sensors > 1
+        super().__init__(wake_ups.with_wake_ups(problem), whole_samples, max_gap, work)
+        self.max_gap = max(min(max_gap, FAIR_GAP) if choices <= _FEW_CHOICES else max_gap, 2 * GOOD_GAP)
+
+    def relax(self, problem: Problem, cutoff: float = math.inf) -> Result:
+        return solve_relaxation(problem, self.work, cutoff)
+
+    def solve_node(self, problem: Problem, is_root: bool) -> Solved[Problem]:
+        if is_root:
+            problem = wake_ups.with_wake_ups(
+                with_whole_capacities(problem) if self.whole_samples else problem
+            )
+        relaxation = self.relax(problem, self.best.objective if self.best and not is_root else math.inf)
+        bound = relaxation.bound
+        if self.whole_samples and relaxation.solution:
+            bound = max(bound, duality.lower_bound(problem.presolved, relaxation.multipliers, True))
+        return Solved(problem, relaxation, bound)
+
+    def capacity_bits(self) -> Floats:
+        problem = self.problem
+        by_sensor = problem.capacity_bits[:, problem.due_epochs[problem.task_period]]
+        by_sensor = np.minimum(
+            by_sensor, whole_capacity_bits(problem) if self.whole_samples else problem.most_sent
+        )
+        return np.asarray(np.minimum(by_sensor.sum(axis=0), min(problem.budget_bits, problem.buffer_bits)))
+
+    def objective_gain(self, problem: Problem, eased: Problem, at: Result) -> Floats:
+        assert at.solution
+        return duality.objective_gain(problem, eased, at.solution, at.multipliers)
+
+    def branch(self, node: Solved[Problem]) -> list[Problem]:
+        problem, (relaxed, _, multipliers), _ = node
+        assert relaxed
+        # A battery with energy to spare makes wake-ups free, until they are shown to empty it.
+        wake_price = (problem.energy_weight + multipliers.battery) * problem.wake_j
+        matter = self.best is None or wake_price.max() > GOOD_GAP * relaxed.objective
+        parts = wake_ups.split_use(problem, relaxed) if matter else []
+        return parts or (split_samples(problem, relaxed) if self.whole_samples else [])
+
+    def round(self, node: Solved[Problem], is_root: bool) -> Iterator[Solution]:
+        problem, (relaxed, *_), bound = node
+        assert relaxed
+        yield from self._completed(problem, relaxed, repair=False)
+        if not is_root:
+            if not self.branch(node):
+                yield from self._completed(problem, relaxed)
+            return
+        if problem.waking.any():
+            yield from self._consolidated(problem, relaxed, bound)
+        if self.best is None or not problem.waking.any():
+            yield from self._completed(problem, relaxed)
+        if self.best is None or (
+            bound < self.cutoff and problem.waking.any() and not problem.least_bits.any()
+        ):
+            least = replace(problem, most_bits=problem.least_bits)  # a wake-up may cost more than it gains
+            yield from self._completed(least, self._solve(least))
+
+    def finish(self) -> tuple[str, ...]:
+        assert self.best and self.root
+        problem = self.root.problem
+        if not problem.waking.any() and problem.wake_j.any():
+            self.best = self._counted(problem, self.best)
+        active_j = self.best.energy_j - problem.sleep_j.sum()
+        if active_j <= 0 or problem.energy_weight * active_j > _NEGLIGIBLE_ENERGY * self.best.objective:
+            return ()
+        gap = self._energy_gap_by_batteries()
+        if gap > max(self.max_gap, 10 * FAIR_GAP):
+            gap = min(gap, self._minimise_energy())
+        if problem.energy_weight or gap <= max(self.asked_gap, 10 * FAIR_GAP) or gap >= 0.5:
+            return ()
+        return (f"Another timetable might send the same samples with up to {100 * gap:.2g}% less energy.",)
+
+    def _solve(self, problem: Problem) -> Solution | None:
+        """Solve a heuristic's problem, unless it cannot lead to a better solution."""
+        cutoff = self.best.objective * (1 + FAIR_GAP) if self.best else math.inf
+        found = self.relax(problem, cutoff).solution
+        return found if found and found.objective < cutoff else None
+
+    def _counted(self, problem: Problem, solution: Solution) -> Solution:
+        """Charge a solution for the wake-ups of its timetable."""
+        counts = count_wake_ups(problem.senders, solution.airtime.transmissions(problem))
+        self.work.done += _WORK_PER_ROUNDING + _WORK_PER_BURST * counts.sum()
+        return solution_of(problem, solution.airtime, solution.sent_bits, counts.astype(float))
+
+    def _completed(
+        self, problem: Problem, relaxed: Solution | None, repair: bool = True
+    ) -> Iterator[Solution]:
+        """Round the samples and count the wake-ups. With `repair`, solve again where that is needed."""
+        full, trials = self.problem, [(problem, relaxed, 0, 0)]
+        while trials:
+            problem, relaxed, lags, reserves = trials.pop()
+            whole = relaxed
+            if relaxed and self.whole_samples:
+                self.work.spend(_WORK_PER_ROUNDING + _WORK_PER_CELL * problem.top_bps.size)
+                enough = max(relaxed.objective * (1 + self.max_gap / 2), self.bound * (1 + self.max_gap))
+                whole = (
+                    round_samples(self._solve, problem, relaxed, enough)
+                    if repair
+                    else pack_samples(problem, relaxed)
+                )
+            if whole is None:
+                continue
+            solution = self._counted(problem, whole) if problem.waking.any() else whole
+            unforeseen = solution.wake_ups - whole.wake_ups
+            if solution.fits_batteries(full):
+                yield solution
+            elif repair and reserves < _MOST_RESERVES:
+                left_j = full.battery_j - unforeseen * problem.wake_j
+                saving = replace(
+                    problem, battery_j=np.clip(left_j, _LEAST_KEPT * problem.battery_j, problem.battery_j)
+                )
+                trials.append((saving, self._solve(saving), _MOST_LAGS, reserves + 1))
+            if repair and lags < _MOST_LAGS and (unforeseen * problem.waking > 0.5).any():
+                lagged = wake_ups.with_lagged_arrivals(problem, solution)
+                trials += [(lagged, self._solve(lagged), lags + 1, reserves)] if lagged else []
+
+    def _consolidated(self, problem: Problem, relaxed: Solution, bound: float) -> Iterator[Solution]:
+        """Try each way to consolidate the airtime, and then drop bursts from the best while that pays."""
+
+        def is_good() -> bool:
+            """A needless burst is worth removing even within `max_gap`, unless energy has no weight."""
+            best = self.best
+            return bool(
+                best and bound >= self.cutoff and (not problem.energy_weight or best.wake_ups.max() <= 1)
+            )
+
+        if not is_good():
+            for fixed in wake_ups.consolidations(
+                lambda each: self.relax(each).solution, problem, relaxed, self.best
+            ):
+                yield from self._completed(fixed, self._solve(fixed))
+                if is_good() or (self.best and problem.burst_bits is None):
+                    break
+        start = None
+        while self.best and self.best is not start and len(problem.period) < MANY_EPOCHS and not is_good():
+            start = self.best
+            for fewer in wake_ups.with_one_burst_less(problem, start):
+                if found := self._solve(fewer):
+                    fixed = wake_ups.fix_use(problem, found)
+                    yield from self._completed(fixed, self._solve(fixed))
+                if self.best is not start:
+                    break
+
+    def _energy_gap_by_batteries(self) -> float:
+        """Bound the share of the energy that could be saved, where every battery has a positive multiplier.
+
+        Any solution with the same error that left a joule unspent would fall below the dual bound otherwise.
+        """
+        assert self.best and self.root
+        problem, (_, bound, multipliers), _ = self.root
+        senders = problem.presolved.usable.any(axis=1)
+        price = multipliers.battery[senders].min(initial=math.inf)
+        if problem.energy_weight or not 0 < price < math.inf:
+            return math.inf
+        least_j = (
+            problem.sleep_j.sum() + problem.battery_j[senders].sum() - (self.best.objective - bound) / price
+        )
+        return float(1 - least_j / self.best.energy_j)
+
+    def _minimise_energy(self) -> float:
+        """Send each task the same bits with the least energy. Return the gap in that energy."""
+        assert self.best and self.root
+        problem, best, rows = self.root.problem, self.best, np.arange(len(self.best.bits))
+        # One sensor's least energy is within its battery anyway, and that constraint could leave no interior.
+        battery_j = problem.battery_j if problem.sensors > 1 else np.full(1, math.inf)
+        for given_up in _GIVEN_UP[: 1 if self.whole_samples else None]:
+            demand = problem.demand.fixed_at(np.maximum(best.bits * (1 - given_up), problem.least_bits))
+            frugal = replace(problem.with_demand(rows, demand), energy_weight=1.0, battery_j=battery_j)
+            search = self.similar(frugal, self.work)
+            search.offer(solution_of(frugal, best.airtime, best.sent_bits, best.wake_ups), None)
+            found = search.run(_ENERGY_EFFORT).best
+            assert found
+            best = solution_of(problem, found.airtime, found.sent_bits, found.wake_ups)
+            if search.root or search.gap <= search.max_gap:
+                break
+        self.best = best
+        return search.gap
