@@ -10,14 +10,15 @@ from .version import __version__ as __version__
 if TYPE_CHECKING:
     from . import data as data
     from . import models as models
-    from .api.plan import evaluate, solve
     from .control.controller import Controller
     from .control.simulation import Simulation, simulate
     from .fitting.curve import Curve, Curves
     from .fitting.fit import fit, fit_curve
     from .measuring.measurements import Measurements, measure
     from .planning.plan import Plan
+    from .planning.solver import evaluate, solve
     from .scenario.scenario import Scenario
+    from .studies.comparison import compare
     from .studies.validation import Validation, validate
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "Simulation",
     "SolveError",
     "Validation",
+    "compare",
     "evaluate",
     "fit",
     "fit_curve",
@@ -44,8 +46,6 @@ __all__ = [
 
 # Imported on first use, so that `curveplan --help` waits for neither numpy nor numba.
 _HOMES = {
-    "evaluate": "api.plan",
-    "solve": "api.plan",
     "Controller": "control.controller",
     "Simulation": "control.simulation",
     "simulate": "control.simulation",
@@ -56,7 +56,10 @@ _HOMES = {
     "Measurements": "measuring.measurements",
     "measure": "measuring.measurements",
     "Plan": "planning.plan",
+    "evaluate": "planning.solver",
+    "solve": "planning.solver",
     "Scenario": "scenario.scenario",
+    "compare": "studies.comparison",
     "Validation": "studies.validation",
     "validate": "studies.validation",
 }

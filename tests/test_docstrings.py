@@ -36,7 +36,8 @@ def faults(value, *, needs_example):
         return ["no docstring"]
     if inspect.isclass(value) and issubclass(value, Exception):
         return []
-    found, signature = sections(docstring), inspect.signature(value)
+    is_dict = inspect.isclass(value) and value.__init__ is dict.__init__  # which has no signature
+    found, signature = sections(docstring), inspect.signature((lambda **_: None) if is_dict else value)
     parameters = {name for name in signature.parameters if name not in ("self", "cls") and name[0] != "_"}
     if getattr(value, "_is_protocol", False):
         parameters = set()
