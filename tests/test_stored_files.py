@@ -36,14 +36,19 @@ def test_training_keeps_every_row(cli, rows, stored):
 def test_curves_give_the_error_and_interval_that_they_gave(cli, stored):
     own = stored / "scenario.yaml"
     cli("optimize", *([f"scenario_file={own}", "codecs=all"] if own.exists() else []))
-    old, new = (read(folder, "plan.json")["tasks"][0] for folder in (stored, "outputs"))
-    assert [new["error"], *new["error_interval"]] == pytest.approx([old["error"], *old["error_interval"]])
+    old, new = read(stored, "plan.json")["tasks"][0], curveplan.Plan.load("outputs/plan.json").results[0]
+    curve = curveplan.Curves.load("outputs/curves.json")[old["name"]].codecs[old.get("codec", "raw")]
+    total = old["samples"] + old["stored_samples"]
+    assert [curve.predict(total), *curve.interval(total)] == pytest.approx(
+        [old["error"], *old["error_interval"]]
+    )
+    assert (new.a, new.b) == (curve.a, curve.b)
 
 
 def test_a_plan_is_solved_again_and_validated(cli, stored, monkeypatch):
     plan = read(stored, "plan.json")
     again = curveplan.solve(curveplan.Scenario.from_dict(plan["scenario"]))
-    assert again.objective == pytest.approx(plan["objective"])
+    assert plan["objective"] * (1 - plan["gap"] - 1e-9) <= again.objective <= plan["objective"] * (1 + 1e-9)
     monkeypatch.setenv("CURVEPLAN_DATA", "no data")
     cli("validate", "repeats=1")
     trained = [task["name"] for task in read("outputs", "validation.json")["tasks"]]

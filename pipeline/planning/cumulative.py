@@ -69,6 +69,6 @@ def _budgets_reached_s(scenario: Scenario) -> Floats:
     for sensor in filter(_rises_steadily, scenario.senders):
         assert sensor.arrivals
         arrived = np.append(0.0, sensor.arrivals.bits_by(end_s))
-        if sensor.budget_bits < arrived[-1]:
-            found.append(np.interp(sensor.budget_bits, arrived, np.append(0.0, end_s)))
+        if (most_bits := sensor.budget_bits / sensor.link.overhead) < arrived[-1]:
+            found.append(np.interp(most_bits, arrived, np.append(0.0, end_s)))
     return np.array([instant for instant in found if instant > 0])

@@ -474,10 +474,3 @@ def _plausibility_warnings(plan: Plan) -> Iterator[str]:
                 "is 0. A real one draws 10 to 600 mW; give circuit_w, or a preset such as radio: lte_m."
             )
             break
-
-
-if not TYPE_CHECKING:  # SHIM
-    from .plan_shim import Tunnel as Tunnel
-    from .plan_shim import install
-
-    install(Plan)

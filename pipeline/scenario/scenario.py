@@ -37,7 +37,7 @@ from .sensor import (
     sensor_to_keys,
 )
 from .tasks import SET_BY_CODEC, Codecs, Tasks, read_tasks, task_rows, unique_names
-from .values import Floats, derive, overriding
+from .values import Floats, overriding
 
 if TYPE_CHECKING:
     from ..fitting.curve import Curve
@@ -333,17 +333,6 @@ class Scenario:
         rows = np.asarray(rows, np.intp)
         coded = {key: getattr(self.codecs, key)[rows] for key in SET_BY_CODEC}
         return replace(self.tasks.take(self.codecs.task[rows]), **coded)
-
-    def with_codecs(self, rows: ArrayLike, shares: Floats | None = None) -> Self:  # SHIM
-        if self.codecs is None:
-            return self
-        tasks, of_task = self.tasks_with(rows), self.codecs.task[np.asarray(rows)]
-        if shares is not None:
-            tasks = replace(
-                tasks, weight=tasks.weight * shares, bits_per_sample=tasks.bits_per_sample * shares
-            )
-        sensors = tuple(derive(each, tasks=each.tasks[of_task]) for each in self.senders if self.sensors)
-        return derive(self, tasks=tasks, sensors=sensors, codecs=None)
 
     def plausibility_warnings(self) -> list[str]:
         """List the values that are valid but probably mistaken, each with its likely meaning."""

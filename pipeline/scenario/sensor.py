@@ -50,9 +50,9 @@ class Sensor(ReadOnlyArrays):
     arrivals: Arrivals | None = None
 
     def available_bits(self, end_s: Floats) -> Floats:
-        """Return the most bits that the sensor can have sent by each time."""
+        """Return the most bits of samples that the sensor can have sent by each time."""
         arrived = self.arrivals.bits_by(end_s) if self.arrivals else np.full(len(end_s), math.inf)
-        return np.minimum(arrived, self.budget_bits)
+        return np.minimum(arrived, self.budget_bits / self.link.overhead)
 
 
 @dataclass(frozen=True, eq=False)

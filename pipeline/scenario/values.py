@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 from weakref import WeakSet
 
 import numpy as np
@@ -16,7 +16,6 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-_Value = TypeVar("_Value")
 _UNIT_IN_KEY = re.compile(
     r"_(?:db[mw]?|[mu]w|[km]hz|m?wh|mah|[mk]j|ms|min|h|hours|days?|bytes|[kmg]b|[km]bps)$"
 )
@@ -91,18 +90,3 @@ def as_rows(**columns: Any) -> list[dict[str, Any]]:
 def overriding(own: Mapping[str, Any], inherited: Mapping[str, Any]) -> dict[str, Any]:
     """Drop the nulls of `own`, except those that remove an inherited value."""
     return {key: value for key, value in own.items() if value is not None or inherited.get(key) is not None}
-
-
-def assemble(kind: type[_Value], /, **fields: Any) -> _Value:  # SHIM
-    value: _Value = object.__new__(kind)
-    vars(value).update(fields)
-    return value
-
-
-def fields_of(value: Any) -> dict[str, Any]:  # SHIM
-    known = {*value.__dataclass_fields__, *getattr(value, "_old_fields", ())}
-    return {key: held for key, held in vars(value).items() if key in known}
-
-
-def derive(value: _Value, /, **changes: Any) -> _Value:  # SHIM
-    return assemble(type(value), **fields_of(value) | changes)

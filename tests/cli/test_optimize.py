@@ -18,9 +18,8 @@ def test_the_command_and_python_give_one_plan_and_its_timetable(cli, rows, name)
     assert saved() == solve(Scenario.load(name)).to_dict()
     bursts = rows("outputs/schedule.csv")
     for task in saved()["tasks"]:
-        assert sum(float(row["bits"]) for row in bursts if row["task"] == task["name"]) == pytest.approx(
-            task["bits"]
-        )
+        sent = sum(float(row["bits"]) for row in bursts if row["task"] == task["name"])
+        assert 0 <= sent - task["bits"] < 8 * len(saved()["sensors"])  # each sensor pads its last byte
 
 
 def test_an_engineers_file_plans_as_it_stands(cli, rows, shared):

@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...api.plan import solve
 from ...errors import InputError, SolveError, shown, suggest
 from ...fitting.curve import Curve
 from ...io.scenario_file import read_scenario
 from ...io.shipped import carry_recipes
 from ...notes import notes_to
 from ...planning.plan import Plan
+from ...planning.solver import solve
 from ...reporting.plan import largest_tasks
 from ...reporting.plan_plots import plot_codecs, plot_plan
 from ...scenario.curves import BUILT_IN, find_curves, listed_codecs, rows_wanting_curves

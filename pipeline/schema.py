@@ -25,8 +25,8 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import core_schema
 
-from .. import units
-from ..errors import Fault, InputError, Wording, is_list, listing, nearest, path, shown, suggest, wrong
+from . import units
+from .errors import Fault, InputError, Wording, is_list, listing, nearest, path, shown, suggest, wrong
 
 _Value = TypeVar("_Value")
 _NO_LIMIT = "for no limit, leave it out"
