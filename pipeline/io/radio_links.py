@@ -28,9 +28,7 @@ def _preset(name: str) -> Mapping[str, Any]:
     return keys
 
 
-def with_links_read(
-    document: Mapping[str, Any], folder: Path, note: object = None
-) -> dict[str, Any]:  # SHIM: note
+def with_links_read(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Return `document` with presets and traces written out. `Scenario` reports any malformed value."""
     document = dict(document)
     link = document.get("link")

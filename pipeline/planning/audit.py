@@ -51,7 +51,7 @@ _FAULTS = (
 _SOUND, _SAMPLES, _ERROR, _WHOLE, _FIGURES, _POWER, _RATE, _DEADLINE, _BUDGET, _ARRIVALS, _BUFFER = range(11)
 
 
-def audit(scenario: Scenario, plan: Plan, timetable: object = None) -> None:  # SHIM: timetable
+def audit(scenario: Scenario, plan: Plan) -> None:
     """Raise `SolveError` unless the plan keeps every limit, and its energy and errors are what it says."""
     if scenario.is_ideal:
         on_air = _OnAir(plan.start_s, plan.end_s, _NONE, plan.rate_bps, plan.power_w)

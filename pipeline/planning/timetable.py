@@ -44,7 +44,6 @@ class Timetable:
 
     rows: NDArray[Any]
     sensor_bits: Floats
-    notes = ()  # SHIM
 
     def __getattr__(self, key: str) -> NDArray[Any]:
         if key not in (ROW.names or ()):

@@ -9,7 +9,7 @@ from band_cases import any_mix, crowded_band
 from curveplan import Scenario, solve
 from curveplan.planning.plan import Transmissions
 from curveplan.planning.tdma import schedule_bursts
-from curveplan.planning.timetable import schedulable, schedule_columns
+from curveplan.planning.timetable import schedule_columns
 from solver_cases import mixed_scenario
 
 LORA = {"bandwidth_hz": 125e3, "noise_w": 1e-15, "gain": 1e-13, "circuit_w": 0.05, "duty_cycle": 0.01}
@@ -24,8 +24,7 @@ def tasks(*deadlines_s):
 
 
 def replayed(document, whole_samples=False, **settings):
-    scenario = Scenario.from_dict(document)
-    return replay(schedulable(scenario, lambda given: solve(given, whole_samples=whole_samples, **settings)))
+    return replay(solve(Scenario.from_dict(document), whole_samples=whole_samples, **settings))
 
 
 def replay(plan):

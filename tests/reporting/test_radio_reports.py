@@ -6,8 +6,8 @@ import matplotlib
 import pytest
 from curveplan import Scenario, solve
 from curveplan.planning.timetable import energy_by_cause, timetable
-from curveplan.reporting.plots.canvas import task_colours
-from curveplan.reporting.plots.codecs import plot_codecs
+from curveplan.reporting.canvas import task_colours
+from curveplan.reporting.plan_plots import plot_codecs
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
@@ -64,7 +64,7 @@ def test_the_codecs_cross_where_the_closed_form_says(monkeypatch, tmp_path):
     assert re.search(r"birds +coarse +1 +raw +0\.090", str(plan))
     figures = []
     monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
-    plot_codecs(tmp_path / "codecs.png", plan.scenario, plan, {})
+    plot_codecs(tmp_path / "codecs.png", plan)
     fine, _, coarse, _, star = figures[0].axes[0].lines
     assert fine.get_xdata()[(fine.get_ydata() < coarse.get_ydata()).argmax()] == pytest.approx(10, rel=0.06)
     assert star.get_xydata()[0] == pytest.approx([2.5, 0.11])

@@ -1,2 +1,0 @@
-# SHIM
-from ..canvas import *  # noqa: F403

@@ -1,1 +1,0 @@
-"""The tables, which the caller prints."""

@@ -1,2 +1,0 @@
-# SHIM
-from ..layout import *  # noqa: F403
