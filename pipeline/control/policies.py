@@ -36,25 +36,32 @@ class TimetablePolicy:
     """Follows a plan's timetable open-loop, whatever the channel does."""
 
     def __init__(self, scenario: Scenario, plan: Plan) -> None:
-        self._plan, self._rows = plan, timetable(scenario, plan, most=None)
+        self._plan, self._rows = plan, timetable(scenario, plan)
+        self._asleep_s = self._rows.end_s + self._rows.stay_awake_s
+        self._all_asleep_s = np.maximum.accumulate(self._asleep_s)
         self.codecs, self.promised_samples = dict(zip(plan.names, plan.codecs, strict=True)), plan.samples
 
     def step(self, start_s: float, end_s: float, gain: Mapping[str, float]) -> list[Transmission]:
         rows, sent = self._rows, []
-        for row in range(np.searchsorted(rows.end_s, start_s, "right"), np.searchsorted(rows.start_s, end_s)):
+        first = np.searchsorted(self._all_asleep_s, start_s, "right")
+        for row in range(first, np.searchsorted(rows.start_s, end_s)):
             first_s, last_s = max(float(rows.start_s[row]), start_s), min(float(rows.end_s[row]), end_s)
-            part = (last_s - first_s) / (rows.end_s[row] - rows.start_s[row]) if last_s > first_s else 1.0
-            sent.append(
-                Transmission(
-                    sensor=self._plan.sensor_names[rows.sensor[row]],
-                    start_s=first_s,
-                    end_s=last_s,
-                    share=1.0,
-                    rate_bps=float(rows.rate_bps[row]),
-                    power_w=float(rows.power_w[row]),
-                    bits={self._plan.names[rows.task[row]]: float(part * rows.bits[row])},
-                )
+            sensor, length_s = self._plan.sensor_names[rows.sensor[row]], rows.end_s[row] - rows.start_s[row]
+            burst = Transmission(
+                sensor=sensor,
+                start_s=first_s,
+                end_s=last_s,
+                share=1.0,
+                rate_bps=float(rows.rate_bps[row]),
+                power_w=float(rows.power_w[row]),
+                bits={},
             )
+            if last_s > first_s or rows.start_s[row] >= start_s:
+                bits = rows.bits[row] * ((last_s - first_s) / length_s if length_s else 1.0)
+                sent.append(burst | {"bits": {self._plan.names[rows.task[row]]: float(bits)}})
+            first_s, last_s = max(last_s, start_s), min(float(self._asleep_s[row]), end_s)
+            if last_s > first_s:  # the radio stays on until its next row
+                sent.append(burst | {"start_s": first_s, "end_s": last_s, "rate_bps": 0.0, "power_w": 0.0})
         return sent
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..planning.plan import Plan, SolveError
-from ..planning.solver import solve
+from ..errors import InputError, SolveError
+from ..planning.plan import Plan
+from ..planning.solver import find_plan
 from ..scenario.link import Link
 from ..scenario.scenario import Scenario
 from ..scenario.sensor import Arrivals, Sensor
@@ -253,7 +253,7 @@ def _arrivals(arrivals: Arrivals, now_s: float, taken_bits: float) -> Arrivals:
 
 def _solved(scenario: Scenario, whole_samples: bool = False) -> Plan | None:
     try:
-        return solve(scenario, whole_samples=whole_samples)
+        return find_plan(scenario, "merged", whole_samples)
     except (InputError, SolveError):  # the channel is only a forecast, and a gateway must keep running
         return None
 

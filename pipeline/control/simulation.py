@@ -13,9 +13,9 @@ import numpy as np
 
 from ..data.progress import Progress
 from ..display import Printable
-from ..errors import InputError
+from ..errors import InputError, SolveError
 from ..notes import Note, notes_to
-from ..planning.plan import Plan, SolveError
+from ..planning.plan import Plan
 from ..planning.solver import solve
 from ..scenario.scenario import Scenario
 from ..scenario.values import Floats, Mask

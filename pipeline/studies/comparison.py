@@ -16,10 +16,11 @@ import numpy as np
 from ..control.channel import with_links
 from ..data.progress import Progress
 from ..display import Printable
-from ..errors import InputError
+from ..errors import InfeasibleError, InputError, OutOfRangeError, SolveError
+from ..planning.audit import audit
 from ..planning.cumulative import cumulative_data
-from ..planning.plan import InfeasibleError, OutOfRangeError, Plan, SolveError
-from ..planning.solver import audited, evaluate, solve
+from ..planning.plan import Plan
+from ..planning.solver import evaluate, solve
 from ..scenario.link import Link
 from ..scenario.scenario import Scenario
 from ..schema import Choice, Count
@@ -248,7 +249,7 @@ def compare(
     progress = Progress("Comparing", len(cases) * len(_BUDGET_FACTORS) * draws)
     for case, given in cases.items():
         plan = solve(given, method, whole_samples=False)
-        drawn = cumulative_data(replace(plan, scenario=given))
+        drawn = cumulative_data(plan)
         points = np.column_stack((drawn.time_s, drawn.sent_bits, drawn.due_bits, drawn.limit_bits))
         found["tunnels"] += (TunnelRow(case, *point) for point in points.tolist())
         found["pareto"] += _pareto_front(case, given, plan)
@@ -320,9 +321,10 @@ def _own_plan(name: str, rule: OwnBaseline, method: str, scenario: Scenario) -> 
             f"{{task: count}}, or a Plan for the same tasks by method={method}"
         )
     try:
-        return audited(scenario, answer)
+        audit(scenario, answer)
     except SolveError as error:
         raise InfeasibleError(f"baseline {name} fails the audit: {error}") from error
+    return answer
 
 
 def _faded(scenario: Scenario, draws: int, seed: int) -> list[Scenario]:

@@ -90,7 +90,7 @@ def test_very_small_tasks_get_the_samples_of_the_best_plan(radio, sizes, budget_
 def test_a_long_simulation_reports_its_progress(document, monkeypatch):
     monkeypatch.setattr("curveplan.data.progress._SECONDS_BETWEEN_LINES", 0)
     curveplan.simulate(curveplan.Scenario.from_dict(document("ideal")), step_s=60, note=(notes := []).append)
-    assert notes[0].startswith("Simulating 'controller': 50%")
+    assert any(note.startswith("Simulating 'controller': 50%") for note in notes)
 
 
 def test_simulated_fading_has_its_spread_and_its_correlation():

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
-from curveplan.errors import InputError
+from curveplan.errors import InfeasibleError, InputError
 from curveplan.planning.cumulative import cumulative_data
-from curveplan.planning.plan import InfeasibleError
 from curveplan.studies.baselines import solve_baseline
 from curveplan.studies.comparison import cases_of, compare
 from pytest import approx
