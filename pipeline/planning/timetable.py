@@ -70,9 +70,7 @@ class Timetable:
         return np.append(waits_s, 0.0)[: len(self)]
 
 
-def timetable(
-    scenario: Scenario, plan: Plan, most: None = None, *, whole_bytes: bool = False
-) -> Timetable:  # SHIM: most
+def timetable(scenario: Scenario, plan: Plan, *, whole_bytes: bool = False) -> Timetable:
     """Lay out a plan's transmissions as rows. Each sensor serves its earliest deadline first.
 
     With `whole_bytes`, each row carries a whole number of bytes, and a task's last byte is padded.
