@@ -12,8 +12,7 @@ from collections import defaultdict
 
 import numpy as np
 from curveplan import Scenario, solve
-from curveplan.api.scenario import ImplausibleWarning
-from curveplan.planning.plan import InfeasibleError, OutOfRangeError, SolveError
+from curveplan.errors import ImplausibleWarning, InfeasibleError, OutOfRangeError, SolveError
 from curveplan.planning.solver import METHODS
 from solver_audit import faults
 from solver_cases import random_scenario, tightened, with_twins

@@ -17,7 +17,6 @@ from ..scenario.tasks import Tasks
 from ..scenario.values import Floats
 from ..schema import Choice, Number
 from ..series import RAW
-from .audit import audit
 from .diagnosis import diagnose
 from .integer.search import AnySearch
 from .integer.single_link import SingleLinkSearch
@@ -205,11 +204,6 @@ def keeping_codecs(scenario: Scenario, codecs: Mapping[str, str] | None) -> Scen
         return scenario
     table = table.take(np.flatnonzero(kept))
     return replace(scenario, codecs=table, tasks=scenario.tasks_with(np.flatnonzero(kept)[table.first_rows]))
-
-
-def audited(scenario: Scenario, plan: Plan) -> Plan:  # SHIM
-    audit(scenario, plan)
-    return plan
 
 
 def single_link_plan(

@@ -5,10 +5,9 @@ import math
 import numpy as np
 import pytest
 from curveplan import Scenario
-from curveplan.errors import InputError
-from curveplan.planning.plan import InfeasibleError
+from curveplan.errors import InfeasibleError, InputError
+from curveplan.planning.cumulative import cumulative_data
 from curveplan.planning.solver import evaluate, solve
-from curveplan.planning.tunnel import tunnel
 from curveplan.studies.baselines import solve_baseline
 from pytest import approx
 from solver_cases import mixed_scenario, plain_scenario, random_scenario, with_codecs
@@ -122,13 +121,13 @@ def test_an_equal_split_that_starves_a_task_is_refused(build):
         solve_baseline(Scenario.from_dict(document), "EDPRC")
 
 
-def test_the_tunnel_adds_up_what_the_sensors_have(build):
+def test_the_cumulative_limit_adds_up_what_the_sensors_have(build):
     steady, burst = (
         {"times_s": [10], "total_bits": [400]},
         {"times_s": [8], "total_bits": [50], "shape": "step"},
     )
     sensors = [{"name": "a", "arrivals": steady, "budget_bits": 200}, {"name": "b", "arrivals": burst}]
     scenario = Scenario.from_dict(build({}, sensors=sensors))
-    drawn = tunnel(scenario, solve(scenario))
+    drawn = cumulative_data(solve(scenario))
     assert np.interp([2.5, 5, 7, 9], drawn.time_s, drawn.limit_bits) == approx([100, 200, 200, 250])
     assert drawn.sent_bits[-1] == approx(drawn.due_bits[-1]) == 250

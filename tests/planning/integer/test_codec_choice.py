@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
+from curveplan.errors import InfeasibleError, OutOfRangeError
 from curveplan.planning.integer import search
-from curveplan.planning.plan import InfeasibleError, OutOfRangeError
 from pytest import approx
 from solver_cases import mixed_scenario, plain_scenario, random_scenario, with_codecs
 

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
+from curveplan.errors import InfeasibleError
 from curveplan.planning.integer import search, single_link
-from curveplan.planning.plan import InfeasibleError
 from curveplan.planning.solver import find_plan
 from pytest import approx
 from solver_audit import column, errors, weighted_error

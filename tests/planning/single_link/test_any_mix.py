@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
-from curveplan.planning.plan import InfeasibleError, OutOfRangeError
+from curveplan.errors import InfeasibleError, OutOfRangeError
 from pytest import approx
 from solver_audit import faults
 from solver_cases import mixed_scenario, random_scenario, tightened, with_twins

@@ -5,9 +5,9 @@ import copy
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
+from curveplan.errors import InfeasibleError
 from curveplan.planning import sensitivity
 from curveplan.planning.integer.single_link import SingleLinkSearch
-from curveplan.planning.plan import InfeasibleError
 from pytest import approx
 from solver_cases import mixed_scenario, random_scenario
 

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 from curveplan import Scenario, solve
-from curveplan.errors import InputError
+from curveplan.errors import InfeasibleError, InputError, OutOfRangeError, SolveError
 from curveplan.planning.integer.single_link import SingleLinkSearch
-from curveplan.planning.plan import InfeasibleError, OutOfRangeError, SolveError
 from curveplan.planning.single_link import relaxation
 from solver_cases import random_scenario
 

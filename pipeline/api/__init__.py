@@ -1,1 +1,0 @@
-"""What Python users call. The commands call the same."""
