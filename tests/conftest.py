@@ -1,5 +1,6 @@
 import csv
 import io
+import logging
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,8 @@ os.environ["CURVEPLAN_OFFLINE"] = "1"
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # on a busy machine, more threads are many times slower
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+# Whether kernels compile depends on the cache, and must not change the notes that a test sees.
+logging.getLogger("curveplan.planning.compiled").disabled = True
 
 pytest_plugins = ["curve_fixtures", "scenario_fixtures"]
 
@@ -18,6 +21,12 @@ pytest_plugins = ["curve_fixtures", "scenario_fixtures"]
 def pytest_configure(config):
     # Seeded scenarios are implausible on purpose; the tests of these warnings ask for them.
     config.addinivalue_line("filterwarnings", "ignore::curveplan.ImplausibleWarning")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_state_folder(tmp_path_factory):
+    """Training records the user's recipes in their state folder, which tests must leave alone."""
+    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
 
 
 def unavailable(reason):

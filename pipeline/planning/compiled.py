@@ -4,8 +4,14 @@ Numba is imported, and a kernel compiled or read from the cache, only when the k
 """
 
 import hashlib
-from collections.abc import Callable, Iterator
-from functools import wraps
+import logging
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sized
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import cache, cached_property, wraps
+from pathlib import Path
 from threading import Lock
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
@@ -13,6 +19,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 _COMMON_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # For each decorated name, its Python function and its compiler options.
@@ -20,18 +27,21 @@ _kernels: dict[Any, tuple[Any, dict[str, Any]]] = {}
 _registered: set[Any] = set()
 _lock = Lock()
 
+_PREVIEW_S = 5.0  # about half the time that compiling takes
+_LARGEST_PREVIEW = 10_000  # array elements in one call, which cannot be interrupted
+
 
 def kernel(function: Function) -> Function:
     """Compile a loop that Python calls, on first use, and cache its machine code."""
-    compiled = None
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
-            compiled = _dispatcher(call)
-        return compiled(*args, **kwargs)
+        if running := _preview.get():
+            running.admit(machine_code, args)
+            return function(*args, **kwargs)
+        return machine_code.run(*args, **kwargs)
 
+    machine_code = _MachineCode(call)
     _kernels[call] = function, {"fastmath": False}
     return cast(Function, call)
 
@@ -48,24 +58,122 @@ def vector_kernel(function: Function) -> Function:
     return function
 
 
-def _dispatcher(name: Any) -> Any:
-    """Numba's compiled form of a kernel.
+def preview(action: Callable[[], Result]) -> Result | None:
+    """Run `action` with its kernels as plain Python, if they would otherwise have to be compiled first.
+
+    This gives a small problem's answer at once after installation. Its last digits may differ from those
+    of the compiled kernels, so show it but do not store it. Returns None if the kernels are cached, or if
+    the action is slow or fails: the caller's compiled run then gives the result or the error.
+    """
+    token = _preview.set(_Preview())
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            return action()
+    except (Exception, _Abandoned):  # unlike a kernel, Python raises on overflow and on division by zero
+        return None
+    finally:
+        _preview.reset(token)
+
+
+class _Abandoned(BaseException):
+    """Ends a preview. It is not an `Exception`, which a solver might handle."""
+
+
+class _Preview:
+    """Decides at each call of a kernel whether a preview goes on."""
+
+    end_s: float | None = None
+
+    def admit(self, machine_code: "_MachineCode", args: tuple[Any, ...]) -> None:
+        if self.end_s is None:
+            if machine_code.is_cached():
+                raise _Abandoned
+            self.end_s = time.monotonic() + _PREVIEW_S
+        if time.monotonic() > self.end_s or _size(args) > _LARGEST_PREVIEW:
+            raise _Abandoned
+
+
+_preview: ContextVar[_Preview | None] = ContextVar("preview", default=None)
+
+
+def _size(value: Any) -> int:
+    return sum(map(_size, value)) if isinstance(value, tuple) else getattr(value, "size", 0)
+
+
+class _MachineCode:
+    """Numba's compiled form of one kernel, with a cache that is never stale and never damaged.
 
     Numba checks its cache against the kernel's own file only, and would miss a change in a function or
     constant from another file. It names the cache after the function, so the name gets a digest of those.
+    Numba also loads the cache unchecked, and damaged machine code can crash the process. So the files get
+    a checksum when they are written, and are deleted if they do not match it.
     """
-    import numba
 
-    with _lock:
-        for other in _kernels.keys() - _registered:
-            _register(other)
-    function, options = _kernels[name]
-    digest = hashlib.sha256("\n".join(_dependencies(name, (), set())).encode()).hexdigest()[:16]
-    function.__qualname__ = f"{function.__name__}_{digest}"
-    try:
-        return numba.njit(cache=True, nogil=True, **_COMMON_OPTIONS, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache folder can be written
-        return numba.njit(nogil=True, **_COMMON_OPTIONS, **options)(function)
+    def __init__(self, name: Any) -> None:
+        self._name = name
+        self._checksum_file: Path | None = None
+        self._misses: Sized = ()
+        self._compilations = 0
+        self._has_run = False
+
+    def run(self, *args: Any, **kwargs: Any) -> Any:
+        if not self._has_run:
+            self._has_run = True
+            if not self.is_cached():
+                _announce_compilation()
+        try:
+            return self._dispatcher(*args, **kwargs)
+        except OSError:  # kernels do no I/O, so the cache failed before this one ran: the disk may be full
+            self._dispatcher = self._compile(cache=False)
+            return self._dispatcher(*args, **kwargs)
+        finally:
+            if len(self._misses) != self._compilations and self._checksum_file:
+                self._compilations = len(self._misses)
+                with suppress(OSError):
+                    self._checksum_file.write_bytes(self._checksum())
+
+    def is_cached(self) -> bool:
+        return bool(self._dispatcher.signatures or self._files())
+
+    @cached_property
+    def _dispatcher(self) -> Any:
+        function = _kernels[self._name][0]
+        digest = hashlib.sha256("\n".join(_dependencies(self._name, (), set())).encode()).hexdigest()[:16]
+        function.__qualname__ = f"{function.__name__}_{digest}"
+        try:
+            dispatcher = self._compile(cache=True)
+            self._checksum_file = path = Path(dispatcher.stats.cache_path, f"{function.__qualname__}.sha256")
+            if not path.exists() or path.read_bytes() != self._checksum():
+                for file in self._files():
+                    file.unlink(missing_ok=True)
+        except (RuntimeError, OSError):  # neither the package's folder nor the user's cache can be written
+            self._checksum_file = None
+            return self._compile(cache=False)
+        self._misses = dispatcher.stats.cache_misses  # by signature; numba keeps this up to date
+        return dispatcher
+
+    def _compile(self, *, cache: bool) -> Any:
+        import numba
+
+        with _lock:
+            for other in _kernels.keys() - _registered:
+                _register(other)
+        function, options = _kernels[self._name]
+        return numba.njit(cache=cache, nogil=True, **_COMMON_OPTIONS, **options)(function)
+
+    def _files(self) -> list[Path]:
+        path = self._checksum_file
+        return sorted(path.parent.glob(f"*.{path.stem}-*.nb[ic]")) if path else []
+
+    def _checksum(self) -> bytes:
+        return hashlib.sha256(b"".join(file.read_bytes() for file in self._files())).digest()
+
+
+@cache
+def _announce_compilation() -> None:
+    logging.getLogger(__name__).info(
+        "Compiling the solver for this machine. This may take half a minute, and is cached for later runs."
+    )
 
 
 def _register(name: Any) -> None:

@@ -1,5 +1,6 @@
 """Compiled kernels are cached, also where the package's folder cannot be written."""
 
+import math
 import os
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import curveplan
 import pytest
+from curveplan.planning import compiled
 
 # Small kernels, each in its own file, stand for the solvers', which take long to compile.
 FILES = {
@@ -59,6 +61,43 @@ def test_with_nowhere_to_write_it_still_runs(installed):
     block(installed / "__pycache__")
     block(installed.parent / "home")
     assert run(installed) == "1 compiled"
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damage"),
+    [
+        ("*.nbi", lambda whole: whole[:20]),
+        ("*.nbc", lambda whole: whole.replace(b"\x7fELF", b"\0\0\0\0")[:-1]),
+    ],
+)
+def test_a_damaged_cache_is_replaced(installed, pattern, damage):
+    run(installed)
+    (file,) = installed.rglob(pattern)
+    file.write_bytes(damage(file.read_bytes()))
+    assert [run(installed), run(installed)] == ["1 compiled", "1 cached"]
+
+
+def test_a_full_disk_does_not_stop_a_kernel(installed):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))\n"
+    assert run(installed, full + PROGRAM) == "1 compiled"
+
+
+def test_a_preview_compiles_nothing_and_runs_only_while_the_cache_is_empty(installed):
+    program = "from installed.compiled import preview\n" + PROGRAM.replace("outer()", "preview(outer)")
+    assert run(installed, program) == "1 cached"
+    assert run(installed) == "1 compiled"
+    assert run(installed, program) == "None cached"
+
+
+@pytest.mark.parametrize("name", ["paper", "paper_bursty", "lora_field"])
+def test_a_preview_gives_the_compiled_solvers_plan(name, monkeypatch):
+    scenario = curveplan.Scenario.load(name)
+    plan = curveplan.solve(scenario)
+    monkeypatch.setattr(compiled._MachineCode, "is_cached", lambda _: False)
+    monkeypatch.setattr(compiled, "_PREVIEW_S", math.inf)
+    early = compiled.preview(lambda: curveplan.solve(scenario))
+    assert early.samples.tolist() == plan.samples.tolist()
+    assert early.objective == pytest.approx(plan.objective, rel=1e-8)
 
 
 def test_an_edit_at_any_depth_compiles_again_and_no_other_edit_does(installed):
