@@ -18,6 +18,18 @@ HOST = "127.0.0.1"
 _TESTED_MLFLOW = "3.18."
 _RECENT_RUNS = 50
 _MOST_COLUMNS = 12
+_PLANS = "tags.stage = 'optimize'"
+# With each column's width in pixels. The first four fit beside MLflow's side panels on a laptop.
+_PLAN_COLUMNS = {
+    "params.`scenario_name`": 120,
+    "params.`scenario.budget_bits`": 130,
+    "metrics.`weighted_error`": 120,
+    "metrics.`energy_mj`": 95,
+    "metrics.`sent_bits`": 110,
+    "params.`scenario.max_energy_j`": 180,
+    "params.`method`": 100,
+    "params.`codecs`": 100,
+}
 
 
 def serve_dashboard(out: Path, port: int) -> None:
@@ -51,7 +63,7 @@ def _listen(port: int) -> socket.socket:
 
 
 def _runs_page(uri: str) -> str:
-    """The runs table of the experiment last logged to. MLflow's front page shows no runs."""
+    """The address of the latest experiment's plans or, if it has none, of its other runs."""
     from mlflow import MlflowClient
 
     client = MlflowClient(uri)
@@ -60,10 +72,20 @@ def _runs_page(uri: str) -> str:
     if not runs:
         return "#/experiments?workflowType=machine_learning"
     experiment = runs[0].info.experiment_id
-    latest_first = dict.fromkeys(key for run in runs for key in main_metrics(run.data.metrics))
-    metrics = sorted(latest_first, key=lambda key: "/" in key)  # those of one task get the columns left over
+    if plans := client.search_runs([experiment], _PLANS, max_results=_RECENT_RUNS):
+        logged = {f"params.`{key}`" for run in plans for key in run.data.params}
+        columns = [column for column in _PLAN_COLUMNS if column in logged or column.startswith("metrics")]
+    else:
+        latest_first = dict.fromkeys(key for run in runs for key in main_metrics(run.data.metrics))
+        metrics = sorted(latest_first, key=lambda key: "/" in key)  # those of single tasks come last
+        columns = [f"metrics.`{key}`" for key in metrics[:_MOST_COLUMNS]]
     # The table shows no metric until it is asked to, and a saved view is the one way for a link to ask.
-    state = {"selectedColumns": [f"metrics.`{key}`" for key in metrics][:_MOST_COLUMNS]}
+    state = {
+        "searchFilter": _PLANS if plans else "",
+        "selectedColumns": columns,
+        "columnOrder": ["attributes.`Run Name`", *columns],
+        "columnWidths": _PLAN_COLUMNS | {"attributes.`Run Name`": 120 if plans else 300},
+    }
     view = {"name": "curveplan", "createdAt": runs[0].info.start_time, "state": json.dumps(state)}
     client.set_experiment_tag(experiment, "mlflow.sharedViewState.curveplan", json.dumps(view))
     return f"#/experiments/{experiment}/runs?workflowType=machine_learning&viewStateShareKey=curveplan"

@@ -103,8 +103,9 @@ def test_two_fits_overlay_and_a_sweep_stands_side_by_side(page, out, dashboard, 
     with dashboard(out) as (url, _):
         open_dashboard(page, url)
         try:
-            for metric in ("weighted_error", "energy_mj"):
-                expect(page.get_by_role("columnheader").get_by_text(metric, exact=True)).to_be_visible()
+            expect(page.get_by_text("6 matching runs")).to_be_visible()  # the plans, not the later fits
+            for column in ("scenario_name", "scenario.budget_bits", "weighted_error", "energy_mj"):
+                expect(page.get_by_role("columnheader").get_by_text(column, exact=True)).to_be_in_viewport()
             page.screenshot(path=tmp_path / "first.png")
             show_only(page, "fit", 2)
             switch_to(page, "CHART")
