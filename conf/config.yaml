@@ -20,6 +20,8 @@ workers: null
 scheduler: null
 checkpoint_every_s: 30
 estimate: false
+adaptive: false
+trust_code: false
 plan: null
 
 # fit

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from . import notes as notes
 from .errors import ImplausibleWarning, InfeasibleError, InputError, SolveError
+from .resources import installation_advice
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -71,7 +72,12 @@ if not TYPE_CHECKING:
             return import_module(f".{name}", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        try:
+            value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        except ModuleNotFoundError as error:
+            if advice := installation_advice(error):
+                raise ModuleNotFoundError(f"curveplan.{name}: {advice}", name=error.name) from error
+            raise
         return value
 
     def __dir__() -> list[str]:

@@ -224,6 +224,8 @@ def refuse_unread(added: Collection[str], config: Mapping[str, Any], groups: Col
 
 def notes_on_unused(command: str, typed: Collection[str]) -> Iterator[str]:
     """A note for each typed setting that belongs only to other commands."""
+    if command == "train" and "adaptive" in typed:
+        command = "run"  # it plans as it trains
     for key in dict.fromkeys(key.partition(".")[0] for key in typed):
         users = [name for name, other in COMMANDS.items() if key in other.reads]
         if users and command not in users:

@@ -1,8 +1,10 @@
 """The validated settings of conf/config.yaml, and the `Job` that every command receives."""
 
+import logging
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Concatenate, ParamSpec, Self
 
@@ -71,6 +73,8 @@ class Settings(Section):
     scheduler: _Name | None = None
     checkpoint_every_s: Annotated[float, Number(least=0, unit="s")]
     estimate: Annotated[bool, Switch()]
+    adaptive: Annotated[bool, Switch()]
+    trust_code: Annotated[bool, Switch()]
     plan: _Path | None = None
     measurements: _Path | None = None
     encoding: _Name | None = None
@@ -125,7 +129,10 @@ class Job:
         *args: Drawn.args,
         **kwargs: Drawn.kwargs,
     ) -> list[Path]:
-        """Write a figure as a PNG, and in the other formats that were asked for."""
+        """Write a figure as a PNG, and in other formats that were asked for, if matplotlib is there."""
+        if not find_spec("matplotlib"):
+            logging.getLogger(__name__).info(f"{stem}.png is not drawn: that needs pip install matplotlib.")
+            return []
         paths = [self.folder / f"{stem}.{kind}" for kind in self.settings.figures]
         for path in paths:
             plot(path, *args, **kwargs)

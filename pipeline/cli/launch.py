@@ -19,7 +19,7 @@ from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBase
 from yaml import YAMLError
 
 from ..errors import InputError, suggest
-from ..resources import package_folder
+from ..resources import installation_advice, package_folder
 from ..tracking import Tracker
 from . import sweep, terminal
 from .arguments import (
@@ -36,7 +36,7 @@ from .arguments import (
     swept_keys,
 )
 from .job import Incomplete, Job, Settings
-from .main import COMMANDS
+from .main import COMMANDS, UNTRACKED
 
 _BAD_PATHS = (FileExistsError, FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
 
@@ -70,15 +70,21 @@ class _Runner:
     trackers: dict[tuple[Path, bool, str], Tracker] = field(default_factory=dict)
 
     def run_job(self, config: DictConfig) -> None:
-        run = getattr(import_module(f".commands.{COMMANDS[self.command].module}", __package__), self.command)
         jobs: list[Job] = []
 
         def work() -> None:
             jobs.append(self._job(config))
-            run(jobs[0])
+            if HydraConfig.get().mode != RunMode.MULTIRUN:  # a sweep imports MLflow once, for all its jobs
+                jobs[0].tracker.preload()
+            module = import_module(f".commands.{COMMANDS[self.command].module}", __package__)
+            getattr(module, self.command)(jobs[0])
 
         with terminal.showing_messages():  # again, since a launcher may run this in another process
-            status, context = status_of(work), HydraConfig.get()
+            try:
+                status, context = status_of(work), HydraConfig.get()
+            finally:
+                for job in jobs:
+                    job.tracker.close()
         result = sweep.JobResult(status)
         if context.mode == RunMode.MULTIRUN:
             typed = by_key(context.overrides.task)
@@ -107,7 +113,7 @@ class _Runner:
             raise InputError(f"out={folder} is a file; name a folder")
         store = (
             settings.out,
-            settings.tracking.enabled and self.command != "dashboard",
+            settings.tracking.enabled and self.command not in UNTRACKED,
             settings.tracking.experiment,
         )
         if store not in self.trackers:
@@ -158,6 +164,11 @@ def status_of(action: Callable[[], None]) -> int:
     """Run `action`: 0 if it ends, 2 for bad input, and 1 for work that could not be finished."""
     try:
         action()
+    except ModuleNotFoundError as error:
+        if not (advice := installation_advice(error)):
+            raise
+        terminal.fail(advice)
+        return 1
     except InputError as error:
         terminal.fail(str(error))
         return 2

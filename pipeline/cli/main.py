@@ -1,5 +1,7 @@
 """The entry point of the `curveplan` command, and its help, which needs no library to be imported."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -9,6 +11,8 @@ from ..errors import suggest
 from ..version import __version__
 
 _INTERRUPTED = 130  # as a shell reports Ctrl-C
+_TRAINING_COMMANDS = ("train", "run", "validate")
+_OBJECTS_PER_COLLECTION = 200_000
 
 
 class Command(NamedTuple):
@@ -39,6 +43,8 @@ _SETTINGS = {
     "workers": ("workers=N", "train in N processes; chosen for you by default"),
     "scheduler": ("scheduler=ADDRESS", "train on a Dask cluster"),
     "estimate": ("estimate=true", "only say how long it would take here"),
+    "adaptive": ("adaptive=true", "train only the trials that could change the plan"),
+    "trust_code": ("trust_code=true", "import the code that a plan from elsewhere names"),
     "codecs": ("codecs=all", "or [raw,NAME]: how to code samples; raw by default"),
     "columns": ("columns.ROLE=NAME", "name the column of samples, score or task"),
     "where": ("where.COLUMN=VALUE", "read only these rows"),
@@ -46,16 +52,16 @@ _SETTINGS = {
     "full_size": ("full_size=N", "the whole set's size, where sizes are fractions"),
     "target": ("target=SCORE", "the score to reach, in your file's own metric"),
     "confidence": ("confidence=P", "the chance that the answer is enough; 0.8 by default"),
-    "max_gap": ("max_gap=SHARE", "stop this near to the proven best; 1e-3 by default"),
-    "time_limit_s": ("time_limit_s=SECONDS", "stop then, with the best plan found so far"),
+    "max_gap": ("max_gap=SHARE", "the optimality gap to stop at; 1e-3 by default"),
+    "time_limit_s": ("time_limit_s=SECONDS", "return the best plan found by then"),
     "baselines": ("+baselines.NAME=FUNC", "add a baseline of your own, as module.function"),
     "step_s": ("step_s=SECONDS", "how often the senders decide"),
     "history": ("history=[FILE,...]", "earlier traces, for the controller to learn from"),
     "fading_db": ("fading_db=DB", "the spread of simulated fading, if there is no trace"),
     "coherence_s": ("coherence_s=SECONDS", "how long a simulated fade lasts"),
-    "figures": ("figures=[pdf,svg]", "write the figures so too, beside PNG"),
+    "figures": ("figures=[pdf,svg]", "write the figures in these formats too"),
     "measurements": ("measurements=FILE", "a table of sizes and scores"),
-    "encoding": ("encoding=NAME", "of your file, if it is not recognised: cp1251, ..."),
+    "encoding": ("encoding=NAME", "your file's, if not detected: cp1251, ..."),
     "form": ("form=NAME", "power (the paper's), floor or forecast"),
     "scenario": ("scenario=NAME", "paper, paper_buffer, paper_bursty, narrow_link, ..."),
     "scenario_file": ("scenario_file=FILE", "your own scenario, in YAML or JSON"),
@@ -65,7 +71,7 @@ _SETTINGS = {
     "whole_samples": ("whole_samples=false", "allow fractions of a sample"),
     "draws": ("draws=N", "how many Rayleigh channels to draw"),
     "plan": ("plan=FILE", "a plan.json, if not the one in DIR"),
-    "port": ("port=N", "0 takes any free one"),
+    "port": ("port=N", "the port; 0 takes any free one"),
     "out": ("out=DIR", "where results are kept; outputs by default"),
     "tracking": ("tracking.enabled=false", "log nothing to MLflow"),
 }
@@ -74,17 +80,28 @@ COMMANDS = {
     "run": Command(
         "training",
         "Train, fit and optimize, in turn",
-        ("tasks", "task_file", "profile", "codecs", "device", "form", "scenario", "scenario_file", "method"),
+        (
+            "tasks",
+            "task_file",
+            "profile",
+            "codecs",
+            "adaptive",
+            "device",
+            "form",
+            "scenario",
+            "scenario_file",
+            "method",
+        ),
         ("", '"tasks=[digits]" scenario=paper_buffer', "profile=cpu form=forecast out=long"),
-        (*_TRAINING, *_TASKS, *_READING, *_SCENARIO, *_SOLVING),
+        (*_TRAINING, *_TASKS, *_READING, *_SCENARIO, *_SOLVING, "adaptive"),
         ("scenario_file", "task_file", "measurements"),
     ),
     "train": Command(
         "training",
         "Measure each task's error on growing subsets: measurements.csv",
-        (*_TASKS, "repeats", "seed", "device", "workers", "scheduler", "estimate"),
+        (*_TASKS, "adaptive", "repeats", "seed", "device", "workers", "scheduler", "estimate"),
         ('"tasks=[digits,mnist]" repeats=3', "profile=paper estimate=true", "task_file=birds.yaml"),
-        (*_TRAINING, *_TASKS, "metric"),
+        (*_TRAINING, *_TASKS, "metric", "adaptive"),
         ("task_file",),
     ),
     "fit": Command(
@@ -127,9 +144,20 @@ COMMANDS = {
     "validate": Command(
         "training",
         "Check a plan, and the equal split, by training: validation.csv",
-        ("plan", "repeats", "seed", "device", "workers", "scheduler", "estimate"),
+        (
+            "plan",
+            "repeats",
+            "profile",
+            "trust_code",
+            "task_file",
+            "seed",
+            "device",
+            "workers",
+            "scheduler",
+            "estimate",
+        ),
         ("", "repeats=10", "plan=other/plan.json estimate=true"),
-        (*_TRAINING, "plan", "figures"),
+        (*_TRAINING, "plan", "figures", "profile", "trust_code", "task_file"),
         ("plan",),
     ),
     "simulate": Command(
@@ -150,10 +178,19 @@ COMMANDS = {
         (*_SCENARIO, "step_s", "history", "fading_db", "coherence_s", "seed"),
         ("scenario_file",),
     ),
+    "doctor": Command(
+        "doctor",
+        "Check the installation, the devices and the data sets",
+        ("device",),
+        ("", "device=cuda"),
+        ("device",),
+    ),
     "dashboard": Command(
         "dashboard", "Serve MLflow's UI on 127.0.0.1", ("port",), ("", "out=long port=5001"), ("port",)
     ),
 }
+
+UNTRACKED = ("dashboard", "doctor")  # the commands that log no run
 
 _HYDRA = """\
 Settings are Hydra overrides. --cfg job prints them all, --multirun sweeps
@@ -171,7 +208,7 @@ def overview() -> str:
 
 def command_help(name: str) -> str:
     command = COMMANDS[name]
-    keys = (*command.settings, "out", *(() if name == "dashboard" else ("tracking",)))
+    keys = (*command.settings, "out", *(() if name in UNTRACKED else ("tracking",)))
     settings = "\n".join("  {:<24}{}".format(*_SETTINGS[key]) for key in keys)
     examples = "\n".join(f"  curveplan {name} {example}".rstrip() for example in command.examples)
     return (
@@ -195,12 +232,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if {"--help", "-h"} & set(rest):
         print(command_help(command))
         return 0
+    if arguments is None and command not in _TRAINING_COMMANDS:  # whose garbage is too large to wait
+        # This process is ours. Scanning the objects that imports create would take a third of a short run.
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
     try:
         from .launch import launch
 
         return launch(command, rest)
     except KeyboardInterrupt:
-        resumes = " The same command resumes from here." if command in ("train", "run", "validate") else ""
+        resumes = " The same command resumes from here." if command in _TRAINING_COMMANDS else ""
         print(f"\ncurveplan: interrupted.{resumes}", file=sys.stderr)
         return _INTERRUPTED
     except BrokenPipeError:  # the reader closed the pipe, as `head` does

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from pathlib import Path
 
 from ..io.files import write_csv
@@ -59,7 +60,7 @@ def summarise(command: str, results: Sequence[JobResult]) -> None:
     write_csv(files[0], [*keys, "status", *names], rows)
     for kind in ("png", "pdf", "svg"):  # or an earlier sweep's plot would pass for this one's
         files[0].with_suffix(f".{kind}").unlink(missing_ok=True)
-    if across := swept_number(runs):
+    if (across := swept_number(runs)) and find_spec("matplotlib"):
         for kind in done[0].figures:
             files.append(files[0].with_suffix(f".{kind}"))
             plot_sweep(files[-1], runs, across, main_metrics(names))

@@ -1,6 +1,8 @@
+import io
 import re
 
 import pytest
+from curveplan import Scenario, solve
 from curveplan.reporting import plan as plan_tables
 from curveplan.reporting import validation as validation_tables
 from curveplan.reporting.text import quantity
@@ -105,3 +107,13 @@ def test_a_table_that_leaves_tasks_out_says_so(five, monkeypatch):
 )
 def test_quantities(value, unit, shown):
     assert quantity(value, unit) == shown
+
+
+def test_a_result_prints_on_a_cp1252_console(monkeypatch):
+    link = {"bandwidth_hz": 1e4, "noise_w": 1e-6, "gain": 1}
+    task = {"name": "café 数", "deadline_s": 5, "bits_per_sample": 100, "weight": 1, "a": 2, "b": 0.5}
+    plan = solve(Scenario.from_dict({"budget_bits": 1e4, "link": link, "tasks": [task]}))
+    monkeypatch.setattr("sys.stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    print(plan)
+    console.seek(0)
+    assert "café \\u6570" in console.read()
