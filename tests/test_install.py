@@ -14,6 +14,7 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from curveplan.resources import NOT_IN_LIGHT
 
 ROOT = Path(__file__).parents[1]
 SOURCES = {"pipeline": "curveplan", **{name: f"curveplan/{name}" for name in ("models", "data", "conf")}}
@@ -42,7 +43,7 @@ def test_the_wheel_holds_every_file_under_one_name(wheel):
         f"{package}/{file.relative_to(ROOT / folder).as_posix()}"
         for folder, package in SOURCES.items()
         for file in (ROOT / folder).rglob("*")
-        if file.suffix in (".py", ".typed", ".yaml", ".csv", ".json")
+        if file.suffix in (".py", ".typed", ".yaml", ".csv", ".json", ".j2")
     }
     assert "curveplan/py.typed" in expected
     assert {name for name in names if ".dist-info/" not in name} == expected
@@ -100,6 +101,48 @@ def test_every_library_that_is_imported_is_declared_and_pinned():
         {name for folder in SOURCES for name in imports(folder)} - set(sys.stdlib_module_names) - mlflows_own
     )
     assert [name for name in sorted(used) if not names(homes.get(name, [])) & declared] == []
+
+
+def test_the_light_requirements_repeat_the_projects_bounds():
+    lines = (ROOT / "requirements-light.txt").read_text().splitlines()
+    light = {line for line in lines if not line.startswith("#")}
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert light < set(declared)
+    homes = packages_distributions()
+    omitted = {home.lower() for name in NOT_IN_LIGHT for home in homes[name]} | {"pydantic-core"}
+    assert {re.split("[<>]", line)[0] for line in set(declared) - light} <= omitted
+
+
+def test_the_light_installation_fits_plans_and_controls_and_says_what_else_needs(tmp_path):
+    program = """
+import sys
+from curveplan.resources import NOT_IN_LIGHT
+sys.modules.update(dict.fromkeys(NOT_IN_LIGHT))  # importing one now fails
+import curveplan
+from curveplan.cli.main import main
+open("runs.csv", "w").write("samples,error\\n100,0.4\\n400,0.2\\n1600,0.1\\n")
+assert main(["optimize", "scenario=lora_field"]) == 0
+assert main(["simulate", "step_s=10000"]) == 0
+assert main(["fit", "runs.csv"]) == 0
+assert curveplan.Controller(curveplan.Scenario.load("paper")).step
+assert main(["train", "tasks=[digits]"]) > 0
+"""
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert {"plan.json", "schedule.csv", "curves.json"} <= {file.name for file in tmp_path.glob("outputs/*")}
+    assert "pip install matplotlib" in done.stderr and "pip install mlflow" in done.stderr
+    assert "pip install ." in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("target", "installs_everything"),
+    [("optimize", False), ("simulate", False), ("run ARGS=measurements=mine.csv", False), ("run", True)],
+)
+def test_only_the_targets_that_train_install_pytorch(target, installs_everything, need):
+    need(shutil.which("make"), "needs make")
+    commands = run("make", "--dry-run", "--always-make", *target.split(), cwd=ROOT).splitlines()
+    (install,) = [line for line in commands if "--editable" in line]
+    assert ("--no-deps" not in install) == installs_everything
 
 
 def test_make_recovers_from_a_venv_that_failed_half_way(tmp_path, need):
