@@ -34,9 +34,9 @@ class Results:
                 "deadline_s": 2000 * (at + 1),
                 "bits_per_sample": 324 * 20 ** (at % 3),
                 "weight": 1,
+                "stored_samples": 10,
             }
-            | {"stored_samples": 10, "a": task.a, "b": task.b, "floor": task.floor}
-            for at, (name, task) in enumerate(self.curves.items())
+            for at, name in enumerate(names)
         ]
         link = {"bandwidth_hz": 1e4, "noise_w": 1e-6, "gain": 1}
         document = {"budget_bits": 4e6 * len(tasks), "energy_weight": 1, "link": link, "tasks": tasks}
