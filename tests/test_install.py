@@ -117,7 +117,7 @@ def test_the_light_installation_fits_plans_and_controls_and_says_what_else_needs
     program = """
 import sys
 from curveplan.resources import NOT_IN_LIGHT
-sys.modules.update(dict.fromkeys(NOT_IN_LIGHT))  # importing one now fails
+sys.modules.update(dict.fromkeys([*NOT_IN_LIGHT, "dask"]))  # importing one now fails
 import curveplan
 from curveplan.cli.main import main
 open("runs.csv", "w").write("samples,error\\n100,0.4\\n400,0.2\\n1600,0.1\\n")
