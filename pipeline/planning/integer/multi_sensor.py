@@ -10,7 +10,15 @@ from ...scenario.values import Floats
 from ..multi_sensor import duality
 from ..multi_sensor.aggregation import MANY_EPOCHS, solve_relaxation
 from ..multi_sensor.duality import Multipliers
-from ..multi_sensor.problem import FAIR_GAP, GOOD_GAP, Problem, Solution, discretise, solution_of
+from ..multi_sensor.problem import (
+    FAIR_GAP,
+    GOOD_GAP,
+    ROW_ROUNDING,
+    Problem,
+    Solution,
+    discretise,
+    solution_of,
+)
 from ..multi_sensor.relaxation import Result
 from ..problem import Work
 from ..tdma import count_wake_ups
@@ -27,7 +35,7 @@ from .search import Search, Solved
 _FEW_CHOICES = 6  # a problem with no more integer variables is searched to `FAIR_GAP`, whatever `max_gap` is
 _WORK_PER_ROUNDING, _WORK_PER_CELL, _WORK_PER_BURST = 1500, 0.5, 0.3
 # How often a solution may be repaired, by holding back arrivals for the turns or energy for the wake-ups.
-_MOST_LAGS, _MOST_RESERVES = 2, 4
+_MOST_LAGS, _MOST_RESERVES = 2, 3
 _LEAST_KEPT = 0.1  # of a battery, in one repair: with less energy there will be fewer wake-ups too
 _NEGLIGIBLE_ENERGY = 1e-5  # a smaller share of the objective is lost in its gap, so it gets its own search
 _ENERGY_EFFORT = 0.3  # that search's work limit, as a share of the first one's
@@ -76,13 +84,16 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
         return duality.objective_gain(problem, eased, at.solution, at.multipliers)
 
     def branch(self, node: Solved[Problem]) -> list[Problem]:
-        problem, (relaxed, _, multipliers), _ = node
+        problem, relaxed = node.problem, node.relaxation.solution
         assert relaxed
-        # A battery with energy to spare makes wake-ups free, until they are shown to empty it.
-        wake_price = (problem.energy_weight + multipliers.battery) * problem.wake_j
-        matter = self.best is None or wake_price.max() > GOOD_GAP * relaxed.objective
-        parts = wake_ups.split_use(problem, relaxed) if matter else []
+        parts = self.branch_on_network(problem, node)
+        if not parts and self._wake_ups_matter(node):
+            parts = wake_ups.split_use(problem, relaxed)
         return parts or (split_samples(problem, relaxed) if self.whole_samples else [])
+
+    def branch_on_network(self, problem: Problem, node: Solved[Problem]) -> list[Problem]:
+        assert node.relaxation.solution
+        return wake_ups.split_count(problem, node.relaxation.solution) if self._wake_ups_matter(node) else []
 
     def round(self, node: Solved[Problem], is_root: bool) -> Iterator[Solution]:
         problem, (relaxed, *_), bound = node
@@ -96,11 +107,12 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
             yield from self._consolidated(problem, relaxed, bound)
         if self.best is None or not problem.waking.any():
             yield from self._completed(problem, relaxed)
-        if self.best is None or (
-            bound < self.cutoff and problem.waking.any() and not problem.least_bits.any()
-        ):
-            least = replace(problem, most_bits=problem.least_bits)  # a wake-up may cost more than it gains
-            yield from self._completed(least, self._solve(least))
+        if self.best is None and np.any(problem.most_bits > problem.least_bits):
+            least = self._least_energy(problem, problem.least_bits, None).best
+            yield from [solution_of(problem, *least[:3])] if least else []
+            yield from self._consolidated(problem, relaxed, bound) if least and problem.waking.any() else ()
+        if bound < self.cutoff and not problem.least_bits.any():  # a wake-up may cost more than it gains
+            yield from self._completed(problem, self._solve(replace(problem, most_bits=problem.least_bits)))
 
     def finish(self) -> tuple[str, ...]:
         assert self.best and self.root
@@ -117,6 +129,12 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
             return ()
         return (f"Another timetable might send the same samples with up to {100 * gap:.2g}% less energy.",)
 
+    def _wake_ups_matter(self, node: Solved[Problem]) -> bool:
+        """A battery with energy to spare makes wake-ups free, until they are shown to empty it."""
+        problem, (_, bound, multipliers), _ = node
+        price = (problem.energy_weight + multipliers.battery) * problem.wake_j
+        return self.best is None or bool(price.max() > GOOD_GAP * bound)
+
     def _solve(self, problem: Problem) -> Solution | None:
         """Solve a heuristic's problem, unless it cannot lead to a better solution."""
         cutoff = self.best.objective * (1 + FAIR_GAP) if self.best else math.inf
@@ -132,34 +150,53 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
     def _completed(
         self, problem: Problem, relaxed: Solution | None, repair: bool = True
     ) -> Iterator[Solution]:
-        """Round the samples and count the wake-ups. With `repair`, solve again where that is needed."""
-        full, trials = self.problem, [(problem, relaxed, 0, 0)]
+        """Round the samples and pay for the wake-ups. With `repair`, solve again where that may help."""
+        trials = [(problem, relaxed, 0, 0)]
         while trials:
             problem, relaxed, lags, reserves = trials.pop()
-            whole = relaxed
-            if relaxed and self.whole_samples:
-                self.work.spend(_WORK_PER_ROUNDING + _WORK_PER_CELL * problem.top_bps.size)
-                enough = max(relaxed.objective * (1 + self.max_gap / 2), self.bound * (1 + self.max_gap))
-                whole = (
-                    round_samples(self._solve, problem, relaxed, enough)
-                    if repair
-                    else pack_samples(problem, relaxed)
-                )
-            if whole is None:
+            if not (relaxed and (whole := self._rounded(problem, relaxed, repair))):
                 continue
-            solution = self._counted(problem, whole) if problem.waking.any() else whole
-            unforeseen = solution.wake_ups - whole.wake_ups
-            if solution.fits_batteries(full):
-                yield solution
-            elif repair and reserves < _MOST_RESERVES:
-                left_j = full.battery_j - unforeseen * problem.wake_j
-                saving = replace(
-                    problem, battery_j=np.clip(left_j, _LEAST_KEPT * problem.battery_j, problem.battery_j)
-                )
+            if not problem.waking.any():
+                yield whole
+                continue
+            solution = self._counted(problem, whole)
+            excess_j = np.maximum(solution.sensor_energy_j - problem.sleep_j - self.problem.battery_j, 0.0)
+            yield from self._within_batteries(problem, solution)
+            if not repair or self.bound >= self.cutoff:
+                continue
+            if not solution.fits_batteries(self.problem) and reserves < _MOST_RESERVES:
+                left_j = problem.battery_j - excess_j - reserves * problem.wake_j * (excess_j > 0)
+                saving = replace(problem, battery_j=np.maximum(left_j, _LEAST_KEPT * problem.battery_j))
                 trials.append((saving, self._solve(saving), _MOST_LAGS, reserves + 1))
-            if repair and lags < _MOST_LAGS and (unforeseen * problem.waking > 0.5).any():
+            if lags < _MOST_LAGS and ((solution.wake_ups - whole.wake_ups) * problem.waking > 0.5).any():
                 lagged = wake_ups.with_lagged_arrivals(problem, solution)
                 trials += [(lagged, self._solve(lagged), lags + 1, reserves)] if lagged else []
+
+    def _rounded(self, problem: Problem, relaxed: Solution, may_solve: bool = False) -> Solution | None:
+        if not self.whole_samples:
+            return relaxed if np.all(relaxed.bits >= problem.least_bits * (1 - 10 * ROW_ROUNDING)) else None
+        self.work.spend(_WORK_PER_ROUNDING + _WORK_PER_CELL * problem.top_bps.size)
+        enough = max(relaxed.objective * (1 + self.max_gap / 2), self.bound * (1 + self.max_gap))
+        return (
+            round_samples(self._solve, problem, relaxed, enough)
+            if may_solve
+            else pack_samples(problem, relaxed)
+        )
+
+    def _within_batteries(self, problem: Problem, solution: Solution) -> Iterator[Solution]:
+        """Yield the solution, with the airtime of each sensor shortened until its wake-ups are paid for."""
+        for _ in range(_MOST_RESERVES):
+            if solution.fits_batteries(self.problem):
+                yield solution
+                return
+            fixed_j = problem.sleep_j + problem.wake_j * solution.wake_ups
+            left_j = self.problem.battery_j + problem.sleep_j - fixed_j
+            kept = np.clip(left_j / np.maximum(solution.sensor_energy_j - fixed_j, 1e-300), _LEAST_KEPT, 1.0)
+            airtime = solution.airtime._replace(share=solution.airtime.share * kept[solution.airtime.sensor])
+            shorter = solution_of(problem, airtime, solution.sent_bits * kept[:, None], solution.wake_ups)
+            if not (whole := self._rounded(problem, shorter)):
+                return
+            solution = self._counted(problem, whole)
 
     def _consolidated(self, problem: Problem, relaxed: Solution, bound: float) -> Iterator[Solution]:
         """Try each way to consolidate the airtime, and then drop bursts from the best while that pays."""
@@ -207,18 +244,27 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
     def _minimise_energy(self) -> float:
         """Send each task the same bits with the least energy. Return the gap in that energy."""
         assert self.best and self.root
-        problem, best, rows = self.root.problem, self.best, np.arange(len(self.best.bits))
-        # One sensor's least energy is within its battery anyway, and that constraint could leave no interior.
-        battery_j = problem.battery_j if problem.sensors > 1 else np.full(1, math.inf)
+        problem, best = self.root.problem, self.best
         for given_up in _GIVEN_UP[: 1 if self.whole_samples else None]:
-            demand = problem.demand.fixed_at(np.maximum(best.bits * (1 - given_up), problem.least_bits))
-            frugal = replace(problem.with_demand(rows, demand), energy_weight=1.0, battery_j=battery_j)
-            search = self.similar(frugal, self.work)
-            search.offer(solution_of(frugal, best.airtime, best.sent_bits, best.wake_ups), None)
-            found = search.run(_ENERGY_EFFORT).best
-            assert found
-            best = solution_of(problem, found.airtime, found.sent_bits, found.wake_ups)
+            search = self._least_energy(
+                problem, np.maximum(best.bits * (1 - given_up), problem.least_bits), best
+            )
+            assert search.best
+            best = solution_of(problem, *search.best[:3])
             if search.root or search.gap <= search.max_gap:
                 break
         self.best = best
         return search.gap
+
+    def _least_energy(self, problem: Problem, bits: Floats, known: Solution | None) -> "MultiSensorSearch":
+        """Search for the least energy that sends these bits. With none `known`, any solution will do."""
+        frugal = problem.with_demand(np.arange(len(bits)), problem.demand.fixed_at(bits))
+        frugal = replace(frugal, energy_weight=1.0, wake_up_counts=())
+        if known and problem.sensors == 1:  # its battery suffices, and could leave the problem no interior
+            frugal = replace(frugal, battery_j=np.full(1, math.inf))
+        search = self.similar(frugal, self.work)
+        if known:
+            search.offer(solution_of(frugal, *known[:3]), None)
+        else:
+            search.max_gap = 1.0
+        return search.run(_ENERGY_EFFORT)

@@ -189,6 +189,8 @@ def _trim(problem: Problem, relaxed: Solution, samples: Floats) -> Solution | No
         return None
     by_epoch, due = np.cumsum(cell_bits, axis=1), np.cumsum(problem.by_period(sent_bits), axis=1)
     delivered, consumed = by_epoch[:, problem.due_epochs], np.append(0.0, due.sum(axis=0)[:-1])
+    if np.any(due > delivered * (1 + 2 * _WHOLE)):
+        return None
     # Dropping the last bits keeps the most bursts whole. Dropping the first leaves the least in the buffer.
     earliest = np.minimum(delivered, due[:, -1:])
     latest = delivered - np.minimum.accumulate((delivered - due)[:, ::-1], axis=1)[:, ::-1].clip(min=0.0)

@@ -85,7 +85,8 @@ class Search(ABC, Generic[ProblemT, SolutionT, MultipliersT]):
             self.codecs = CodecTable(problem.demand, self.capacity_bits(), whole_samples, self.is_shared)
         self._open: list[_Node[ProblemT]] = []
         self._closed_bound, self._node_bound = math.inf, 0.0
-        self._roots: dict[bytes, Solved[ProblemT]] = {}
+        self._roots: dict[tuple[int, bytes], tuple[ProblemT, Solved[ProblemT]]] = {}
+        self._outer_limits = work.limit, work.is_timed  # of a search that this one is part of
         self._ages = itertools.count(0, -1)
         self._started, self._effort, self._most_work = work.done, 1.0, math.inf
 
@@ -113,6 +114,10 @@ class Search(ABC, Generic[ProblemT, SolutionT, MultipliersT]):
     @abstractmethod
     def branch(self, node: Solved[ProblemT]) -> list[ProblemT]:
         """Split a problem so as to exclude its relaxed solution. Return nothing if that is feasible."""
+
+    def branch_on_network(self, problem: ProblemT, node: Solved[ProblemT]) -> list[ProblemT]:
+        """Split `problem` so as to exclude the node's relaxed solution, by a rule that holds for all codecs."""
+        return []
 
     @abstractmethod
     def capacity_bits(self) -> Floats:
@@ -169,7 +174,7 @@ class Search(ABC, Generic[ProblemT, SolutionT, MultipliersT]):
                 if not children:
                     self._closed_bound = min(self._closed_bound, self._node_bound)
                 self._node_bound = math.inf
-        self.work.limit, self.work.is_timed = math.inf, False
+        self.work.limit, self.work.is_timed = self._outer_limits
         return self
 
     def offer(self, solution: SolutionT, root: Solved[ProblemT] | None) -> None:
@@ -229,26 +234,27 @@ class Search(ABC, Generic[ProblemT, SolutionT, MultipliersT]):
             for solution in self.round(solved, root is None):
                 self.offer(solution, root or solved)
 
-    def _try_codecs(self, choice: Indices) -> Solved[ProblemT]:
+    def _try_codecs(self, problem: ProblemT, choice: Indices) -> Solved[ProblemT]:
         """Solve and round the relaxation of one choice of codecs, once."""
         assert self.codecs
-        if (key := choice.tobytes()) not in self._roots:
-            self._roots[key] = self.solve_node(self.problem.with_demand(*self.codecs.chosen(choice)), True)
+        if (key := (id(problem), choice.tobytes())) not in self._roots:
+            root = self.solve_node(problem.with_demand(*self.codecs.chosen(choice)), True)
+            self._roots[key] = problem, root  # keeping the problem keeps its id in use
             self._note_root_work()
-            self._round(self._roots[key], None)
-        return self._roots[key]
+            self._round(root, None)
+        return self._roots[key][1]
 
     def _expand_codecs(self, node: _Node[ProblemT]) -> list[_Node[ProblemT]]:
         """Bound a set of choices by its convex-hull relaxation, try the nearest choice, and split the set."""
-        table, allowed = self.codecs, node.allowed
+        table, problem, allowed = self.codecs, node.problem, node.allowed
         assert table and allowed is not None
         if allowed.sum() == len(allowed):
-            root = self._try_codecs(allowed.argmax(axis=1))
+            root = self._try_codecs(problem, allowed.argmax(axis=1))
             return [_Node(max(node.bound, root.bound), next(self._ages), root.problem, root)]
 
         def price(shares: Floats) -> Relaxation[Any, tuple[float, Floats, Floats]]:
-            solution, bound, multipliers = self.relax(self.problem.with_demand(*table.mixed(shares)))
-            return Relaxation(solution, bound, self.task_prices(self.problem, multipliers))
+            solution, bound, multipliers = self.relax(problem.with_demand(*table.mixed(shares)))
+            return Relaxation(solution, bound, self.task_prices(problem, multipliers))
 
         steps = _FIRST_STEPS if node.shares is None else _LATER_STEPS
         tolerance = max(_MIXTURE_SHARE * self.max_gap, _FINEST_MIXTURE)
@@ -258,8 +264,11 @@ class Search(ABC, Generic[ProblemT, SolutionT, MultipliersT]):
             if self._node_bound >= self.cutoff or self.work.is_out_of_time:
                 break
         assert mixture
-        if self._node_bound < self.cutoff and self._try_codecs(round_mixture(mixture)).bound == math.inf:
-            self._try_codecs(table.smallest(mixture.shares > 0))
+        if self._node_bound >= self.cutoff:
+            return []
+        tried = self._try_codecs(problem, round_mixture(mixture))
+        if tried.bound == math.inf:
+            self._try_codecs(problem, table.smallest(mixture.shares > 0))
         if self._node_bound >= self.cutoff:
             return []
         # Reduced-cost fixing: a codec raises the bound by what it costs above its task's cheapest.
@@ -267,10 +276,14 @@ class Search(ABC, Generic[ProblemT, SolutionT, MultipliersT]):
             forced = mixture.bound + (mixture.costs - mixture.costs.min(axis=1, keepdims=True))
         excluded = allowed & (forced >= self.cutoff)
         self._closed_bound = min(self._closed_bound, forced[excluded].min(initial=math.inf))
+        # Branch on the network if it accounts for more of the gap than the choice of codecs does.
+        is_network = tried.bound - self._node_bound < self.cutoff - tried.bound and tried.relaxation.solution
+        networks = self.branch_on_network(problem, tried) if is_network else []
+        parts = [allowed & ~excluded] if networks else split_codecs(allowed & ~excluded, mixture, forced)
         children = []
-        for part in split_codecs(allowed & ~excluded, mixture, forced):
+        for network, part in itertools.product(networks or [problem], parts):
             bound = max(self._node_bound, np.where(part, forced, math.inf).min(axis=1).max())
-            children.append(_Node(bound, next(self._ages), self.problem, None, part, mixture.shares))
+            children.append(_Node(bound, next(self._ages), network, None, part, mixture.shares))
         return children
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...scenario.values import Floats, Indices, Mask
 from ..multi_sensor.aggregation import MANY_EPOCHS, aggregate
-from ..multi_sensor.problem import FAIR_GAP, FREE, FULL, OFF, PARTIAL, USED, Problem, Solution
+from ..multi_sensor.problem import FAIR_GAP, FREE, FULL, OFF, PARTIAL, USED, Problem, Solution, WakeUpCount
 
 Solve = Callable[[Problem], Solution | None]  # solves a continuous relaxation
 
@@ -21,6 +21,8 @@ _ROUNDS = 4
 # Between epochs that are equally good, a later one wins by this much, since more data have arrived by then.
 _FAVOUR_LATER = 0.05
 _BLOCKS = 2000  # of a trace that is too long to count the wake-ups in each epoch
+_FRACTIONAL = 0.02  # a count of wake-ups nearer than this to a whole number is not worth a branch
+_ENERGY_SHARE = 0.01  # of the objective: what the heuristics take the batteries to be worth, at the least
 _LAG_MARGIN = 1.1  # the airtimes that set a lag change once it is applied
 
 
@@ -60,14 +62,19 @@ def consolidations(
     solve: Solve, problem: Problem, relaxed: Solution, known: Solution | None
 ) -> Iterator[Problem]:
     """Yield problems with the use of every cell fixed, starting with the quickest to find."""
+    if known and problem.burst_bits is not None:
+        yield fix_use(problem, known)
+    # Where the batteries have energy to spare, the relaxation has no reason to save wake-ups. Give it one.
+    weight = _ENERGY_SHARE * relaxed.objective / problem.battery_j[problem.waking].sum()
+    priced = replace(problem, energy_weight=max(problem.energy_weight, weight))
     if problem.burst_bits is None:
         yield from _by_blocks(solve, problem, relaxed)
         return
-    if known:
-        yield fix_use(problem, known)
+    if weight > problem.energy_weight:
+        relaxed = solve(priced) or relaxed
     yield fix_use(problem, relaxed)
     for consolidate in (_by_windows, _by_slope_scaling):
-        yield fix_use(problem, _filled(solve, problem, consolidate(solve, problem, relaxed)))
+        yield fix_use(problem, _filled(solve, priced, consolidate(solve, priced, relaxed)))
 
 
 def _by_slope_scaling(solve: Solve, problem: Problem, solution: Solution) -> Solution:
@@ -170,6 +177,33 @@ def with_lagged_arrivals(problem: Problem, solution: Solution) -> Problem | None
     if np.all(np.cumsum(solution.airtime.bits(problem), axis=1) <= available * (1 + FAIR_GAP)):
         return None
     return replace(problem, available_bits=available, top_bps=np.where(available > 0, problem.top_bps, 0.0))
+
+
+def split_count(problem: Problem, solution: Solution) -> list[Problem]:
+    """Branch on a fractional number of wake-ups by some time, of all sensors together or of one.
+
+    Totals come first, then the counts by each deadline, and then those by any epoch.
+    """
+    if solution.wakes is None or not solution.wakes.size:
+        return []
+    counts = np.cumsum(np.vstack([solution.wakes.sum(axis=0), solution.wakes]), axis=1)
+    distance, epochs = abs(counts - np.rint(counts)), np.arange(len(problem.period))
+    for rows, columns in (
+        (1, epochs[-1:]),
+        (1, problem.due_epochs),
+        (None, problem.due_epochs),
+        (None, epochs),
+    ):
+        part = distance[:rows, columns]
+        if part.max() > _FRACTIONAL:
+            row, column = np.unravel_index(part.argmax(), part.shape)
+            cells = ((np.arange(problem.sensors) == row - 1) | (row == 0))[:, None] & (
+                epochs <= columns[column]
+            )
+            count = math.floor(counts[row, columns[column]])
+            ways = WakeUpCount(cells, 1, count), WakeUpCount(cells, -1, count + 1)
+            return [replace(problem, wake_up_counts=(*problem.wake_up_counts, way)) for way in ways]
+    return []
 
 
 def split_use(problem: Problem, solution: Solution) -> list[Problem]:

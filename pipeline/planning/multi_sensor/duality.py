@@ -7,7 +7,7 @@ and each epoch goes to the sensors that gain most from a second on air.
 import math
 import sys
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Multipliers(NamedTuple):
     task: Floats  # the price of a bit
     waking: Floats = np.empty(0)  # by wake-up constraint, sensor and epoch
     handover: Floats = np.empty(0)  # by epoch
+    counts: Floats = np.empty(0)  # by entry of `wake_up_counts`
 
 
 def dual_feasible(problem: Problem, guess: Multipliers) -> Multipliers:
@@ -38,10 +39,11 @@ def dual_feasible(problem: Problem, guess: Multipliers) -> Multipliers:
     storage = np.cumsum(buffer[::-1])[::-1]
     delivery = _never_rising(np.maximum(guess.delivery, 0.0) + storage) - storage
     arrival = _never_rising(np.maximum(guess.arrival, 0.0))
-    battery, waking, handover = (
-        np.maximum(prices, 0.0) for prices in (guess.battery, guess.waking, guess.handover)
-    )
-    found = Multipliers(arrival, delivery, buffer, budget, battery, guess.task, waking, handover)
+    found = guess._replace(arrival=arrival, delivery=delivery, buffer=buffer, budget=budget)
+    clipped: dict[str, Any] = {
+        key: getattr(guess, key).clip(min=0) for key in ("battery", "waking", "handover", "counts")
+    }
+    found = found._replace(**clipped)
     cheapest = np.where(problem.most_sent == math.inf, _offers(problem, found), math.inf).min(axis=0)
     capped = ((problem.most_sent > 0) & (problem.most_sent < math.inf)).any(axis=0) | (cheapest == math.inf)
     return found._replace(task=np.where(capped, np.clip(guess.task, 0.0, cheapest), cheapest))
@@ -66,7 +68,7 @@ def lower_bound(problem: Problem, multipliers: Multipliers, whole_samples: bool 
 def proves_infeasible(problem: Problem, multipliers: Multipliers) -> bool:
     """Return whether the multipliers are a Farkas certificate: they bound a zero objective above zero."""
     tasks = problem.demand.fixed_at(problem.least_bits).tasks
-    scale = float(multipliers.task @ problem.least_bits + multipliers.waking.sum())
+    scale = float(multipliers.task @ problem.least_bits + multipliers.waking.sum() + multipliers.counts.sum())
     weight = min(problem.energy_weight, sys.float_info.min)  # at 0, wake-ups could drop out of the problem
     return (
         0 < _CERTAIN * scale < lower_bound(replace(problem, tasks=tasks, energy_weight=weight), multipliers)
@@ -116,7 +118,7 @@ def _worth(price: Floats | float, amount: Floats | float) -> Floats:
 
 
 def _network_dual(problem: Problem, multipliers: Multipliers) -> float:
-    arrival, _, buffer, budget, battery, task, _, _ = multipliers
+    arrival, _, buffer, budget, battery, task = multipliers[:6]
     premium = _offers(problem, multipliers) - task
     senders = _worth(premium, np.where(premium < 0, problem.most_sent, problem.least_sent)).sum()
     limits = (
@@ -141,8 +143,11 @@ def _wake_up_dual(problem: Problem, multipliers: Multipliers) -> float:
     for limit, price in zip(limits, multipliers.waking, strict=True):
         stay_cost = stay_cost + limit.stays * price + limit.stayed * np.roll(price, -1, axis=1)
         bound -= limit.most * price.sum()
+    # The multipliers may come from a problem with more counts, whose own are then taken as 0.
+    for (cells, sign, count), price in zip(problem.wake_up_counts, multipliers.counts, strict=False):
+        wake_cost, bound = wake_cost + sign * price * cells, bound - sign * price * count
     wakes, stays = problem.wake_up_variables
-    most_wakes = np.maximum(limits[0].share * problem.duty_cycle[:, None], 1.0)
+    most_wakes = np.ceil(limits[0].share * problem.duty_cycle[:, None])
     return float(
         bound + np.minimum(wake_cost * most_wakes, 0.0)[wakes].sum() + np.minimum(stay_cost, 0.0)[stays].sum()
     )

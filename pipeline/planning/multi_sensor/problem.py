@@ -76,6 +76,7 @@ class Problem:
     # By sensor and task
     least_sent: Floats
     most_sent: Floats
+    wake_up_counts: tuple["WakeUpCount", ...] = ()  # added by branching
 
     @property
     def sensors(self) -> int:
@@ -224,6 +225,14 @@ class WakeUpConstraint(NamedTuple):
     most: float
 
 
+class WakeUpCount(NamedTuple):
+    """The constraint ``sign * sum(wakes[cells]) <= sign * limit``."""
+
+    cells: Mask
+    sign: int
+    limit: float
+
+
 class Airtime(NamedTuple):
     """Columns: a sensor is on air for `share` of an epoch, and then draws `draw_w` beyond its sleep."""
 
@@ -264,6 +273,7 @@ class Solution(NamedTuple):
     wake_ups: Floats  # by sensor; a relaxation may count fractions
     sensor_energy_j: Floats
     objective: float
+    wakes: Floats | None = None  # a relaxation's wake-ups by cell
 
     @property
     def bits(self) -> Floats:

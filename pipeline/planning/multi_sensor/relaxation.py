@@ -117,6 +117,7 @@ def _with_bound(form: StandardForm, point: Iterate, best: Result) -> Result:
         y[rows.task],
         -y[rows.waking],
         -y[rows.handover],
+        -y[rows.counts],
     )
     multipliers = dual_feasible(form.problem, guess)
     is_infeasible = best.solution is None and proves_infeasible(form.problem, multipliers)
@@ -146,11 +147,10 @@ def _with_plan(
         modes.sensor[kept], modes.epoch[kept], modes.entry[kept], share, rate_bps, draw_w
     ).where(on)
     v = np.append(v, 0.0)  # an absent column is 0
-    found = solution_of(
-        problem, airtime, problem.least_sent + v[form.sent_columns], v[form.wake_columns].sum(axis=1)
-    )
+    wakes = v[form.wake_columns]
+    found = solution_of(problem, airtime, problem.least_sent + v[form.sent_columns], wakes.sum(axis=1))
     better = found.objective < (best.solution.objective if best.solution else math.inf)
-    return best._replace(solution=found) if better else best
+    return best._replace(solution=found._replace(wakes=wakes)) if better else best
 
 
 def _project(form: StandardForm, equations: NormalEquations, arcs: Arcs, v: Floats) -> Floats | None:
@@ -158,7 +158,7 @@ def _project(form: StandardForm, equations: NormalEquations, arcs: Arcs, v: Floa
     matrix, rhs = form.matrix, form.rhs
     # The rows that count wake-ups only serve the bound, since the timetable counts them again.
     give = np.zeros(len(rhs) + 1)
-    give[form.rows.waking] = give[form.rows.handover] = math.inf
+    give[form.rows.waking] = give[form.rows.handover] = give[form.rows.counts] = math.inf
     give = give[:-1]
     for _ in range(_PROJECTIONS):
         arcs.linearise(arcs.mean_nats(v), held=False)

@@ -34,6 +34,7 @@ class Rows(NamedTuple):
     task: Indices
     waking: Indices
     handover: Indices
+    counts: Indices
 
 
 class StandardForm(NamedTuple):
@@ -124,7 +125,7 @@ def formulate(problem: Problem, start_nats: float) -> StandardForm:
     build.put(band[m], shares)
     build.put(battery[s], shares, mode_j)
 
-    wakes, waking, handover = _add_wake_ups(build, problem, shares, battery)
+    wakes, waking, handover, counts = _add_wake_ups(build, problem, shares, battery)
 
     # The sensors' queues, with a node wherever what is available may run out.
     may_bind = binding_arrivals(problem)
@@ -192,7 +193,7 @@ def formulate(problem: Problem, start_nats: float) -> StandardForm:
     rows = Rows(
         *(
             place[numbers]
-            for numbers in (arc, arrival, delivery, buffer, budget, battery, task, waking, handover)
+            for numbers in (arc, arrival, delivery, buffer, budget, battery, task, waking, handover, counts)
         )
     )
     return StandardForm(
@@ -203,10 +204,10 @@ def formulate(problem: Problem, start_nats: float) -> StandardForm:
 def _add_wake_ups(
     build: _Builder, problem: Problem, shares: Indices, battery: Indices
 ) -> tuple[Indices, ...]:
-    """Return the columns of the wake-ups, the rows of their constraints, and those of the handovers."""
+    """Return the columns of the wake-ups, and the rows of their constraints, handovers and counts."""
     sensors, epochs = problem.top_bps.shape
     if problem.burst_bits is None:
-        return np.empty((sensors, 0), np.intp), np.empty((0, sensors, epochs), np.intp), np.empty(0, np.intp)
+        return tuple(np.empty(shape, np.intp) for shape in ((sensors, 0), (0, sensors, epochs), 0, 0))
     modes, every_epoch, by_sensor = problem.modes, np.arange(epochs), np.arange(sensors)[:, None]
     s, m = modes.sensor, modes.epoch
     wakes, stays = (
@@ -227,7 +228,12 @@ def _add_wake_ups(
             if factor:
                 build.put(rows, columns, factor)
         waking.append(rows)
-    return wakes, np.array(waking), handover
+    counts = np.empty(len(problem.wake_up_counts), np.intp)
+    for k, (cells, sign, limit) in enumerate(problem.wake_up_counts):
+        row = counts[k : k + 1] = build.rows(np.ones(1, bool), sign * limit, epochs, _BAND)
+        build.put(row, build.columns(np.ones(1, bool), 1.0))
+        build.put(row, np.where(cells, wakes, ABSENT), sign)
+    return wakes, np.array(waking), handover, counts
 
 
 def binding_arrivals(problem: Problem) -> Mask:
