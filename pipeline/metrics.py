@@ -1,4 +1,4 @@
-"""What a score is, and how it becomes the error that is fitted and planned with.
+"""Metrics, and how a score in each becomes the error that is fitted and planned with.
 
 An error is never negative and is best at 0. A score that is best at 1 is fitted as 1 minus it, and
 the others in their own unit.
@@ -62,28 +62,94 @@ class Metric:
     def to_score(self, error: _Values) -> _Values:
         return self.to_error(error)
 
+    def from_scorer(self, value: float) -> float:
+        """Return the error for a value from a scikit-learn scorer, which negates a loss."""
+        return 1 - value if self.best_at_one else 0.0 - value
+
+    def format_score(self, error: float) -> str:
+        """Write the score to three digits of the error, so that an accuracy of 0.9991 is not 0.999.
+
+        >>> METRICS["recall"].format_score(0.00091), METRICS["mae"].format_score(1234.5)
+        ('0.999090', '1,234')
+        """
+        error = min(error, self.most_error)
+        if not 1e-9 < error < 1e9:
+            return f"{self.to_score(error):.3g}"
+        decimals = max(2 - math.floor(math.log10(error)), 0)
+        return f"{self.to_score(error):z,.{decimals}f}"
+
+
+def _rate(name: str, label: str | None = None) -> Metric:
+    return Metric(name, label or name.replace("_", " "), best_at_one=True, most_error=1)
+
+
+_COMMON = (
+    Metric("error", "error", most_error=1),
+    _rate("accuracy"),
+    _rate("f1", "F1"),
+    _rate("map", "mAP"),
+    _rate("auc", "AUC"),
+    Metric("r2", "R^2", best_at_one=True),
+    Metric("mae", "MAE"),
+    Metric("rmse", "RMSE"),
+    Metric("mse", "MSE"),
+    Metric("loss", "loss"),
+)
+# The rest are named as scikit-learn's scorers are, without the "neg_" of a loss.
+_AVERAGES = ("macro", "micro", "weighted", "samples")
+_RATES = """
+    balanced_accuracy top_k_accuracy average_precision precision recall jaccard specificity
+    roc_auc_ovo roc_auc_ovr roc_auc_ovo_weighted roc_auc_ovr_weighted
+"""
+_BEST_AT_ONE = """
+    matthews_corrcoef kappa correlation explained_variance d2_absolute_error_score d2_brier_score
+    d2_log_loss_score score
+"""
+_LOSSES = """
+    log_loss brier_score max_error median_absolute_error mean_absolute_percentage_error mean_gamma_deviance
+    mean_poisson_deviance mean_squared_log_error root_mean_squared_log_error negative_likelihood_ratio
+"""
+_ALIASES = {
+    "roc_auc": "auc",
+    "mean_absolute_error": "mae",
+    "root_mean_squared_error": "rmse",
+    "mean_squared_error": "mse",
+    "mcc": "matthews_corrcoef",
+}
 
 METRICS = {
     metric.name: metric
     for metric in (
-        Metric("error", "error", most_error=1),
-        Metric("accuracy", "accuracy", best_at_one=True, most_error=1),
-        Metric("f1", "F1", best_at_one=True, most_error=1),
-        Metric("map", "mAP", best_at_one=True, most_error=1),
-        Metric("auc", "AUC", best_at_one=True, most_error=1),
-        Metric("r2", "R^2", best_at_one=True),
-        Metric("mae", "MAE"),
-        Metric("rmse", "RMSE"),
-        Metric("mse", "MSE"),
-        Metric("loss", "loss"),
+        *_COMMON,
+        _rate("iou", "IoU"),
+        *map(_rate, _RATES.split()),
+        *(_rate(f"f1_{average}", f"{average} F1") for average in _AVERAGES),
+        *(
+            _rate(f"{name}_{average}", f"{average} {name}")
+            for name in ("precision", "recall", "jaccard")
+            for average in _AVERAGES
+        ),
+        *(Metric(name, name.replace("_", " "), best_at_one=True) for name in _BEST_AT_ONE.split()),
+        *(Metric(name, name.replace("_", " ")) for name in _LOSSES.split()),
     )
 }
-
+# Messages list these, and they are the only ones that a file of format 2 can name.
+COMMON_METRICS = tuple(metric.name for metric in _COMMON)
 ERROR_RATE = METRICS["error"]
 
 
+def find_metric(name: str) -> Metric | None:
+    """Look up a metric by its own name or by that of a scikit-learn scorer, in any letter case.
+
+    >>> [find_metric(name).label for name in ("f1_macro", "neg_mean_absolute_error", "roc_auc")]
+    ['macro F1', 'MAE', 'AUC']
+    """
+    bare = name.lower().removeprefix("neg_")
+    return METRICS.get(_ALIASES.get(bare, bare))
+
+
 def metric_named(name: object) -> Metric:
-    """The metric of that name, in any case."""
-    if isinstance(name, str) and name.lower() in METRICS:
-        return METRICS[name.lower()]
+    """Return the metric that `find_metric` finds, or raise `InputError`."""
+    if isinstance(name, str) and (metric := find_metric(name)):
+        return metric
     raise InputError(f"metric {str(name)[:40]!r} is unknown; {suggest(str(name), METRICS)}")
