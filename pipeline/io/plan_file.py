@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..errors import InputError, shown
+from ..metrics import COMMON_METRICS
 from ..planning.plan import Plan, RunnerUp, Sensitivity, SensorResults, TaskResult, Transmissions
 from ..scenario.scenario import Scenario
 from ..schema import Choice, Column, Count, Number, Section, Switch, Text
@@ -16,7 +17,7 @@ from ..series import RAW
 from .documents import read_json
 from .files import write_atomically, write_columns
 
-_FORMATS = (1, 2)
+_FORMATS = (1, 2, 3)
 _MAX_BYTES = 2**30  # several days of gains at 10 Hz, with a segment and a transmission for each
 _MOST_INDENTED_ROWS = 10_000  # nobody reads more by eye, and indenting is several times as slow
 _TOTALS = ("method", "whole_samples", "objective", "energy_j", "weighted_error", "gap")
@@ -26,9 +27,8 @@ _TRANSMISSION = ("start_s", "end_s", "share", "rate_bps", "power_w")
 
 def plan_document(plan: Plan) -> dict[str, Any]:
     scenario, on_air = plan.scenario, plan.transmissions
-    is_the_papers = scenario.is_ideal and scenario.budget_bits < math.inf
     return {
-        "format": 1 if is_the_papers and not (scenario.codecs or scenario.tasks.metrics) else 2,
+        "format": _format(scenario),
         **{key: np.asarray(getattr(plan, key)).item() for key in _TOTALS},
         "notes": list(plan.notes),
         "tasks": list(map(_task_row, plan.results)),
@@ -51,6 +51,19 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         ),
         "scenario": scenario.to_dict(),
     }
+
+
+def _format(scenario: Scenario) -> int:
+    """Return the oldest format that can hold the scenario, so that earlier releases open what they can."""
+    if (
+        scenario.margin_s
+        or (scenario.codecs or scenario.tasks).sample_j.any()
+        or not set(scenario.tasks.metrics) <= set(COMMON_METRICS)
+        or any(getattr(sender.link, "needs_format_3", False) for sender in scenario.senders)
+    ):
+        return 3
+    is_the_papers = scenario.is_ideal and scenario.budget_bits < math.inf
+    return 1 if is_the_papers and not (scenario.codecs or scenario.tasks.metrics) else 2
 
 
 def write_plan_json(path: Path, plan: Plan) -> None:
@@ -187,7 +200,7 @@ def read_plan(path: Path) -> Plan:
         raise InputError(f"{path} is not a whole plan (it has no 'format'); {remedy}")
     if document["format"] not in _FORMATS:
         raise InputError(
-            f"{path} is in format {shown(document['format'])}, and this curveplan reads 1 and 2; "
+            f"{path} is in format {shown(document['format'])}, and this curveplan reads 1 to 3; "
             "upgrade curveplan"
         )
     try:

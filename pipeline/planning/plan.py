@@ -115,6 +115,7 @@ class TaskResult:
     a: float
     b: float
     floor: float
+    sample_j: float
     runner_up: RunnerUp | None
     curve_source: str = OWN_CURVE
     error_interval: tuple[float, float] | None = None

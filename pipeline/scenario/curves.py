@@ -17,7 +17,7 @@ from ..fitting.curve import Curve
 from ..metrics import ERROR_RATE, METRICS
 from ..power_law import error_at
 from ..series import RAW
-from .tasks import SET_BY_CODEC, Codecs, Tasks, read_tasks
+from .tasks import Codecs, Tasks, read_tasks
 
 if TYPE_CHECKING:
     from .scenario import Scenario
@@ -229,7 +229,7 @@ def _filled(row: Mapping[str, Any], curve: Curve, wanted: str | tuple[str, ...])
         )
     filled = {**row, "codecs": options}
     if [option["name"] for option in options] == [RAW] and row.get("codecs") is None:
-        filled = {**row, **{key: options[0][key] for key in SET_BY_CODEC}}
+        filled = {**row, **{key: value for key, value in options[0].items() if key != "name"}}
     if row.get("metric") not in (None, curve.metric):
         raise InputError(
             f"{task} has metric {shown(row['metric'])}, but its curve's is {curve.metric}; leave it out"

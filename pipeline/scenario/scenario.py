@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from ..fitting.curve import Curve
 
 _LIMITS = {"budget_bits": BITS_LIMIT, "buffer_bits": BITS_LIMIT, "max_energy_j": ENERGY_LIMIT}
-_ENERGY_WEIGHT = Number(least=0)
+_ZERO_BY_DEFAULT = {"energy_weight": Number(least=0), "margin_s": Number(least=0, unit="s")}
 _ERROR_LIKE_A_SCORE = 0.5
 _SENSORS = (Sensor, ListedSensor)
 
@@ -57,6 +57,7 @@ class _ScenarioKeys(OuterKeys):
     energy_weight: Any = None
     buffer_bits: Any = None
     max_energy_j: Any = None
+    margin_s: Any = None
     arrivals: Any = None
     link: Any = None
     tasks: Any = None
@@ -90,6 +91,8 @@ class Scenario:
         The sensors as they were listed. `senders` has them with their defaults filled in.
     codecs : Codecs or None
         The codecs that each task may choose from.
+    margin_s : float
+        How many seconds before each deadline its samples must have been sent.
     curves : mapping of str to Curve
         The curves of the tasks that gave no `a` and `b` of their own.
 
@@ -115,6 +118,7 @@ class Scenario:
     arrivals: Arrivals | None = None
     sensors: tuple[ListedSensor | Sensor, ...] = ()
     codecs: Codecs | None = None
+    margin_s: float = field(default=0.0, kw_only=True)
     curves: Mapping[str, Curve] = field(default_factory=dict, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -122,11 +126,16 @@ class Scenario:
         fields = vars(self)
         for key, rule in _LIMITS.items():
             fields[key] = read_limit(rule, fields[key], key)
-        weight = fields["energy_weight"]
-        fields["energy_weight"] = 0.0 if weight is None else _ENERGY_WEIGHT.check(weight, "energy_weight")
+        for key, rule in _ZERO_BY_DEFAULT.items():
+            fields[key] = 0.0 if fields[key] is None else rule.check(fields[key], key)
         fields["arrivals"] = read_arrivals(self.arrivals, "arrivals")
         fields["tasks"], fields["codecs"] = read_tasks(self.tasks, self.codecs)
         fields["link"], fields["sensors"] = _read_network(self.link, self.sensors, self.tasks)
+        if self.margin_s and self.margin_s >= (first_s := self.tasks.deadline_s.min()):
+            raise InputError(
+                f"margin_s is {self.margin_s:g} s, which leaves no time before the first deadline at "
+                f"{first_s:g} s; lower it"
+            )
         last_deadline_s = float(self.tasks.deadline_s.max())
         for name, link in self._links():
             check_link(link, name, last_deadline_s)
@@ -263,7 +272,7 @@ class Scenario:
         True
         """
         keys = {key: limit_to_key(getattr(self, key)) for key in _ScenarioKeys.model_fields}
-        keys |= {"link": link_to_keys(self.link), "tasks": None}
+        keys |= {"link": link_to_keys(self.link), "tasks": None, "margin_s": self.margin_s or None}
         keys["sensors"] = [sensor_to_keys(sensor, self.tasks.names, keys) for sensor in self.sensors] or None
         return {**_plain(overriding(keys, {})), "tasks": task_rows(self.tasks, self.codecs)}
 
@@ -299,13 +308,13 @@ class Scenario:
 
     @cached_property
     def is_ideal(self) -> bool:
-        """Whether the paper's model applies: no sensors are listed, and the link is the paper's."""
-        return not self.sensors and self.link.is_ideal
+        """Whether the paper's model applies: no listed sensors, no margin, and the paper's radio."""
+        return not (self.sensors or self.margin_s) and self.link.is_ideal
 
     @property
     def due_s(self) -> Floats:
-        """The time by which each task's samples must have been sent."""
-        return self.tasks.deadline_s
+        """The time by which each task's samples must have been sent: its deadline less `margin_s`."""
+        return self.tasks.deadline_s - self.margin_s
 
     @cached_property
     def epoch_ends_s(self) -> Floats:

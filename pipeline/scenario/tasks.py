@@ -16,7 +16,7 @@ from ..schema import Choice, Column, Number, Text, entries
 from ..series import RAW
 from .values import Floats, Indices, Keys, ReadOnlyArrays, as_rows
 
-SET_BY_CODEC = ("bits_per_sample", "a", "b", "floor")
+SET_BY_CODEC = ("bits_per_sample", "a", "b", "floor", "sample_j")
 TASK_NUMBERS = {
     "deadline_s": Column(Number(above=0, unit="s")),
     "bits_per_sample": Column(Number(above=0, unit="bit")),
@@ -27,6 +27,7 @@ TASK_NUMBERS = {
     "a": Column(Number(least=0)),
     "b": Column(Number(least=0)),
     "floor": Column(Number(least=0, unit="share"), default=0.0),
+    "sample_j": Column(Number(least=0, unit="J"), default=0.0),
 }
 
 
@@ -65,6 +66,7 @@ class Tasks(_Table):
     a: Floats
     b: Floats
     floor: Floats
+    sample_j: Floats  # the energy to sense and encode each sample that is sent
     metrics: tuple[str, ...] = ()  # the name of each task's metric; empty when all are error rates
 
     def metric(self, index: int) -> Metric:
@@ -80,6 +82,7 @@ class Codecs(_Table):
     a: Floats
     b: Floats
     floor: Floats
+    sample_j: Floats
 
     @property
     def first_rows(self) -> Indices:
@@ -122,15 +125,20 @@ def read_tasks(value: object, codecs: Codecs | None = None) -> tuple[Tasks, Code
 
 def task_rows(tasks: Tasks, codecs: Codecs | None) -> list[dict[str, Any]]:
     """Convert the columns to the rows of a scenario file."""
+    unused = None if (codecs or tasks).sample_j.any() else "sample_j"  # earlier releases refuse the key
     metrics = {"metric": tasks.metrics} if tasks.metrics else {}
-    rows = as_rows(name=tasks.names, **{key: getattr(tasks, key) for key in TASK_NUMBERS}, **metrics)
+    rows = as_rows(
+        name=tasks.names, **{key: getattr(tasks, key) for key in TASK_NUMBERS if key != unused}, **metrics
+    )
     if codecs is not None:
-        options = as_rows(name=codecs.names, **{key: getattr(codecs, key) for key in SET_BY_CODEC})
+        options = as_rows(
+            name=codecs.names, **{key: getattr(codecs, key) for key in SET_BY_CODEC if key != unused}
+        )
         firsts = codecs.first_rows.tolist()
         for row, first, end in zip(rows, firsts, [*firsts[1:], len(codecs)], strict=True):
             if codecs.names[first:end] != (RAW,):
                 for key in SET_BY_CODEC:
-                    del row[key]
+                    row.pop(key, None)
                 row["codecs"] = options[first:end]
     return rows
 

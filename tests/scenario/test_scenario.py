@@ -77,6 +77,22 @@ def test_a_codec_takes_from_its_task_what_it_does_not_give():
     )
 
 
+def test_a_codec_inherits_the_energy_of_a_sample_unless_it_has_its_own():
+    assert "sample_j" not in json.dumps(Scenario.from_dict(FULL).to_dict())
+    document = changed("tasks.0.codecs.1.sample_j", "30 mJ", changed("tasks.0.sample_j", "2 mJ"))
+    scenario = Scenario.from_dict(document)
+    assert (scenario.codecs.sample_j.tolist(), scenario.tasks.sample_j.tolist()) == (
+        [0.002, 0.03, 0],
+        [0.002, 0],
+    )
+    assert Scenario.from_dict(scenario.to_dict()).tasks_with([1, 2]).sample_j.tolist() == [0.03, 0]
+
+
+def test_a_margin_brings_every_deadline_forward():
+    scenario = Scenario.from_dict(Scenario.from_dict(FULL | {"margin_s": "5500 ms"}).to_dict())
+    assert (scenario.due_s.tolist(), scenario.epoch_ends_s.tolist()) == ([4.5, 4.5], [2, 4, 4.5])
+
+
 def test_it_survives_json_pickle_and_being_rebuilt():
     scenario = Scenario.from_dict(FULL)
     assert Scenario.from_dict(json.loads(json.dumps(scenario.to_dict(), allow_nan=False))) == scenario
@@ -102,6 +118,8 @@ def test_it_survives_json_pickle_and_being_rebuilt():
         ("link.max_power_w", -3, "give watts, not dBm"),
         ("link.max_power_dbm", 23, r"did you mean 'max_power_w'\? Write the unit after its value"),
         ("battery_wh", 5, "did you mean 'max_energy_j'"),
+        ("margin_s", 10, "leaves no time before the first deadline"),
+        ("tasks.0.sample_j", -1, r"sample_j \('birds'\) must be 0 or more"),
         ("circuit_w", 5, "it belongs under link"),
         ("buffer_bits", math.inf, "must be a finite number, not inf; for no limit, leave it out"),
         ("sensors.2.link.path_loss_db", -130, r"sensors\[2\].link.path_loss_db .* no minus"),
