@@ -21,7 +21,7 @@ KINDS = {
     "bit": Kind("an amount of data", "50 MB", "bit, kbit, Mbit, B, kB, MB, GB, KiB, MiB"),
     "s": Kind("a time", "7 days", "ms, s, min, h, days, weeks"),
     "W": Kind("a power", "23 dBm", "W, mW, uW, dBm, dBW"),
-    "J": Kind("an energy", "5 Wh", "J, mJ, kJ, Wh, mWh"),
+    "J": Kind("an energy", "5 Wh", "J, mJ, kJ, Wh, mWh, mAh at 3.7 V"),
     "Hz": Kind("a frequency", "1.4 MHz", "Hz, kHz, MHz, GHz"),
     "bit/s": Kind("a data rate", "375 kbit/s", "bit/s, kbit/s, Mbit/s, kbps, Mbps, kB/s"),
     "ratio": Kind("a power ratio", "-130 dB", "dB"),
@@ -66,10 +66,22 @@ ratio = [ratio]
 """
 _DECIBELS_OF = {"db": "ratio", "dbm": "mW", "dbmw": "mW", "dbw": "W"}
 _DECIBELS_OF |= {"decibel": "ratio", "decibelmilliwatt": "mW", "decibelwatt": "W"}  # as Pint spells them
-_UNCLEAR = {
-    r"KB(/s)?": "write kB for 1,000 bytes, KiB for 1,024, or kbit for 1,000 bits",
-    r"([kK]?b|[mgt][bB])|[mgt][bB](/s|ps|its?(/s)?|ytes?(/s)?)": "write {0}B for bytes, or {0}bit for bits",
-    r"[mM]": "write min for minutes, or give days",
+_BITS_OR_BYTES = "write {0}B for bytes, or {0}bit for bits"
+# Spellings that can mean two things, each with the kinds of quantity in which it does, and the remedy.
+_UNCLEAR = (
+    (r"KB(/\w+)?", ("bit", "bit/s"), "write kB for 1,000 bytes, KiB for 1,024, or kbit for 1,000 bits"),
+    (r"[kK]?b(/(?!s$|sec|second)\w+)?", ("bit", "bit/s"), _BITS_OR_BYTES),
+    (r"[mgt][bB](ps|its?|ytes?)?(/\w+)?", ("bit", "bit/s"), _BITS_OR_BYTES),
+    (r"[mM]", ("s",), "write min for minutes, or give days"),
+)
+_SMALL, _LARGE = ("femto", "pico", "nano", "micro", "milli"), ("kilo", "mega", "giga", "tera")
+_BINARY = ("kibi", "mebi", "gibi", "tebi")
+# The prefixes that make sense for a sensor. Any other is a typing mistake, such as MAh for mAh.
+_PREFIXES = {
+    **dict.fromkeys(("bit", "byte", "bps"), (*_LARGE, *_BINARY)),
+    **dict.fromkeys(("second", "watt", "watt_hour", "ampere", "ampere_hour", "volt"), (*_SMALL, "kilo")),
+    "hertz": _LARGE,
+    "joule": (*_SMALL, "kilo", "mega"),
 }
 _NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _WORD = r"[A-Za-zµμ_]+"  # Pint evaluates what it is given, so it is given only words
@@ -125,10 +137,10 @@ def from_decibels(decibels: float) -> float:
 @lru_cache(maxsize=256)
 def _factor(typed: str, unit: str, at_voltage: bool) -> Fraction | str:
     """How many of `unit` one of `typed` is, or else what is wrong with it."""
-    for pattern, remedy in _UNCLEAR.items():
-        if re.fullmatch(pattern, typed) and unit in (("s",) if typed in "mM" else ("bit", "bit/s")):
+    for pattern, kinds, remedy in _UNCLEAR:
+        if unit in kinds and re.fullmatch(pattern, typed):
             prefix = typed[0].upper().replace("K", "k").replace("B", "")
-            return f"and {typed} is unclear; {remedy.format(prefix)}{' (with /s)' * (unit == 'bit/s')}"
+            return f"and {typed} is unclear; {remedy.format(prefix)}{' (for each unit of time)' * (unit == 'bit/s')}"
     from pint import PintError
 
     registry, kind = _registry(), KINDS[unit]
@@ -136,6 +148,11 @@ def _factor(typed: str, unit: str, at_voltage: bool) -> Fraction | str:
         given = registry.Quantity(Fraction(1), registry.parse_units(typed.replace("%", "percent")))
     except (PintError, ValueError, TypeError):
         return f"and {shown(typed)} is not a unit of {kind.noun}; choose from {kind.usual}"
+    for word in re.findall(_WORD, typed):
+        readings = registry.parse_unit_name(word)
+        if not any(prefix in ("", *_PREFIXES.get(base, ())) for prefix, base, _ in readings):
+            prefix, base, _ = readings[0]
+            return f"and {word} would be a {prefix}{base.replace('_', ' ')}; check its capitals ({kind.usual})"
     given *= registry.volt if at_voltage else 1
     if unit != "dB" and given.is_compatible_with(unit):
         return Fraction(given.to(unit).magnitude)
