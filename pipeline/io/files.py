@@ -1,12 +1,19 @@
 """Helpers for every file format: reading text, atomic writes, and CSV that is safe in a spreadsheet."""
 
 import csv
+import errno
 import io
 import json
 import os
+import shutil
+import signal
+import sys
+import threading
 import unicodedata
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..data.tables.reader import split_rows
@@ -84,3 +91,80 @@ def escape_cell(text: str) -> str:
 
 def unescape_cell(text: str) -> str:
     return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
+
+
+@dataclass
+class Draft:
+    """A set of result files that is being written. See `publishing`."""
+
+    folder: Path  # where the files are to be written
+    keep_replaced_in: Path | None = None  # where the files that they replace go; by default they are deleted
+    files: list[Path] = field(default_factory=list)  # their final paths, once they are published
+
+
+@contextmanager
+def publishing(folder: Path, replaces: Sequence[str] = ()) -> Iterator[Draft]:
+    """Publish the files that the block writes into `Draft.folder` as one set in `folder`.
+
+    `replaces` holds glob patterns for files of an earlier set that must go even if the new set lacks them.
+    Runs in one folder take turns. After an error or an interruption the earlier set is intact. All earlier
+    files leave before any new one arrives, so not even a killed process leaves a mixture of two sets.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    staging = folder / ".publishing"
+    with _locked(folder), _handling_signals(lambda number: sys.exit(128 + number), signal.SIGTERM):
+        shutil.rmtree(staging, ignore_errors=True)  # left by a process that was killed
+        try:
+            draft = Draft(staging / "new")
+            draft.folder.mkdir(parents=True)
+            yield draft
+            new = sorted(draft.folder.iterdir())
+            draft.files = [folder / file.name for file in new]
+            old = {*draft.files, *(file for pattern in replaces for file in folder.glob(pattern))}
+            kept = draft.keep_replaced_in or staging / "old"
+            if blocking := [file for file in draft.files if file.is_dir()]:
+                raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(blocking[0]))
+            moves = [(kept, staging / "older")] * kept.exists()
+            moves += [(file, kept / file.name) for file in sorted(old) if file.is_file()]
+            _move_all([*moves, *zip(new, draft.files, strict=True)])
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
+    """Make every move or none. An interruption takes effect afterwards."""
+    received: list[int] = []
+    with _handling_signals(received.append, signal.SIGINT, signal.SIGTERM), ExitStack() as undo:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.replace(target)
+            undo.callback(target.replace, source)
+        undo.pop_all()
+    for number in received:
+        signal.raise_signal(number)
+
+
+@contextmanager
+def _handling_signals(handler: Callable[[int], object], *numbers: int) -> Iterator[None]:
+    with ExitStack() as restore:
+        for number in numbers if threading.current_thread() is threading.main_thread() else ():
+            previous = signal.signal(number, lambda received, _: handler(received))
+            restore.callback(signal.signal, number, previous or signal.SIG_DFL)
+        yield
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Lock the folder itself, which leaves no file behind. Windows and some network drives need a file."""
+    with ExitStack() as held:
+        try:
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            held.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        except (ImportError, OSError):
+            from filelock import FileLock
+
+            held.enter_context(FileLock(folder / ".publishing.lock"))
+        yield

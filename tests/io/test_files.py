@@ -2,11 +2,16 @@
 import csv
 import os
 import random
+import signal
+import subprocess
+import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from curveplan import InputError
-from curveplan.io.files import read_text, unescape_cell, write_csv
+from curveplan.io.files import publishing, read_text, unescape_cell, write_csv
 
 TEXT = "task,samples\nGröße 数字 🐦,100\n"
 
@@ -112,3 +117,86 @@ def test_any_text_comes_back_from_its_own_cell_and_starts_no_formula(tmp_path):
         _, *rows = csv.reader(file)
     assert [(unescape_cell(name), value) for name, value in rows] == [(name, "-1.5") for name in names]
     assert not any(name.startswith(tuple("=+-@\t\r")) for name, _ in rows)
+
+
+def publish(folder, text, names="abc", **options):
+    with publishing(folder, **options) as draft:
+        for name in names:
+            (draft.folder / name).write_text(text)
+
+
+def contents(folder):
+    return {file.name: file.read_text() if file.is_file() else None for file in folder.iterdir()}
+
+
+def test_a_published_set_replaces_the_whole_of_the_last_and_nothing_else(tmp_path):
+    publish(tmp_path, "old")
+    (tmp_path / "notes").write_text("mine")
+    publish(tmp_path, "new", "ab", replaces=["c"])
+    assert contents(tmp_path) == {"a": "new", "b": "new", "notes": "mine"}
+
+
+def test_concurrent_runs_leave_one_whole_set(tmp_path):
+    start = threading.Barrier(6)
+
+    def run(number):
+        start.wait()
+        publish(tmp_path, str(number))
+
+    for _ in range(10):
+        with ThreadPoolExecutor(6) as pool:
+            list(pool.map(run, range(6)))
+        assert contents(tmp_path) == dict.fromkeys("abc", (tmp_path / "a").read_text())
+
+
+@pytest.mark.parametrize("move", range(6))
+@pytest.mark.parametrize("fault", [PermissionError, KeyboardInterrupt])
+def test_a_failed_move_restores_the_old_set_and_ctrl_c_waits_for_the_new(tmp_path, monkeypatch, move, fault):
+    publish(tmp_path, "old")
+    moves, replace = iter(range(99)), Path.replace
+
+    def faulty(source, target):
+        if next(moves) == move:
+            if fault is PermissionError:
+                raise PermissionError
+            signal.raise_signal(signal.SIGINT)
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", faulty)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    with pytest.raises(fault):
+        publish(tmp_path, "new")
+    signal.signal(signal.SIGINT, previous)
+    assert contents(tmp_path) == dict.fromkeys("abc", "old" if fault is PermissionError else "new")
+
+
+KILLED = """
+import os, signal, sys
+from pathlib import Path
+from curveplan.io.files import publishing
+
+moves, replace = iter(range(99)), Path.replace
+def fatal(source, target):
+    if next(moves) == 4:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return replace(source, target)
+Path.replace = fatal
+with publishing(Path(sys.argv[1])) as draft:
+    for name in "abc":
+        (draft.folder / name).write_text("new")
+    if sys.argv[2] == "SIGTERM":
+        signal.raise_signal(signal.SIGTERM)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.parametrize(
+    ("how", "left"),
+    [("SIGTERM", dict.fromkeys("abc", "old")), ("SIGKILL", {"a": "new", ".publishing": None})],
+)
+def test_a_killed_run_never_mixes_two_sets_and_the_next_cleans_up(tmp_path, how, left):
+    publish(tmp_path, "old")
+    assert subprocess.run([sys.executable, "-c", KILLED, tmp_path, how], check=False).returncode
+    assert contents(tmp_path) == left
+    publish(tmp_path, "next")
+    assert contents(tmp_path) == dict.fromkeys("abc", "next")
