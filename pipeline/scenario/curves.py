@@ -14,7 +14,7 @@ import numpy as np
 
 from ..errors import InfeasibleError, InputError, listing, shown, suggest
 from ..fitting.curve import Curve
-from ..metrics import ERROR_RATE, METRICS
+from ..metrics import METRICS
 from ..power_law import error_at
 from ..series import RAW
 from .tasks import Codecs, Tasks, read_tasks
@@ -46,8 +46,9 @@ def read_tasks_with_curves(
         [_filled(row, curves[row["name"]], wanted) if at in wanting else row for at, row in enumerate(rows)]
     )
     most = tasks.max_samples.copy()
-    for at in wanting:
-        most[at] = min(most[at], unstored_samples(curves[tasks.names[at]], tasks.stored_samples[at]))
+    for at, row in wanting.items():
+        if row.get("max_samples") is None:
+            most[at] = unstored_samples(curves[tasks.names[at]], tasks.stored_samples[at])
     return replace(tasks, max_samples=most), options, curves
 
 
@@ -61,17 +62,19 @@ def data_set_too_small(scenario: Scenario) -> InfeasibleError | None:
     tasks, options = scenario.tasks, scenario.codecs or scenario.tasks
     for at in np.flatnonzero(tasks.max_error < np.inf):
         curve, stored = scenario.curves.get(tasks.names[at]), tasks.stored_samples[at]
-        if not (curve and curve.train_size) or tasks.max_samples[at] > unstored_samples(curve, stored):
+        if not (curve and curve.train_size) or tasks.max_samples[at] != unstored_samples(curve, stored):
             continue
         rows = scenario.codecs.task == at if scenario.codecs else [at]
         least = error_at(
             max(curve.train_size, stored), options.a[rows], options.b[rows], options.floor[rows]
         ).min()
         if least > tasks.max_error[at]:
+            can_reach = options.floor[rows].min() < tasks.max_error[at]
+            more = ". If the device can collect more, give the task max_samples: unlimited" * bool(can_reach)
             return InfeasibleError(
                 f"task {shown(tasks.names[at])} cannot reach max_error {tasks.max_error[at]:g}: all "
                 f"{curve.train_size:,} samples of its data set give {least:.4g}; raise max_error to "
-                f"{least * 1.001:.4g} or more, or measure the task on a larger data set"
+                f"{least * 1.001:.4g} or more{more}"
             )
     return None
 
@@ -230,8 +233,10 @@ def _filled(row: Mapping[str, Any], curve: Curve, wanted: str | tuple[str, ...])
     filled = {**row, "codecs": options}
     if [option["name"] for option in options] == [RAW] and row.get("codecs") is None:
         filled = {**row, **{key: value for key, value in options[0].items() if key != "name"}}
-    if row.get("metric") not in (None, curve.metric):
+    metric = row.get("metric") or curve.metric
+    is_same_error = metric in ("error", "accuracy") and METRICS[curve.metric].is_error_rate
+    if metric != curve.metric and not is_same_error:
         raise InputError(
-            f"{task} has metric {shown(row['metric'])}, but its curve's is {curve.metric}; leave it out"
+            f"{task} has metric {shown(metric)}, but its curve's is {curve.metric}; leave it out"
         )
-    return filled | {"metric": ERROR_RATE.name if METRICS[curve.metric].is_error_rate else curve.metric}
+    return filled | {"metric": metric}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 import math
 import os
 import warnings
@@ -95,6 +97,8 @@ class Scenario:
         How many seconds before each deadline its samples must have been sent.
     curves : mapping of str to Curve
         The curves of the tasks that gave no `a` and `b` of their own.
+    name : str or None
+        The file or the shipped scenario that it was loaded from. It does not affect equality.
 
     Examples
     --------
@@ -120,6 +124,7 @@ class Scenario:
     codecs: Codecs | None = None
     margin_s: float = field(default=0.0, kw_only=True)
     curves: Mapping[str, Curve] = field(default_factory=dict, repr=False, kw_only=True)
+    name: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         # Validation replaces each given value by its parsed form. Parts that are already valid are skipped.
@@ -183,7 +188,9 @@ class Scenario:
         with notes_to(note):
             document = read_scenario(file, encoding=encoding)
             try:
-                return cls.parse(document, source, codecs, file.parent)._warned()
+                return cls.parse(
+                    document, source, codecs, file.parent, str(path) if is_shipped else file.name
+                )._warned()
             except InputError as error:
                 raise InputError(f"{path}: {error}") from None
 
@@ -238,7 +245,12 @@ class Scenario:
 
     @classmethod
     def parse(
-        cls, document: object, curves: CurveSource = None, codecs: object = None, folder: Path = Path()
+        cls,
+        document: object,
+        curves: CurveSource = None,
+        codecs: object = None,
+        folder: Path = Path(),
+        name: str | None = None,
     ) -> Self:
         """Do the work of `from_dict` without its plausibility warnings, as for a stored scenario.
 
@@ -246,6 +258,8 @@ class Scenario:
         ----------
         document, curves, codecs, folder
             As for `from_dict`.
+        name : str, optional
+            The scenario's name.
 
         Returns
         -------
@@ -255,7 +269,7 @@ class Scenario:
         # A file leaves an absent limit out. Only the constructor also takes infinity for it.
         keys |= {key: rule.check(keys[key], key) for key, rule in _LIMITS.items() if keys[key] is not None}
         keys["tasks"], keys["codecs"], keys["curves"] = read_tasks_with_curves(keys["tasks"], curves, codecs)
-        return cls(**keys)
+        return cls(**keys, name=name)
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the scenario to plain values, with curves, presets and traces written out.
@@ -292,6 +306,11 @@ class Scenario:
         return {
             name: self.curves[name].source if name in self.curves else OWN_CURVE for name in self.tasks.names
         }
+
+    @cached_property
+    def digest(self) -> str:
+        """Eight hexadecimal digits that identify the scenario's contents, its curves' numbers included."""
+        return digest_of(self.to_dict())
 
     @cached_property
     def senders(self) -> tuple[Sensor, ...]:
@@ -385,6 +404,11 @@ class Scenario:
         return hash((self.budget_bits, self.energy_weight, self.tasks.names))
 
 
+def digest_of(document: object) -> str:
+    """Return a short hash of plain values."""
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:8]
+
+
 def _with_files_read(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     from ..io.radio_links import with_links_read
 
@@ -428,15 +452,23 @@ def _read_network(link: Any, sensors: Any, tasks: Tasks) -> tuple[Link, tuple[Li
 def _task_warnings(scenario: Scenario) -> Iterator[str]:
     """Yield at most one warning of each kind, however many tasks there are."""
     tasks = scenario.tasks
-    is_high = (tasks.max_error > _ERROR_LIKE_A_SCORE) & (tasks.max_error < np.inf)
-    for index in np.flatnonzero(is_high).tolist():
-        target, metric = tasks.max_error[index], tasks.metric(index)
+    for index in np.flatnonzero(tasks.max_error < np.inf).tolist():
+        target, metric, curve = (
+            tasks.max_error[index],
+            tasks.metric(index),
+            scenario.curves.get(tasks.names[index]),
+        )
         name = f"tasks[{index}].max_error ({shown(tasks.names[index])}) is {target:g}"
         if target >= metric.most_error:
             yield f"{name}, but {metric.error_label} is at most 1. If you mean {target:g}%, write that"
             break
-        if metric.best_at_one and target < 1:
-            yield f"{name}, and limits 1 - {metric.label}. To reach {target:g}, write {1 - target:.3g}"
+        is_like_a_score = (metric.best_at_one or metric.is_error_rate) and _ERROR_LIKE_A_SCORE < target < 1
+        measured = curve.errors if curve else ()
+        if (target > max(measured)) if measured else (is_like_a_score and metric.best_at_one):
+            asked = f"{metric.label} {metric.to_score(target):.3g}"
+            asked += ", worse than anything measured" * bool(measured)
+            remedy = f". To reach {target:g}, write min_score: {target:g}" * bool(is_like_a_score)
+            yield f"{name}, which asks only for {asked}{remedy}"
             break
     smallest_bits = (scenario.codecs or tasks).bits_per_sample.min()
     for key in ("budget_bits", "buffer_bits"):

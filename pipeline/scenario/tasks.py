@@ -17,6 +17,7 @@ from ..series import RAW
 from .values import Floats, Indices, Keys, ReadOnlyArrays, as_rows
 
 SET_BY_CODEC = ("bits_per_sample", "a", "b", "floor", "sample_j")
+UNLIMITED = "unlimited"  # a max_samples that also lifts the limit of the measured data set
 TASK_NUMBERS = {
     "deadline_s": Column(Number(above=0, unit="s")),
     "bits_per_sample": Column(Number(above=0, unit="bit")),
@@ -100,9 +101,9 @@ def _row_keys(*keys: str) -> type[Keys]:
     return create_model("RowKeys", __base__=Keys, **fields)
 
 
-_TASK_KEYS = _row_keys("name", *TASK_NUMBERS, "codecs", "metric")
+_TASK_KEYS = _row_keys("name", *TASK_NUMBERS, "codecs", "metric", "min_score")
 _CODEC_KEYS = _row_keys("name", *SET_BY_CODEC)
-_NAME, _METRIC = Text(), Choice(METRICS)
+_NAME, _METRIC, _SCORE = Text(), Choice(METRICS), Number(unit="share")
 
 
 def read_tasks(value: object, codecs: Codecs | None = None) -> tuple[Tasks, Codecs | None]:
@@ -113,14 +114,37 @@ def read_tasks(value: object, codecs: Codecs | None = None) -> tuple[Tasks, Code
     rows, names, used = _named_rows(value, "tasks", _TASK_KEYS, "task")
     has_codecs = "codecs" in used and any(row.get("codecs") is not None for row in rows)
     codecs = _read_codecs(rows, names) if has_codecs else None
-    columns = {key: getattr(codecs, key)[codecs.first_rows] for key in SET_BY_CODEC} if codecs else {}
+    columns: dict[str, Any] = (
+        {key: getattr(codecs, key)[codecs.first_rows] for key in SET_BY_CODEC} if codecs else {}
+    )
     for key in TASK_NUMBERS.keys() - columns.keys():
         columns[key] = [row.get(key) for row in rows] if key in used else [None] * len(rows)
     if not codecs and None in columns["a"]:
         for index, row in enumerate(rows):
             _require_curve(row, f"tasks[{index}] ({shown(names[index])})")
-    metrics = [row.get("metric") for row in rows] if "metric" in used else ()
+    if "max_samples" in used:
+        columns["max_samples"] = [None if str(most) == UNLIMITED else most for most in columns["max_samples"]]
+    metrics = [row.get("metric") for row in rows] if used & {"metric", "min_score"} else []
+    for index, row in enumerate(rows if "min_score" in used else ()):
+        if row.get("min_score") is not None:
+            columns["max_error"][index], metrics[index] = _read_min_score(row, index, names[index])
     return _tasks(names, columns, metrics), codecs
+
+
+def _read_min_score(row: Mapping[str, Any], index: int, name: str) -> tuple[float, str]:
+    """Return the `max_error` that a task's `min_score` stands for, and the metric of that score."""
+    field = f"tasks[{index}].min_score ({shown(name)})"
+    if row.get("max_error") is not None:
+        raise InputError(f"{field} is given beside max_error, which it stands for; give only one")
+    metric = METRICS[_METRIC.check(row.get("metric") or ERROR_RATE.name, f"tasks[{index}].metric")]
+    if metric.is_error_rate:
+        metric = METRICS["accuracy"]
+    score = _SCORE.check(row["min_score"], field)
+    error = round(metric.to_error(score), 15)  # 1 - 0.95 is not exactly 0.05
+    if not 0 <= error <= metric.most_error:
+        remedy = f"; for {score:g}%, write {score / 100:g}" * (metric.best_at_one and 1 < score <= 100)
+        raise InputError(f"{field} is {score:g}, but {metric.label} must be {metric.score_range}{remedy}")
+    return error, metric.name
 
 
 def task_rows(tasks: Tasks, codecs: Codecs | None) -> list[dict[str, Any]]:

@@ -2,7 +2,7 @@ import math
 from dataclasses import replace
 
 import pytest
-from curveplan import Curve, ImplausibleWarning, InputError, Scenario, solve
+from curveplan import Curve, ImplausibleWarning, InputError, Scenario, fit_curve, solve
 from curveplan.io.radio_links import radio_names
 
 COARSE = Curve(1, 0.5, 0.05, task="birds", codec="coarse", bits_per_sample=2, profile="quick")
@@ -105,10 +105,69 @@ def test_load_names_the_file_and_warns(tmp_path):
 def test_a_target_beyond_the_data_set_gets_a_remedy_that_works(unfilled):
     with pytest.raises(InputError, match="all 500 samples of its data set") as refusal:
         solve(Scenario.from_dict(unfilled(max_error=0.01) | {"budget_bits": 1e5}, CURVES))
-    assert "max_samples" not in str(refusal.value)
+    assert "max_samples: unlimited" in str(refusal.value)
+    ample = {"budget_bits": 1e6, "link": {"bandwidth_hz": 1e6, "noise_w": 1, "gain": 1}}
+    lifted = unfilled(max_error=0.01, max_samples="unlimited") | ample
+    assert solve(Scenario.from_dict(lifted, CURVES))["birds"].samples >= (2 / 0.01) ** 2
     advised = float(str(refusal.value).split("raise max_error to ")[1].split()[0])
     document = unfilled(max_error=advised) | {
         "budget_bits": 2e4,
         "link": {"bandwidth_hz": 1e4, "noise_w": 1, "gain": 1},
     }
     assert solve(Scenario.from_dict(document, CURVES)).errors[0] <= advised
+
+
+@pytest.mark.parametrize(
+    ("most", "sent", "is_capped"), [(None, 500, True), (20_000, 20_000, False), ("unlimited", 50_000, False)]
+)
+def test_a_pilots_size_is_the_limit_only_until_the_task_gives_its_own(unfilled, most, sent, is_capped):
+    document = unfilled(max_samples=most) | {
+        "budget_bits": 1e6,
+        "link": {"bandwidth_hz": 1e6, "noise_w": 1, "gain": 1},
+    }
+    plan = solve(Scenario.from_dict(document | {"tasks": document["tasks"][:1]}, CURVES))
+    assert (plan["birds"].samples, plan["birds"].data_set_cap) == (sent, is_capped)
+    assert ("max_samples: unlimited" in " ".join(str(plan).partition("Plan (")[0].split())) == is_capped
+    assert solve(Scenario.from_dict(plan.to_dict()["scenario"]))["birds"].samples == sent
+
+
+@pytest.mark.parametrize(
+    ("metric", "min_score", "max_error", "shown_as"),
+    [
+        ("error", 0.95, 0.05, "accuracy"),
+        ("accuracy", "95%", 0.05, "accuracy"),
+        ("recall", 0.9, 0.1, "recall"),
+        ("r2", 0.8, 0.2, "r2"),
+        ("rmse", 0.25, 0.25, "rmse"),
+    ],
+)
+def test_min_score_is_a_target_in_the_tasks_own_metric(unfilled, metric, min_score, max_error, shown_as):
+    curves = CURVES | {"birds": Curve(0.4, 0.5, bits_per_sample=2, metric=metric)}
+    scenario = Scenario.from_dict(unfilled(min_score=min_score, weight=0), curves)
+    task = solve(scenario)["birds"]
+    assert (scenario.tasks.max_error[0], task.metric) == (max_error, shown_as)
+    assert task.samples == math.ceil(round((0.4 / max_error) ** 2, 9))
+    assert task.score == (task.error if metric == "rmse" else 1 - task.error)
+
+
+@pytest.mark.parametrize(
+    ("birds", "message"),
+    [
+        ({"min_score": 95}, "accuracy must be from 0 to 1; for 95%, write 0.95"),
+        ({"min_score": 0.9, "max_error": 0.1}, "give only one"),
+        ({"min_score": "high"}, r"tasks\[0\].min_score .* must be a number"),
+        ({"max_samples": "all"}, r"tasks\[0\].max_samples .* must be a number"),
+    ],
+)
+def test_a_mistaken_target_or_limit_is_refused(unfilled, birds, message):
+    with pytest.raises(InputError, match=message):
+        Scenario.from_dict(unfilled(**birds), CURVES)
+
+
+def test_a_target_worse_than_every_measurement_gets_a_warning(unfilled):
+    curves = CURVES | {"birds": fit_curve([100, 400, 1600], [0.4, 0.2, 0.1])}
+    with pytest.warns(ImplausibleWarning, match="anything measured. To reach 0.95, write min_score"):
+        Scenario.from_dict(unfilled(max_error=0.95, bits_per_sample=8), curves)
+    assert (
+        Scenario.from_dict(unfilled(max_error=0.3, bits_per_sample=8), curves).plausibility_warnings() == []
+    )
