@@ -140,7 +140,8 @@ def _factor(typed: str, unit: str, at_voltage: bool) -> Fraction | str:
     for pattern, kinds, remedy in _UNCLEAR:
         if unit in kinds and re.fullmatch(pattern, typed):
             prefix = typed[0].upper().replace("K", "k").replace("B", "")
-            return f"and {typed} is unclear; {remedy.format(prefix)}{' (for each unit of time)' * (unit == 'bit/s')}"
+            ending = " (with /s, /h or /day)" * (unit == "bit/s")
+            return f"and {typed} is unclear; {remedy.format(prefix)}{ending}"
     from pint import PintError
 
     registry, kind = _registry(), KINDS[unit]
@@ -151,8 +152,8 @@ def _factor(typed: str, unit: str, at_voltage: bool) -> Fraction | str:
     for word in re.findall(_WORD, typed):
         readings = registry.parse_unit_name(word)
         if not any(prefix in ("", *_PREFIXES.get(base, ())) for prefix, base, _ in readings):
-            prefix, base, _ = readings[0]
-            return f"and {word} would be a {prefix}{base.replace('_', ' ')}; check its capitals ({kind.usual})"
+            meant = "".join(readings[0]).replace("_", " ")
+            return f"and {word} would be a {meant}; check its capitals ({kind.usual})"
     given *= registry.volt if at_voltage else 1
     if unit != "dB" and given.is_compatible_with(unit):
         return Fraction(given.to(unit).magnitude)

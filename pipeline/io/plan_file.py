@@ -29,6 +29,8 @@ def plan_document(plan: Plan) -> dict[str, Any]:
     scenario, on_air = plan.scenario, plan.transmissions
     return {
         "format": _format(scenario),
+        "scenario_name": scenario.name,
+        "scenario_digest": scenario.digest,
         **{key: np.asarray(getattr(plan, key)).item() for key in _TOTALS},
         "notes": list(plan.notes),
         "tasks": list(map(_task_row, plan.results)),
@@ -90,6 +92,7 @@ def _finite(number: float) -> float | None:
 def _task_row(task: TaskResult) -> dict[str, Any]:
     return vars(task) | {
         "error": _finite(task.error),
+        "score": _finite(task.score),
         "runner_up": task.runner_up and {"codec": task.runner_up.codec, "rise": _finite(task.runner_up.rise)},
         "error_interval": task.error_interval and list(task.error_interval),
         "flags": list(task.flags),
@@ -122,6 +125,8 @@ def task_table(plan: Plan) -> dict[str, list[Any]]:
             "runner_up_rise": [each and each.rise for each in plan.runners_up],
             **columns("near_tie"),
         }
+    if scenario.tasks.metrics:
+        table["score"] = [_finite(task.score) for task in results]
     return table
 
 
@@ -189,6 +194,7 @@ class _Plan(_Stored):
     segments: list[Any]
     transmissions: list[Any] | None = None
     scenario: dict[str, Any]
+    scenario_name: _Name | None = None
 
 
 def read_plan(path: Path) -> Plan:
@@ -205,7 +211,7 @@ def read_plan(path: Path) -> Plan:
         )
     try:
         stored = _Plan.read(document)
-        return _plan(stored, Scenario.parse(stored.scenario))
+        return _plan(stored, Scenario.parse(stored.scenario, name=stored.scenario_name))
     except InputError as error:
         raise InputError(f"{path} is not a whole plan ({error}); {remedy}") from None
 

@@ -14,12 +14,13 @@ import numpy as np
 
 from ..display import Printable
 from ..errors import InfeasibleError as InfeasibleError
-from ..errors import InputError, shown, suggest
+from ..errors import InputError, listing, shown, suggest
 from ..errors import OutOfRangeError as OutOfRangeError
 from ..errors import SolveError as SolveError
+from ..metrics import METRICS
 from ..notes import Note, notes_to
 from ..scenario.curves import OWN_CURVE, unstored_samples
-from ..scenario.scenario import Scenario
+from ..scenario.scenario import Scenario, digest_of
 from ..scenario.tasks import SET_BY_CODEC, Tasks
 from ..scenario.values import Floats, Indices
 from ..series import RAW
@@ -29,8 +30,14 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from rich.console import RenderableType
 
+    from ..fitting.curve import Curve
+    from ..studies.validation import Validation
+
 _DAY_S = 86_400
 _LONG_ON_AIR_S = 2 * _DAY_S  # the paper's own scenario is on air for a little over one day
+_FAR_BEYOND = 10  # times the largest measured size
+# Without arrivals or max_samples, a device is believed to collect this many labelled samples for a task.
+_PLAUSIBLE_SAMPLES_PER_S, _PLAUSIBLE_SAMPLES = 1.0, (1e4, 1e6)
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
@@ -125,6 +132,11 @@ class TaskResult:
     recipe: str | None = None
     near_tie: bool = False
     data_set_cap: bool = False
+
+    @property
+    def score(self) -> float:
+        """The prediction in the task's own metric, such as an accuracy where `error` is 1 minus it."""
+        return METRICS[self.metric].to_score(self.error)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -271,14 +283,21 @@ class Plan(Printable):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Warnings about the plan."""
-        return tuple(dict.fromkeys([*self.solver_notes, *_plausibility_warnings(self)]))
+        if self.stored_assessments:  # a file holds all of its notes
+            return self.solver_notes
+        return (*self.solver_notes, *_sample_warnings(self), *_airtime_warnings(self))
+
+    @cached_property
+    def digest(self) -> str:
+        """Eight hexadecimal digits that identify the scenario, and the codecs and samples chosen for it."""
+        return digest_of([self.scenario.digest, self.codecs, self.samples.tolist()])
 
     @cached_property
     def schedule(self) -> DataFrame:
         """The audited timetable, as a DataFrame with the columns of schedule.csv."""
         from pandas import DataFrame
 
-        return DataFrame(self._schedule_columns())
+        return DataFrame(self._schedule_columns)
 
     def __getitem__(self, name: str) -> TaskResult:
         if name not in self.names:
@@ -341,7 +360,7 @@ class Plan(Printable):
         from ..io.plan_file import task_table
 
         frame = DataFrame(task_table(self)).set_index("task")
-        numbers = frame.columns.intersection(["error", "error_low", "error_high", "runner_up_rise"])
+        numbers = frame.columns.intersection(["error", "error_low", "error_high", "runner_up_rise", "score"])
         return frame.astype(dict.fromkeys(numbers, float))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -351,7 +370,7 @@ class Plan(Printable):
         ----------
         path : str or path-like
             ``.json`` is the whole plan, which `load` reads. ``.csv`` has a row for each task. ``.png``,
-            ``.pdf`` and ``.svg`` are the figure.
+            ``.pdf`` and ``.svg`` are the figure, and ``.html`` is the `report`.
 
         Raises
         ------
@@ -376,13 +395,15 @@ class Plan(Printable):
             from ..reporting.plan_plots import plot_plan
 
             plot_plan(file, self)
+        elif suffix == ".html":
+            self.report(file)
         elif suffix == ".csv":
             write_plan_csv(file, self)
         elif suffix in (".json", ""):
             write_plan_json(file, self)
         else:
             raise InputError(
-                f"{path}: a plan cannot be saved as {suffix}; use .json, .csv, .png, .pdf or .svg"
+                f"{path}: a plan cannot be saved as {suffix}; use .json, .csv, .html, .png, .pdf or .svg"
             )
 
     def save_schedule(self, path: str | os.PathLike[str], *, note: Note | None = None) -> None:
@@ -398,7 +419,26 @@ class Plan(Printable):
         from ..io.files import write_columns
 
         with notes_to(note):
-            write_columns(Path(path).expanduser(), self._schedule_columns())
+            write_columns(Path(path).expanduser(), self._schedule_columns)
+
+    def report(self, path: str | os.PathLike[str], validation: Validation | None = None) -> None:
+        """Write a report as one HTML file, which works offline and can be sent to a colleague.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        validation : Validation, optional
+            What `validate` returned for this plan, to be shown in the report.
+
+        Examples
+        --------
+        >>> from curveplan import Scenario, solve
+        >>> solve(Scenario.load("paper", curves="paper")).report("report.html")
+        """
+        from ..reporting.html import write_report
+
+        write_report(Path(path).expanduser(), self, validation)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the plan.
@@ -417,6 +457,7 @@ class Plan(Printable):
 
         return draw_plan(self, ax)
 
+    @cached_property
     def _schedule_columns(self) -> dict[str, Any]:
         from .timetable import schedule_columns
 
@@ -437,16 +478,23 @@ class Plan(Printable):
         return state | {"sensitivity": Sensitivity(dict(self.prices), self.runners_up)}
 
 
+def fitted_curve(plan: Plan, at: int) -> Curve | None:
+    """Return the curve behind a task's prediction, or None if the scenario has only its numbers."""
+    tasks, by_task = plan.planned_tasks, plan.scenario.curves.get(plan.names[at])
+    curve = by_task and by_task.codecs.get(plan.codecs[at])
+    # The task's numbers may have been replaced since they were taken from its curve.
+    is_current = curve and (curve.a, curve.b, curve.floor) == (tasks.a[at], tasks.b[at], tasks.floor[at])
+    return curve if is_current else None
+
+
 def _assess(plan: Plan, at: int) -> dict[str, Any]:
     """Return the fields of a `TaskResult` that say how far its prediction can be trusted."""
-    tasks, curves, name = plan.planned_tasks, plan.scenario.curves, plan.names[at]
-    by_codec = curves[name].codecs if name in curves else {}
-    curve, stored = by_codec.get(plan.codecs[at]), float(tasks.stored_samples[at])
-    # The task's numbers may have been replaced since they were taken from its curve.
-    if curve is None or (curve.a, curve.b, curve.floor) != (tasks.a[at], tasks.b[at], tasks.floor[at]):
+    tasks, curve = plan.planned_tasks, fitted_curve(plan, at)
+    if curve is None:
         metric = tasks.metric(at)
         is_impossible = plan.errors[at] > metric.most_error
         return {"flags": (f"predicted {metric.error_label} is above 1",)} if is_impossible else {}
+    by_codec, stored = plan.scenario.curves[plan.names[at]].codecs, float(tasks.stored_samples[at])
     total, near_tie, runner_up = stored + float(plan.samples[at]), False, plan.runners_up[at]
     # A lossless codec has the same curve as raw samples, and so the same noise.
     if runner_up and (rival := by_codec.get(runner_up.codec)) and rival != curve:
@@ -464,7 +512,39 @@ def _assess(plan: Plan, at: int) -> dict[str, Any]:
     }
 
 
-def _plausibility_warnings(plan: Plan) -> Iterator[str]:
+def _sample_warnings(plan: Plan) -> Iterator[str]:
+    """Yield one warning for each kind of doubtful sample count, however many tasks it concerns."""
+    tasks, samples = plan.planned_tasks, plan.samples
+    totals, capped, extrapolated = tasks.stored_samples + samples, [], []
+    for at, name in enumerate(plan.names if plan.scenario.curves else ()):
+        if curve := fitted_curve(plan, at):
+            left = unstored_samples(curve, tasks.stored_samples[at])
+            if tasks.weight[at] and tasks.max_samples[at] == left < samples[at] + 1:
+                capped.append(f"{shown(name)} ({curve.train_size:,} samples)")
+            if curve.size_range and totals[at] > _FAR_BEYOND * curve.size_range[1]:
+                extrapolated.append(
+                    f"{shown(name)} ({totals[at]:,.0f}, measured to {curve.size_range[1]:,.0f})"
+                )
+    if capped:
+        yield (
+            f"The size of the measured data set limits {listing(capped)}. If the device can collect more, "
+            "give the task a larger max_samples, or max_samples: unlimited."
+        )
+    remedy = "Give arrivals or max_samples to say how much data there will be."
+    if extrapolated:
+        yield (
+            f"The plan relies on far more samples than were measured for {listing(extrapolated)}, so the "
+            f"prediction there is a long extrapolation. {remedy}"
+        )
+    unbounded = [sender.arrivals is None for sender in plan.scenario.senders]
+    collected = plan.sensor_bits[unbounded].max(axis=0, initial=0) / tasks.bits_per_sample
+    plausible = np.clip(tasks.deadline_s * _PLAUSIBLE_SAMPLES_PER_S, *_PLAUSIBLE_SAMPLES)
+    if len(excessive := np.flatnonzero((collected > plausible) & (tasks.max_samples == math.inf))):
+        counts = listing(f"{collected[at]:,.0f} samples for {shown(plan.names[at])}" for at in excessive)
+        yield f"The plan assumes that one device has {counts}, which is more than most can collect. {remedy}"
+
+
+def _airtime_warnings(plan: Plan) -> Iterator[str]:
     bursts, senders = plan.transmissions, plan.scenario.senders
     on_air_s = np.bincount(bursts.sensor, bursts.share * (bursts.end_s - bursts.start_s), len(senders))
     for sender, seconds in zip(senders, on_air_s, strict=True):

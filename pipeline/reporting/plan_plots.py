@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..metrics import METRICS
 from ..planning.cumulative import CumulativeData, cumulative_data
 from ..planning.plan import Plan
 from ..power_law import error_at
 from ..scenario.tasks import Codecs
+from ..scenario.values import Floats
 from .canvas import (
     COLUMN_IN,
     GREY,
@@ -32,9 +34,10 @@ from .canvas import (
     window,
 )
 from .layout import MOST_TASKS
-from .plan import largest_tasks
+from .plan import largest_tasks, scenario_label
 from .radio import MOST_LANES, draw_channel, draw_lanes, name_tasks
-from .text import Unit, count, number, quantity
+from .summary import score_text
+from .text import Unit, count, duration, quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,8 +47,17 @@ _MOST_PANELS = 12
 _MOST_LINES = 7
 _BELOW, _ABOVE = 1e-3, 30  # the axis runs between these multiples of the most bits that a task gets
 # Margins are fixed, in inches, since finding them would add half to the time that this takes.
-_TOP_IN, _BETWEEN_IN, _UNDER_TIME_IN, _BOTTOM_IN, _LEFT_IN, _RIGHT_IN = 0.62, 0.18, 0.8, 0.5, 0.85, 0.2
-_ROW_IN = 0.18
+_TITLE_IN, _HEADING_IN, _BETWEEN_IN, _AXIS_IN, _LEFT_IN, _RIGHT_IN = 0.55, 0.3, 0.15, 0.55, 0.9, 0.2
+_ROW_IN, _TWO_LINE_ROW_IN = 0.18, 0.34
+_BAR_LABEL_IN = 1.55
+_MOST_TWO_LINE_ROWS = 12
+_COMPACT_LEGEND: dict[str, Any] = {
+    "fontsize": 8,
+    "borderaxespad": 0.2,
+    "columnspacing": 0.8,
+    "handlelength": 1.4,
+}
+_VISIBLE_CHANGE = 0.02  # a rate or a gain that varies by less than this share gets no panel
 
 
 def plot_plan(path: Path, plan: Plan) -> None:
@@ -54,7 +66,7 @@ def plot_plan(path: Path, plan: Plan) -> None:
 
 
 def draw_plan(plan: Plan, ax: Axes | None = None) -> Axes:
-    """The whole picture in a figure of its own, or on `ax` its main panel. Returns that panel."""
+    """Draw the whole figure in a new window, or only its timeline on `ax`. Returns the timeline."""
     if ax is None:
         with window(COLUMN_IN, _height_in(plan), arranged=False) as figure:
             return _draw_whole(figure, plan)
@@ -70,43 +82,87 @@ def draw_plan(plan: Plan, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _panels_in(plan: Plan) -> tuple[float, float, float]:
-    lanes_in = 0.25 + 0.3 * min(len(plan.scenario.senders), MOST_LANES)
-    shares_in = 0.1 + _ROW_IN * min(len(plan.names), MOST_TASKS)
-    return (1.8, 0.8, shares_in) if plan.scenario.is_ideal else (1.0, lanes_in, shares_in)
+def _timeline_in(plan: Plan) -> dict[str, float]:
+    """Return the height of each panel over time. A rate or a channel that is constant gets none."""
+
+    def varies(values: Floats) -> bool:
+        return bool(values.size and np.ptp(values) > _VISIBLE_CHANGE * values.max())
+
+    senders, ends_s = plan.scenario.senders, plan.scenario.epoch_ends_s
+    if plan.scenario.is_ideal:
+        return {"sent": 1.6} | ({"rate": 0.7} if varies(plan.transmissions.rate_bps) else {})
+    fades = any(varies(sender.link.gain_at(ends_s)) for sender in senders[:MOST_LANES])
+    return {"lanes": 0.25 + 0.3 * min(len(senders), MOST_LANES)} | ({"channel": 0.8} if fades else {})
+
+
+def _shares_in(plan: Plan) -> float:
+    rows = min(len(plan.names), MOST_TASKS)
+    return 0.1 + rows * (_TWO_LINE_ROW_IN if rows <= _MOST_TWO_LINE_ROWS else _ROW_IN)
+
+
+def _gap_in(plan: Plan) -> float:
+    """Return the room between two panels over time. The channels of several sensors have a legend there."""
+    return _BETWEEN_IN + 0.2 * (len(plan.scenario.senders) > 1)
 
 
 def _height_in(plan: Plan) -> float:
-    return _TOP_IN + _BETWEEN_IN + _UNDER_TIME_IN + _BOTTOM_IN + sum(_panels_in(plan))
+    timeline = _timeline_in(plan)
+    panels_in = _shares_in(plan) + sum(timeline.values()) + _gap_in(plan) * (len(timeline) - 1)
+    return _TITLE_IN + 2 * (_HEADING_IN + _AXIS_IN) + panels_in
 
 
 def _draw_whole(figure: Figure, plan: Plan) -> Axes:
-    height, (upper_in, lower_in, shares_in) = _height_in(plan), _panels_in(plan)
+    """Draw what each task gets, and below it when that is sent."""
+    total_in, scenario, palette = _height_in(plan), plan.scenario, task_colours(plan.names)
 
-    def place(left_in: float, bottom_in: float, height_in: float) -> Axes:
-        width_in = COLUMN_IN - left_in - _RIGHT_IN
+    def place(top_in: float, height_in: float, left_in: float = _LEFT_IN) -> Axes:
+        width_in, bottom_in = COLUMN_IN - left_in - _RIGHT_IN, total_in - top_in - height_in
         return figure.add_axes(
-            (left_in / COLUMN_IN, bottom_in / height, width_in / COLUMN_IN, height_in / height)
+            (left_in / COLUMN_IN, bottom_in / total_in, width_in / COLUMN_IN, height_in / total_in)
         )
 
-    shown = sorted(largest_tasks(plan), key=lambda index: plan.scenario.tasks.deadline_s[index])
-    labels, palette = plot_labels((plan.names[index] for index in shown), 1.7), task_colours(plan.names)
-    upper = place(_LEFT_IN, height - _TOP_IN - upper_in, upper_in)
-    lower = place(_LEFT_IN, _BOTTOM_IN + shares_in + _UNDER_TIME_IN, lower_in)
-    shares = place(max(0.2 + max(map(text_width_in, labels.values())), _LEFT_IN), _BOTTOM_IN, shares_in)
-    if plan.scenario.is_ideal:
-        _draw_data_sent(upper, plan, palette)
-        upper.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2, reverse=True)
-        _draw_rate(lower, plan)
-    else:
-        draw_channel(upper, plan.scenario)
-        draw_lanes(lower, plan.scenario, plan, palette)
-    upper.tick_params(labelbottom=False)
+    def write(top_in: float, text: str, **style: Any) -> None:
+        figure.text(0.1 / COLUMN_IN, 1 - top_in / total_in, text, va="top", **style)
+
+    shown = sorted(largest_tasks(plan), key=lambda index: scenario.tasks.deadline_s[index])
+    top_in, panels = _TITLE_IN + _HEADING_IN + _shares_in(plan) + _AXIS_IN, []
+    bursts = plan.transmissions
+    on_air = f" ({duration(float(bursts.share @ (bursts.end_s - bursts.start_s)))} on air)"
+    write(top_in + 0.05, "When it is sent" + on_air * (not scenario.is_ideal), weight="bold")
+    top_in += _HEADING_IN
+    for name, height_in in _timeline_in(plan).items():
+        panels.append(axes := place(top_in, height_in))
+        top_in += height_in + _gap_in(plan)
+        if name == "sent":
+            _draw_data_sent(axes, plan, palette)
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, reverse=True, **_COMPACT_LEGEND)
+        elif name == "rate":
+            _draw_rate(axes, plan)
+        elif name == "lanes":
+            draw_lanes(axes, scenario, plan, palette)
+        else:
+            draw_channel(axes, scenario)
+    label = panels[0].get_xlabel() or time_axis(panels[-1], plan.end_s[-1])
+    for axes in panels:
+        axes.set_xlabel(label if axes is panels[-1] else "")
+        axes.tick_params(labelbottom=axes is panels[-1])
+
+    labels = plot_labels((plan.names[index] for index in shown), 1.5)
+    if scenario.codecs and len(shown) <= _MOST_TWO_LINE_ROWS:
+        codecs = plot_labels((plan.codecs[index] for index in shown), 1.3)
+        labels = {plan.names[at]: f"{labels[plan.names[at]]}\nas {codecs[plan.codecs[at]]}" for at in shown}
+    widest_in = max(text_width_in(line) for label in labels.values() for line in label.split("\n"))
+    left_in = max(0.2 + widest_in, _LEFT_IN)
+    shares = place(_TITLE_IN + _HEADING_IN, _shares_in(plan), left_in)
     _draw_shares(shares, plan, shown, list(labels.values()), [palette[name] for name in labels])
-    totals = f"{quantity(plan.bits.sum(), 'bit')} for {quantity(plan.energy_j, 'J')}"
-    title = f"Plan: {totals}, weighted error {number(plan.weighted_error)}"
-    figure.suptitle(title, x=0.1 / COLUMN_IN, y=1 - 0.1 / height, ha="left")
-    return upper if plan.scenario.is_ideal else lower
+    part = f" ({len(shown)} largest of {len(plan.names):,} tasks)" * (len(shown) < len(plan.names))
+    write(_TITLE_IN + 0.05, f"What each task gets{part}", weight="bold")
+    write(
+        0.1, f"The plan sends {quantity(plan.bits.sum(), 'bit')} for {quantity(plan.energy_j, 'J')}", size=11
+    )
+    (source,) = plot_labels([scenario_label(plan)], 3.8).values()
+    write(0.32, f"Scenario {source}", size=8, color=GREY)
+    return panels[0]
 
 
 def _draw_data_sent(axes: Axes, plan: Plan, palette: Mapping[str, str]) -> None:
@@ -134,22 +190,24 @@ def _draw_shares(axes: Axes, plan: Plan, shown: list[int], labels: list[str], co
     unit = Unit.suiting(plan.bits.max(), "bit")
     sizes = plan.bits[shown] / unit.size
     axes.barh(range(len(shown)), sizes, height=0.7, color=colours)
-    longest = sizes.max() or 1.0
+    longest, width_in = sizes.max() or 1.0, axes.get_position().width * COLUMN_IN
     for row, (index, size) in enumerate(zip(shown, sizes, strict=True)):
-        samples = f"{count(plan.samples[index])} sample{'s' * bool(plan.samples[index] != 1)}"
-        axes.text(size + 0.03 * longest, row, samples, va="center", size=8, color=GREY)
+        task = plan.results[index]
+        text = f"{count(task.samples)} sample{'s' * (task.samples != 1)}"
+        if len(shown) <= _MOST_TWO_LINE_ROWS:
+            (metric,) = plot_labels([METRICS[task.metric].label], 1.2).values()
+            text += f"\n{metric} {score_text(task)}"
+        axes.text(size + 0.03 * longest, row, text, va="center", size=8, color=INK, linespacing=1.1)
         # Plain text is several times quicker to make than a tick for each task.
         axes.text(-0.03, row, labels[row], va="center", ha="right", transform=axes.get_yaxis_transform())
     axes.set(
-        xlim=(0, 2.1 * longest),
+        xlim=(0, longest * width_in / (width_in - _BAR_LABEL_IN)),
         ylim=(len(shown) - 0.4, -0.6),
         yticks=[],
         xlabel=f"data sent ({unit.name})",
     )
     linear_ticks(axes.xaxis, 4)
     axes.grid(visible=False)
-    part = f"The {len(shown)} largest of {len(plan.names):,}" if len(shown) < len(plan.names) else "Tasks"
-    axes.set_title(f"{part}, by deadline", size=9)
 
 
 def draw_cumulative(axes: Axes, data: CumulativeData) -> Unit:
@@ -190,7 +248,7 @@ def plot_codecs(path: Path, plan: Plan) -> None:
         log_ticks(panels[-1].xaxis)
         part = f" ({len(shown)} of {sum(choices > 1):,} tasks)" * bool(len(shown) < sum(choices > 1))
         key = "A star marks the plan" + "; a pale line was not measured" * bool(plan.scenario.curves)
-        figure.suptitle(f"Few good samples, or many coarse ones{part}\n{key}", x=0.01, ha="left")
+        figure.suptitle(f"Predicted error by codec{part}\n{key}", x=0.01, ha="left")
 
 
 def _draw_codecs(axes: Axes, codecs: Codecs, plan: Plan, task: int, most_bits: float, unit: Unit) -> None:

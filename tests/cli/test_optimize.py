@@ -69,3 +69,27 @@ def test_run_with_no_scenario_stops_after_the_fit_and_its_advice_works(cli):
     Path("my runs/scenario.yaml").write_text("edited")
     cli("run", "measurements=mine.csv", "out=my runs")
     assert Path("my runs/scenario.yaml").read_text() == "edited"
+
+
+def test_the_plan_of_another_scenario_is_moved_aside_whole(cli):
+    Path("mine.yaml").write_text("budget_bits: 1 MB\nlink: {radio: wifi, path_loss_db: 70}\n" + TASKS)
+    cli("optimize", "scenario_file=mine.yaml", "figures=svg")
+    first = {file.name: file.read_bytes() for file in Path("outputs").iterdir()}
+    assert first.keys() == {"plan.json", "plan.csv", "schedule.csv", "plan.png", "plan.svg", "report.html"}
+    kept = Path("outputs", "replaced", f"mine.yaml-{saved()['scenario_digest']}")
+
+    assert str(kept) in cli("optimize", "scenario_file=mine.yaml", "scenario.budget_bits=2 MB").err
+    assert {file.name: file.read_bytes() for file in kept.iterdir()} == first
+    assert {file.name for file in Path("outputs").iterdir()} == first.keys() - {"plan.svg"} | {"replaced"}
+    assert "replaced" not in cli("optimize", "scenario_file=mine.yaml", "scenario.budget_bits=2 MB").err
+
+
+def test_an_interrupted_run_leaves_the_last_runs_files(cli, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    Path("outputs").mkdir()
+    Path("outputs/plan.json").write_text("earlier")
+    monkeypatch.setattr("curveplan.cli.commands.planning.plot_plan", interrupt)
+    cli("optimize", "curves=paper", status=130)
+    assert {file.name: file.read_text() for file in Path("outputs").iterdir()} == {"plan.json": "earlier"}

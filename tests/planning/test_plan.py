@@ -119,6 +119,45 @@ def test_days_on_air_for_free_get_a_warning(build):
     assert solve(Scenario.from_dict(build({}))).notes == ()
 
 
+@pytest.mark.parametrize(
+    ("task", "fields", "expected"),
+    [
+        ({}, {"budget_bits": 1e4}, []),
+        ({}, {"budget_bits": 2e4}, ["far more samples than were measured"]),
+        ({}, {"budget_bits": 1e6}, ["far more samples than were measured", "one device has 100,000 samples"]),
+        ({"deadline_s": "2 days"}, {"budget_bits": 1e6}, ["far more samples"]),
+        ({"max_samples": 1e5}, {"budget_bits": 1e6}, ["far more samples"]),
+        ({}, {"budget_bits": 1e6, "arrivals": {"times_s": [5], "total_bits": [1e6]}}, ["far more samples"]),
+    ],
+)
+def test_too_many_samples_get_a_warning_that_names_the_remedy(build, task, fields, expected):
+    document = build({"name": "birds", **BLANK, **task}, link={"bandwidth_hz": 1e6}, **fields)
+    notes = [
+        note
+        for note in solve(Scenario.from_dict(document, {"birds": measured(2)})).notes
+        if "samples" in note
+    ]
+    assert len(notes) == len(expected)
+    assert all(
+        words in note and "arrivals or max_samples" in note
+        for words, note in zip(expected, notes, strict=True)
+    )
+
+
+def test_a_plan_names_its_scenario_and_keeps_its_digests_in_a_file(plans, tmp_path):
+    plan = plans[1]
+    plan.save(tmp_path / "plan.json")
+    again = Plan.load(tmp_path / "plan.json")
+    assert (again.scenario.name, again.scenario.digest, again.digest) == (
+        "paper",
+        plan.scenario.digest,
+        plan.digest,
+    )
+    assert f"paper ({plan.scenario.digest})" in str(again)
+    assert replace(plan.scenario, budget_bits=9e6).digest != plan.scenario.digest
+    assert replace(plan, samples=plan.samples + 1).digest != plan.digest
+
+
 def test_results_by_task_name_and_as_frames_match_the_files(plans, tmp_path):
     for plan in plans:
         plan.save(tmp_path / "plan.csv")

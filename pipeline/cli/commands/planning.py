@@ -1,28 +1,37 @@
 """`curveplan optimize`, and loading the scenario that a command names."""
 
+import json
 import logging
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...errors import InputError, SolveError, shown, suggest
 from ...fitting.curve import Curve
+from ...io.files import Draft, publishing
 from ...io.scenario_file import read_scenario
 from ...io.shipped import carry_recipes
 from ...notes import notes_to
-from ...planning.plan import Plan
+from ...planning.plan import Plan, fitted_curve
 from ...planning.solver import solve
+from ...reporting.html import write_report
 from ...reporting.plan import largest_tasks
 from ...reporting.plan_plots import plot_codecs, plot_plan
 from ...scenario.curves import BUILT_IN, find_curves, listed_codecs, rows_wanting_curves
 from ...scenario.link_keys import overlaid
-from ...scenario.scenario import Scenario
+from ...scenario.scenario import Scenario, digest_of
 from ...scenario.sensor import ONLY_SENSOR
 from ...tracking import RunRecord
 from .. import terminal
 from ..job import SCENARIO_CHANGES, Incomplete, Job
 
+if TYPE_CHECKING:
+    from ...studies.validation import Validation
+
+_FIGURES = [f"{stem}.{kind}" for stem in ("plan", "codecs") for kind in ("png", "pdf", "svg")]
 _logger = logging.getLogger(__name__)
 
 
@@ -36,35 +45,91 @@ class Chosen(NamedTuple):
 def optimize(job: Job) -> None:
     settings, chosen = job.settings, load_scenario(job)
     scenario = chosen.scenario
-    files = [job.folder / name for name in ("plan.json", "plan.csv", "schedule.csv")]
     with blaming_scenario(job):
-        plan = solve(scenario, settings.method, settings.whole_samples, max_gap=settings.max_gap)
-        terminal.show(plan._report())
-        plan.save(files[0])
-        plan.save(files[1])
-        plan.save_schedule(files[2])
-    if chosen.curves_file:
-        carry_recipes(scenario.curves.values(), chosen.curves_file.parent, job.folder)
-    files += job.draw("plan", plot_plan, plan)
-    for earlier in (job.folder / f"codecs.{kind}" for kind in ("png", "pdf", "svg")):
-        earlier.unlink(missing_ok=True)  # it shows another plan
-    if scenario.codecs:
-        files += job.draw("codecs", plot_codecs, plan)
+        plan = solve(
+            scenario,
+            settings.method,
+            settings.whole_samples,
+            max_gap=settings.max_gap,
+            time_limit_s=settings.time_limit_s,
+        )
+    terminal.show(plan._report())
     if "form" not in job.typed and (advice := _form_advice(plan)):
         _logger.info(advice)
-    terminal.show_files(*files)
-    job.tracker.log(_record(job, chosen, plan, files))
+    if chosen.curves_file:
+        carry_recipes(scenario.curves.values(), chosen.curves_file.parent, job.folder)
+    with blaming_scenario(job), publishing(job.folder, _FIGURES) as draft:
+        plan.save(draft.folder / "plan.json")
+        plan.save(draft.folder / "plan.csv")
+        plan.save_schedule(draft.folder / "schedule.csv")
+        drafting = replace(job, folder=draft.folder)
+        figure = next(iter(drafting.draw("plan", plot_plan, plan)), None)
+        if scenario.codecs:
+            drafting.draw("codecs", plot_codecs, plan)
+        write_report(draft.folder / "report.html", plan, _validation_of(plan, job.folder), figure)
+        if other := _other_scenario(job.folder / "plan.json", scenario):
+            draft.keep_replaced_in = job.folder / "replaced" / re.sub(r"[^\w.-]", "_", "-".join(other))
+    if other:
+        name, digest = other
+        _logger.info(
+            f"The plan that was in {job.folder} was for another scenario or other curves ({name}, {digest}). "
+            f"It is now in {draft.keep_replaced_in}."
+        )
+    terminal.show_files(*draft.files)
+    job.tracker.log(_record(job, chosen, plan, draft.files))
+
+
+def _other_scenario(file: Path, scenario: Scenario) -> tuple[str, str] | None:
+    """Return the name and digest of the scenario of the plan in `file`, unless that is `scenario`."""
+    if not file.is_file():
+        return None
+    try:
+        stored = json.loads(file.read_bytes())
+        name, digest = str(stored.get("scenario_name") or "unnamed"), digest_of(stored["scenario"])
+    except (ValueError, KeyError, AttributeError, RecursionError):
+        return "unreadable", digest_of(file.stat().st_mtime_ns)
+    return None if digest == scenario.digest else (name[:60], digest)
+
+
+def _validation_of(plan: Plan, folder: Path) -> "Validation | None":
+    """Return the validation in `folder`, if it was made for this plan."""
+    file = folder / "validation.json"
+    if not (file.is_file() and plan.digest.encode() in file.read_bytes()):
+        return None
+    from ...studies.validation import Validation
+
+    with suppress(InputError):  # a damaged validation must not stop the plan
+        return Validation.load(file)
+    return None
+
+
+def update_report(job: Job, plan: Plan, validation: "Validation", draft: Draft) -> None:
+    """Add the report of a validated plan to `draft`, if that is the plan in the job's folder."""
+    file, curves_file = job.folder / "plan.json", job.input("curves.json")
+    if file.is_file() and Plan.load(file).digest == plan.digest:
+        # A stored plan lacks the measured points, so they are taken from its curves if those are unchanged.
+        fitted = [task for task in plan.results if task.form]
+        rows, source = (
+            [{"name": task.name} for task in fitted],
+            curves_file if curves_file.exists() else "shipped",
+        )
+        with suppress(InputError), notes_to(lambda _: None):
+            codecs, form = "all" if plan.scenario.codecs else None, fitted[0].form if fitted else None
+            plan = replace(
+                plan, scenario=replace(plan.scenario, curves=find_curves(rows, source, codecs, form))
+            )
+        write_report(draft.folder / "report.html", plan, validation)
 
 
 def _form_advice(plan: Plan) -> str | None:
-    for task in (plan.results[index] for index in largest_tasks(plan)):
-        curve, total = plan.scenario.curves.get(task.name), task.stored_samples + task.samples
-        curve = curve and curve.codecs.get(task.codec)
-        if curve and total and (error := curve.forecast_differs(total)) is not None:
-            return (
-                f"The forecast puts the error of {shown(task.name)} at {error:.3g}, not {task.error:.3g}. "
-                "It is the better guide beyond the measured sizes; add form=forecast to use it."
-            )
+    for at in largest_tasks(plan):
+        task, curve = plan.results[at], fitted_curve(plan, at)
+        if (
+            curve
+            and hasattr(curve, "form_advice")
+            and (advice := curve.form_advice(task.stored_samples + task.samples))
+        ):
+            return f"Task {shown(task.name)}: {advice}"
     return None
 
 
@@ -97,12 +162,24 @@ def load_scenario(job: Job, *, untrained: str = "shipped") -> Chosen:
         if curves and not settings.curves and source in BUILT_IN:
             sources = " and ".join(sorted({curve.source for curve in curves.values()}))
             _logger.info(f"{in_dir} does not exist yet, so {sources} curves stand in.")
-        scenario = Scenario.parse(document, curves, settings.codecs, _folder(job))
+        name = settings.scenario_file.name if settings.scenario_file else job.scenario_name
+        scenario = Scenario.parse(document, curves, settings.codecs, _folder(job), name)
     for line in scenario.plausibility_warnings():
         terminal.warn(f"{_label(job)}: {line}.")
     if not rows and (unused := [key for key in ("curves", "form") if key in job.typed]):
         _logger.info(f"{unused[0]}= changes nothing here: every task gives its own curve.")
     return Chosen(scenario, Path(source).expanduser() if rows and source not in BUILT_IN else None)
+
+
+def scenario_with(job: Job, measured: Mapping[str, Curve]) -> Scenario:
+    """Load the job's scenario with curves that are still being measured, and print nothing."""
+    document, codecs = _document(job, quiet=True), job.settings.codecs
+    lacking = [
+        row for row in rows_wanting_curves(document.get("tasks")).values() if row["name"] not in measured
+    ]
+    with blaming_scenario(job), notes_to(lambda _: None):
+        built_in = find_curves(lacking, "shipped", codecs) if lacking else {}
+        return Scenario.parse(document, {**built_in, **measured}, codecs, _folder(job))
 
 
 def check_scenario(job: Job) -> None:
