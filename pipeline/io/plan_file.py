@@ -28,7 +28,7 @@ _TRANSMISSION = ("start_s", "end_s", "share", "rate_bps", "power_w")
 def plan_document(plan: Plan) -> dict[str, Any]:
     scenario, on_air = plan.scenario, plan.transmissions
     return {
-        "format": _format(scenario),
+        "format": scenario_format(scenario),
         "scenario_name": scenario.name,
         "scenario_digest": scenario.digest,
         **{key: np.asarray(getattr(plan, key)).item() for key in _TOTALS},
@@ -55,7 +55,7 @@ def plan_document(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _format(scenario: Scenario) -> int:
+def scenario_format(scenario: Scenario) -> int:
     """Return the oldest format that can hold the scenario, so that earlier releases open what they can."""
     if (
         scenario.margin_s

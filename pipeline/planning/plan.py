@@ -13,10 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 
 from ..display import Printable
-from ..errors import InfeasibleError as InfeasibleError
 from ..errors import InputError, listing, shown, suggest
-from ..errors import OutOfRangeError as OutOfRangeError
-from ..errors import SolveError as SolveError
 from ..metrics import METRICS
 from ..notes import Note, notes_to
 from ..scenario.curves import OWN_CURVE, unstored_samples

@@ -9,12 +9,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from rich.console import RenderableType
+
 from ...errors import InputError, SolveError, shown, suggest
 from ...fitting.curve import Curve
 from ...io.files import Draft, publishing
 from ...io.scenario_file import read_scenario
 from ...io.shipped import carry_recipes
 from ...notes import notes_to
+from ...planning.compiled import preview
 from ...planning.plan import Plan, fitted_curve
 from ...planning.solver import solve
 from ...reporting.html import write_report
@@ -26,7 +29,7 @@ from ...scenario.scenario import Scenario, digest_of
 from ...scenario.sensor import ONLY_SENSOR
 from ...tracking import RunRecord
 from .. import terminal
-from ..job import SCENARIO_CHANGES, Incomplete, Job
+from ..job import SCENARIO_CHANGES, Incomplete, Job, Settings
 
 if TYPE_CHECKING:
     from ...studies.validation import Validation
@@ -43,17 +46,10 @@ class Chosen(NamedTuple):
 
 
 def optimize(job: Job) -> None:
-    settings, chosen = job.settings, load_scenario(job)
+    chosen = load_scenario(job)
     scenario = chosen.scenario
     with blaming_scenario(job):
-        plan = solve(
-            scenario,
-            settings.method,
-            settings.whole_samples,
-            max_gap=settings.max_gap,
-            time_limit_s=settings.time_limit_s,
-        )
-    terminal.show(plan._report())
+        plan = _solve_and_show(scenario, job.settings)
     if "form" not in job.typed and (advice := _form_advice(plan)):
         _logger.info(advice)
     if chosen.curves_file:
@@ -77,6 +73,29 @@ def optimize(job: Job) -> None:
         )
     terminal.show_files(*draft.files)
     job.tracker.log(_record(job, chosen, plan, draft.files))
+
+
+def _solve_and_show(scenario: Scenario, settings: Settings) -> Plan:
+    """On the first run after installation, show a small plan before the solver has been compiled."""
+
+    def solved() -> tuple[Plan, RenderableType]:
+        plan = solve(
+            scenario,
+            settings.method,
+            settings.whole_samples,
+            max_gap=settings.max_gap,
+            time_limit_s=settings.time_limit_s,
+        )
+        return plan, plan._report()
+
+    with notes_to(lambda _: None):
+        early = preview(solved)
+    if early:
+        terminal.show(early[1])
+    plan, report = solved()
+    if not early or early[0].digest != plan.digest:
+        terminal.show(report)
+    return plan
 
 
 def _other_scenario(file: Path, scenario: Scenario) -> tuple[str, str] | None:
