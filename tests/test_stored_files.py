@@ -11,7 +11,7 @@ import pytest
 STORED = Path(__file__).parent / "stored"
 
 
-@pytest.fixture(params=sorted(STORED.iterdir()), ids=lambda folder: folder.name)
+@pytest.fixture(params=[STORED / "format-1", STORED / "format-2"], ids=lambda folder: folder.name)
 def stored(request, cli):
     shutil.copytree(request.param, "outputs")
     return request.param

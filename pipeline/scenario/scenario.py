@@ -327,8 +327,9 @@ class Scenario:
 
     @cached_property
     def is_ideal(self) -> bool:
-        """Whether the paper's model applies: no listed sensors, no margin, and the paper's radio."""
-        return not (self.sensors or self.margin_s) and self.link.is_ideal
+        """Whether the paper's model applies: its radio, and no listed sensors, margin or `sample_j`."""
+        has_extras = self.sensors or self.margin_s or (self.codecs or self.tasks).sample_j.any()
+        return not has_extras and self.link.is_ideal
 
     @property
     def due_s(self) -> Floats:
