@@ -1,4 +1,5 @@
-# LoRa in the EU868 band, from a Semtech SX1276 at 3.3 V. No figure was found for waking up.
+# The bare LoRa physical layer in the EU868 band, from a Semtech SX1276 at 3.3 V. It has no headers or receive
+# windows: for LoRaWAN, use lorawan_eu868 or lorawan_us915.
 # A starting point: measure your own device, and override what differs.
 # How sure: V, the vendor's own page; 2, quoted second hand; D, derived; M, from memory.
 bandwidth_hz: 125.0e+3       # data sheet (2)

@@ -1,4 +1,4 @@
-# A camera on LTE-M with a data plan and a battery, for a month. An example: only the radio is from a data sheet.
+# A camera on LTE-M with a data plan and a battery, for a month. An example: only the radio's figures are real.
 budget_bits: 20 MB
 max_energy_j: 0.1 Wh
 link: {radio: lte_m, path_loss_db: 130}

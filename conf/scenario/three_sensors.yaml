@@ -1,5 +1,5 @@
 # Three cameras take turns on one NB-IoT carrier, each with its own path loss, battery and tasks.
-# An example: only the radio is from a data sheet.
+# An example: only the radio's figures are real.
 max_energy_j: 150 J
 link: {radio: nb_iot}
 sensors:

@@ -1,5 +1,5 @@
 # A robot that scans as it drives in and out of Wi-Fi's reach, with 60 J for its radio.
-# An example: only the radio is from a data sheet.
+# An example: only the radio's figures are real.
 max_energy_j: 60 J
 arrivals: {times_s: [1 h], total_bits: [200 MB]}
 link:

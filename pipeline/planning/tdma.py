@@ -15,12 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import OutOfRangeError
+from ..scenario.link import HOUR_S
 from ..scenario.sensor import Sensor
 from ..scenario.values import Floats, Indices, Mask
 from .compiled import inner_kernel, kernel
 from .plan import Transmissions
 
-HOUR_S = 3600.0
 # Sensors that all send their data as they arrive would need endless turns without this allowance.
 EARLY_BITS = 1.0
 _ROUNDING = 1e-10  # relative error of a sum of airtimes
@@ -32,35 +32,32 @@ _MOST_RETRIES, _MOST_RETRIED_PIECES = 8, 2_000_000
 _MOST_PIECES = 20_000_000  # about 1 GB
 
 Records = NDArray[Any]
-# One sensor's airtime at one rate in one interval.
-_JOB = np.dtype(
-    [
-        ("sensor", np.intp),
-        ("left_s", float),
-        ("rate_bps", float),
-        ("backlog_bits", float),  # arrived and not yet sent, at the start of the interval
-        ("inflow_bps", float),
-    ]
+
+
+def record_type(indices: str, floats: str) -> np.dtype[Any]:
+    """Return a type of record for the kernels, from the names of its integer and floating-point fields."""
+    fields = [(key, np.intp) for key in indices.split()] + [(key, np.float64) for key in floats.split()]
+    return np.dtype((np.record, fields))
+
+
+# A row of a timetable. Without frames, `mode` and the last three fields are 0.
+ROW = record_type(
+    "sensor task burst mode",
+    "start_s end_s airtime_s rate_bps power_w bits samples frames payload_bytes period_s",
 )
-_PIECE = np.dtype(
-    [("job", np.intp), ("next", np.intp), ("start_s", float), ("end_s", float), ("length_s", float)]
-)
-_SENSOR = np.dtype(
-    [
-        ("hourly_s", float),  # its allowance; infinite if that cannot bind
-        ("others_s", float),  # how long the other sensors may keep it waiting
-        ("job", np.intp),  # its fastest job in this interval that is not yet placed
-        ("left_s", float),
-        ("left_bits", float),
-        ("share", float),  # of this interval
-        ("turn_s", float),  # the length of its next turn,
-        ("ready_s", float),  # which must not end before this
-        ("urgent_s", float),  # and should not end before this, or its allowance may run short
-        ("last_piece", np.intp),
-        # The allowance is a queue of the pieces placed: each can be spent again one hour earlier.
-        ("spent_piece", np.intp),
-        ("spent_s", float),
-    ]
+# One sensor's airtime at one rate in one interval. The backlog is what has arrived unsent at its start.
+_JOB = record_type("sensor", "left_s rate_bps backlog_bits inflow_bps")
+_PIECE = record_type("job next", "start_s end_s length_s")
+# A sensor's allowance is a queue of its pieces, each of which can be spent again one hour earlier.
+_SENSOR = record_type(
+    "job "  # its fastest job in this interval that is not yet placed
+    "last_piece spent_piece",
+    "hourly_s "  # its allowance; infinite if that cannot bind
+    "others_s "  # how long the other sensors may keep it waiting
+    "share left_s left_bits spent_s "
+    "turn_s "  # the length of its next turn,
+    "ready_s "  # which must not end before this
+    "urgent_s",  # and should not end before this, or its allowance may run short
 )
 
 

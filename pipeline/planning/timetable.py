@@ -4,13 +4,14 @@ A plan gives average shares of each interval. `timetable` turns them into rows t
 `schedulable` makes sure that a plan promises no more than its timetable delivers.
 """
 
+import itertools
 import logging
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import InfeasibleError, shown
 from ..power_law import error_at
@@ -18,20 +19,15 @@ from ..scenario.scenario import Scenario
 from ..scenario.sensor import Sensor
 from ..scenario.values import Floats, Indices
 from .audit import audit, audit_timetable
+from .frames import pack_frames
 from .plan import Plan, SensorResults
-from .tdma import EARLY_BITS, by_sensor, schedule_bursts
+from .tdma import EARLY_BITS, ROW, Records, by_sensor, schedule_bursts
 
 MOST_ROWS = 100_000
 _ROUNDING = 1e-9  # relative error of a sum of bits
 _RESERVES = (0.002, 0.01, 0.05, 0.25)  # shares of the limits that are held back, in turn, to make a plan fit
+_MOST_SWAPS = 3
 _log = logging.getLogger(__name__)
-
-ROW = np.dtype(
-    [
-        *((key, np.intp) for key in ("sensor", "task", "burst")),
-        *((key, float) for key in ("start_s", "end_s", "rate_bps", "power_w", "bits", "samples")),
-    ]
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +38,11 @@ class Timetable:
     wake-up, and the radio stays on between them. `samples` counts those that a row completes.
     """
 
-    rows: NDArray[Any]
+    rows: Records
     sensor_bits: Floats
+    sensing_j_per_bit: Floats  # by task
 
-    def __getattr__(self, key: str) -> NDArray[Any]:
+    def __getattr__(self, key: str) -> Records:
         if key not in (ROW.names or ()):
             raise AttributeError(key)
         return self.rows[key]
@@ -59,14 +56,10 @@ class Timetable:
         return np.bincount(self.sensor[np.diff(self.burst, prepend=-1) != 0], minlength=len(self.sensor_bits))
 
     @property
-    def airtime_s(self) -> Floats:
-        """How long the radio transmits in each row."""
-        return np.asarray(self.end_s - self.start_s)
-
-    @property
     def stay_awake_s(self) -> Floats:
         """How long the radio stays on after each row, because that costs less than waking again."""
-        waits_s = np.where(np.diff(self.burst) == 0, self.start_s[1:] - self.end_s[:-1], 0.0)
+        free_s = np.where(self.frames > 0, self.start_s + self.frames * self.period_s, self.end_s)
+        waits_s = np.where(np.diff(self.burst) == 0, self.start_s[1:] - free_s[:-1], 0.0)
         return np.append(waits_s, 0.0)[: len(self)]
 
 
@@ -76,6 +69,7 @@ def timetable(scenario: Scenario, plan: Plan, *, whole_bytes: bool = False) -> T
     With `whole_bytes`, each row carries a whole number of bytes, and a task's last byte is padded.
     """
     sent, senders = plan.transmissions, scenario.senders
+    sensing_j_per_bit = plan.planned_tasks.sample_j / plan.planned_tasks.bits_per_sample
     bursts = schedule_bursts(senders, sent)
     pieces = np.zeros(len(bursts.row), ROW)
     pieces["sensor"], pieces["burst"] = bursts.sensor, np.cumsum(bursts.wakes)
@@ -83,24 +77,33 @@ def timetable(scenario: Scenario, plan: Plan, *, whole_bytes: bool = False) -> T
     pieces["rate_bps"], pieces["power_w"] = sent.rate_bps[bursts.row], sent.power_w[bursts.row]
     pieces["bits"] = bursts.length_s * pieces["rate_bps"]
     pieces = pieces[pieces["bits"] > 0]
+    if has_frames(scenario):
+        rows, sensor_bits = pack_frames(plan, pieces)
+        for s, own in enumerate(by_sensor(rows["sensor"], len(senders))):
+            rows[own] = _counted(rows[own], sensor_bits[s], plan, whole_bytes=False)
+        return Timetable(rows, sensor_bits, sensing_j_per_bit)
 
     by_deadline = np.argsort(scenario.due_s, kind="stable")
     sensor_bits, parts = np.zeros(plan.sensor_bits.shape), [pieces[:0]]
     for s, own in enumerate(by_sensor(pieces["sensor"], len(senders))):
         tasks = by_deadline[plan.sensor_bits[s, by_deadline] > 0]
         if len(own) and len(tasks):
+            merged = _merged(_after_arrival(senders[s], pieces[own]))
             rows, sensor_bits[s, tasks] = _split_by_task(
-                _merged(_after_arrival(senders[s], pieces[own])),
-                tasks,
-                plan.sensor_bits[s, tasks],
-                scenario.due_s[tasks],
+                merged, tasks, plan.sensor_bits[s, tasks], scenario.due_s[tasks]
             )
             parts.append(_counted(rows, sensor_bits[s], plan, whole_bytes))
     rows = np.concatenate(parts)
-    return Timetable(rows[np.argsort(rows["start_s"], kind="stable")], sensor_bits)
+    rows["airtime_s"] = rows["end_s"] - rows["start_s"]
+    return Timetable(rows[np.argsort(rows["start_s"], kind="stable")], sensor_bits, sensing_j_per_bit)
 
 
-def _after_arrival(sensor: Sensor, pieces: NDArray[Any]) -> NDArray[Any]:
+def has_frames(scenario: Scenario) -> bool:
+    """Whether the timetable is in frames, as it is for every sensor if any has them."""
+    return any(sender.link.has_frames for sender in scenario.senders)
+
+
+def _after_arrival(sensor: Sensor, pieces: Records) -> Records:
     """Slow down any piece that would run ahead of the arrivals."""
     if sensor.arrivals:
         arrived = sensor.arrivals.bits_by(pieces["end_s"]) * (1 + _ROUNDING / 2) + 2 * EARLY_BITS
@@ -111,7 +114,7 @@ def _after_arrival(sensor: Sensor, pieces: NDArray[Any]) -> NDArray[Any]:
     return pieces
 
 
-def _merged(pieces: NDArray[Any]) -> NDArray[Any]:
+def _merged(pieces: Records) -> Records:
     """Join the consecutive pieces that have the same rate and power."""
     same = (pieces[key][1:] == pieces[key][:-1] for key in ("rate_bps", "power_w"))
     continues = np.logical_and.reduce([pieces["start_s"][1:] == pieces["end_s"][:-1], *same])
@@ -123,8 +126,8 @@ def _merged(pieces: NDArray[Any]) -> NDArray[Any]:
 
 
 def _split_by_task(
-    pieces: NDArray[Any], tasks: Indices, task_bits: Floats, due_s: Floats
-) -> tuple[NDArray[Any], Floats]:
+    pieces: Records, tasks: Indices, task_bits: Floats, due_s: Floats
+) -> tuple[Records, Floats]:
     """Cut one sensor's pieces where its tasks change. Return the rows, and the bits that each task gets."""
     sent_bits = np.append(0.0, np.cumsum(pieces["bits"]))
     edges_s = np.column_stack([pieces["start_s"], pieces["end_s"]]).ravel()
@@ -162,7 +165,7 @@ def _snapped(bits: Floats, edges: Floats) -> Floats:
     return np.where(abs(nearest - bits) <= near, nearest, bits)
 
 
-def _counted(rows: NDArray[Any], task_bits: Floats, plan: Plan, whole_bytes: bool) -> NDArray[Any]:
+def _counted(rows: Records, task_bits: Floats, plan: Plan, whole_bytes: bool) -> Records:
     """Count the samples that each of one sensor's rows completes, and round the rows to whole bytes."""
     task, total_bits = rows["task"], np.cumsum(rows["bits"])
     is_first = np.diff(task, prepend=-1) != 0
@@ -199,11 +202,11 @@ def schedulable(scenario: Scenario, solve: Callable[[Scenario], Plan], *, fixed:
 
     The few samples for which the timetable has no room are taken off the plan. If they cannot be spared,
     because the samples are `fixed` or a task has a `max_error`, the solve is repeated with tighter limits.
-    A plan in fractions of samples is a relaxation, and is left as it is.
+    A plan in fractions of samples is a relaxation, and is left as it is unless the link has frames.
     """
     plan = solve(scenario)
     audit(scenario, plan)
-    if scenario.is_ideal or not plan.whole_samples:
+    if scenario.is_ideal or not (plan.whole_samples or has_frames(scenario)):
         return plan
     bound, reserves = plan.objective * (1 - plan.gap), iter(_RESERVES)
     while True:
@@ -214,7 +217,8 @@ def schedulable(scenario: Scenario, solve: Callable[[Scenario], Plan], *, fixed:
         if not lacking.any():
             audit_timetable(scenario, fitted, rows)
             gap = max(1 - bound / fitted.objective, 0.0) if fitted.objective else 0.0
-            return fitted if fitted is plan and plan.gap >= gap - _ROUNDING else replace(fitted, gap=gap)
+            notes = (*fitted.solver_notes, *_beyond_calibration(scenario, rows))
+            return replace(fitted, gap=gap if gap > plan.gap + _ROUNDING else plan.gap, solver_notes=notes)
         try:
             plan = replace(solve(_tightened(scenario, next(reserves))), scenario=scenario)
         except (InfeasibleError, StopIteration):
@@ -226,30 +230,88 @@ def schedulable(scenario: Scenario, solve: Callable[[Scenario], Plan], *, fixed:
             ) from None
 
 
+def _beyond_calibration(scenario: Scenario, rows: Timetable) -> Iterator[str]:
+    """Yield a note if the bursts or the signal levels are outside those to which a radio was fitted."""
+    found = {}
+    for sender, own in zip(scenario.senders, by_sensor(rows.sensor, len(scenario.senders)), strict=True):
+        link = sender.link
+        if link.calibrated and len(own):
+            burst_bytes = np.bincount(np.unique(rows.burst[own], return_inverse=True)[1], rows.bits[own]) / 8
+            used = {
+                "payload_bytes": rows.payload_bytes[own] if link.frame_gap_s else burst_bytes,
+                "level_dbm": (link.sent_dbm or 0) + 10 * np.log10(link.gain_at(rows.end_s[own])),
+            }
+            for key, (low, high) in link.calibrated.items():
+                if len(outside := used[key][abs(used[key] - used[key].clip(low, high)) > 1e-6]):
+                    found[key] = f"{outside[np.argmax(abs(outside - low))]:,.0f}", f"{low:,g} to {high:,g}"
+    for key, (value, measured) in found.items():
+        what, unit = (
+            ("sends messages of", "bytes") if key == "payload_bytes" else ("transmits at a level of", "dBm")
+        )
+        yield (
+            f"The plan {what} {value} {unit}, but the radio was calibrated on measurements from {measured} "
+            f"{unit}, so its energy is extrapolated. Measure that case too, and calibrate again."
+        )
+
+
 def _fitted(plan: Plan) -> tuple[Plan, Timetable]:
     """Return the plan with just the samples that its timetable delivers, and that timetable."""
     scenario, fitted = plan.scenario, plan
     rows = timetable(scenario, plan, whole_bytes=True)
-    while (is_short := rows.sensor_bits < fitted.sensor_bits).any():
-        delivered, size = rows.sensor_bits, plan.planned_tasks.bits_per_sample
-        if plan.whole_samples:
-            delivered = _floor(delivered / size) * size
-        fitted = _restated(plan, np.where(is_short, delivered, fitted.sensor_bits), rows)
+    for attempt in itertools.count():
+        if not (rows.sensor_bits < fitted.sensor_bits).any():
+            break
+        fitted = _restated(plan, _given_up(fitted, rows.sensor_bits, may_swap=attempt < _MOST_SWAPS))
         rows = timetable(scenario, fitted, whole_bytes=True)
     # A plan that an earlier release saved may have counted its wake-ups in another layout.
     wake_j = np.array([sender.link.wake_j for sender in scenario.senders])
-    if fitted is not plan or (wake_j.any() and wake_j @ (rows.wake_ups > plan.wake_ups)):
+    if has_frames(scenario) or (wake_j.any() and wake_j @ (rows.wake_ups > plan.wake_ups)):
         fitted = _restated(plan, fitted.sensor_bits, rows)
     return fitted, rows
 
 
-def _restated(plan: Plan, sensor_bits: Floats, rows: Timetable) -> Plan:
-    """Return the plan with these bits, and with the energy of these rows."""
+def _given_up(plan: Plan, delivered_bits: Floats, may_swap: bool) -> Floats:
+    """Return the bits by [sensor, task] without the undelivered samples.
+
+    With `may_swap`, a task that is due no later gives up as many bits instead, if that costs less.
+    """
+    tasks, sensor_bits, held = plan.planned_tasks, plan.sensor_bits.copy(), plan.samples.copy()
+    size, curve = tasks.bits_per_sample, (tasks.a, tasks.b, tasks.floor)
+    held += tasks.stored_samples
+    for s, short in np.argwhere(delivered_bits < sensor_bits):
+        own, n = sensor_bits[s] / size, short
+        fewer = (plan.sensor_bits[s, n] - delivered_bits[s, n]) / size
+        if plan.whole_samples:
+            own, fewer = np.rint(own), np.maximum(-_floor(-fewer), 1)
+        if may_swap:
+            errors = error_at((held - fewer).clip(0), *curve)
+            can_spare = (
+                (fewer <= own) & (tasks.deadline_s <= tasks.deadline_s[n]) & (errors <= tasks.max_error)
+            )
+            with np.errstate(invalid="ignore"):
+                cost = np.where(tasks.weight > 0, tasks.weight * (errors - error_at(held, *curve)), 0.0)
+            cost[~can_spare] = math.inf
+            n = np.argmin(cost) if cost.min() < cost[n] else n
+        dropped = min(fewer[n], own[n])
+        left_bits = (own[n] - dropped) * size[n]
+        sensor_bits[s, n] = (
+            min(left_bits, delivered_bits[s, n]) if n == short and not plan.whole_samples else left_bits
+        )
+        held[n] -= dropped
+    return sensor_bits
+
+
+def _restated(plan: Plan, sensor_bits: Floats, rows: Timetable | None = None) -> Plan:
+    """Return the plan with these bits, and with the energy and the wake-ups of `rows` if they are given."""
     tasks, bits = plan.planned_tasks, sensor_bits.sum(axis=0)
     samples = np.rint(bits / tasks.bits_per_sample) if plan.whole_samples else bits / tasks.bits_per_sample
     errors = error_at(samples + tasks.stored_samples, tasks.a, tasks.b, tasks.floor)
     weighted_error = float(tasks.weight @ np.where(tasks.weight > 0, errors, 0.0))
-    energy_j = sum(energy_by_cause(plan.scenario, rows).values(), np.zeros(len(sensor_bits)))
+    energy_j = plan.sensor_energy_j - (plan.sensor_bits - sensor_bits) @ (
+        tasks.sample_j / tasks.bits_per_sample
+    )
+    if rows is not None:
+        energy_j = np.sum(list(energy_by_cause(plan.scenario, rows).values()), axis=0)
     energy_weight = plan.scenario.energy_weight if plan.method == "merged" else 0.0
     return replace(
         plan,
@@ -259,7 +321,9 @@ def _restated(plan: Plan, sensor_bits: Floats, rows: Timetable) -> Plan:
         bits=bits,
         samples=samples,
         errors=errors,
-        per_sensor=SensorResults(plan.transmissions, sensor_bits, energy_j, rows.wake_ups),
+        per_sensor=SensorResults(
+            plan.transmissions, sensor_bits, energy_j, (plan if rows is None else rows).wake_ups
+        ),
     )
 
 
@@ -279,7 +343,26 @@ def energy_by_cause(scenario: Scenario, rows: Timetable) -> dict[str, Floats]:
         "circuit": of_links("circuit_w") * awake_s,
         "sleep": of_links("sleep_w") * (scenario.tasks.deadline_s.max() - awake_s),
         "waking": of_links("wake_j") * rows.wake_ups,
+        "frames": of_links("frame_j") * total(rows.frames),
+        "sensing": rows.sensor_bits @ rows.sensing_j_per_bit,
+        "board": of_links("idle_w") * scenario.tasks.deadline_s.max(),
     }
+
+
+def margins(plan: Plan, rows: Timetable) -> tuple[float, float]:
+    """Return the least signal, in dB, and the least time, in seconds, that any row has to spare."""
+    senders, spare = plan.scenario.senders, math.inf
+    for sender, own in zip(senders, by_sensor(rows.sensor, len(senders)), strict=True):
+        link, mine = sender.link, rows.rows[own]
+        snr = (
+            link.mode_table.snr[mine["mode"]]
+            if link.has_frames
+            else link.snr_for(mine["rate_bps"] * (1 - _ROUNDING))
+        )
+        received_w = mine["power_w"] * link.gain_at(mine["end_s"])
+        spare = min(spare, np.min(received_w / (snr * link.noise_w), initial=math.inf))
+    late_s = np.min(plan.scenario.tasks.deadline_s[rows.task] - rows.end_s)
+    return max(10 * math.log10(spare), 0.0) if spare else 0.0, float(late_s)
 
 
 def _tightened(scenario: Scenario, reserve: float) -> Scenario:
@@ -288,14 +371,16 @@ def _tightened(scenario: Scenario, reserve: float) -> Scenario:
     sensors = tuple(
         replace(
             sensor,
-            link=replace(sensor.link, duty_cycle=sensor.link.duty_cycle * kept),
+            link=sensor.link
+            if sensor.link.has_frames
+            else replace(sensor.link, duty_cycle=sensor.link.duty_cycle * kept),
             budget_bits=sensor.budget_bits * kept,
             max_energy_j=sensor.max_energy_j * kept,
         )
         for sensor in scenario.senders
     )
-    tasks = replace(scenario.tasks, deadline_s=scenario.tasks.deadline_s - reserve * scenario.due_s)
-    return replace(scenario, tasks=tasks, sensors=sensors, budget_bits=scenario.budget_bits * kept)
+    margin_s = scenario.margin_s + reserve * float(scenario.due_s.min())
+    return replace(scenario, margin_s=margin_s, sensors=sensors, budget_bits=scenario.budget_bits * kept)
 
 
 def schedule_columns(plan: Plan) -> dict[str, list[Any]]:
@@ -321,4 +406,14 @@ def schedule_columns(plan: Plan) -> dict[str, list[Any]]:
         "tx_dbm": np.round(10 * np.log10(rows["power_w"]) + 30, 9) + 0.0,
         **({"stay_awake_s": stay_awake_s} if stay_awake_s.any() else {}),
     }
+    if has_frames(plan.scenario):
+        columns |= {key: rows[key].astype(np.int64) for key in ("frames", "payload_bytes")}
+        columns["period_s"] = rows["period_s"]
+        factors = [sender.link.spreading_factor for sender in plan.scenario.senders]
+        if any(each is not None for each in factors):
+            chosen = (
+                None if factors[s] is None else int(factors[s][k])
+                for s, k in rows[["sensor", "mode"]].tolist()
+            )
+            columns["spreading_factor"] = np.array(list(chosen), object)
     return {key: column.tolist() for key, column in columns.items()}

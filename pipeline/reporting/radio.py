@@ -11,7 +11,7 @@ import numpy as np
 from rich.console import RenderableType
 
 from ..planning.plan import Plan
-from ..planning.timetable import Timetable, energy_by_cause, timetable
+from ..planning.timetable import Timetable, energy_by_cause, margins, timetable
 from ..scenario.link import Link
 from ..scenario.scenario import Scenario
 from .canvas import PALE, line_style, linear_ticks, plot_labels, thinned, time_axis
@@ -42,6 +42,8 @@ def radio_tables(scenario: Scenario, plan: Plan) -> list[list[RenderableType]]:
 def rate_law(link: Link) -> str:
     if link.rates:
         rates_bps = link.rates.rate_bps
+        if (factor := link.spreading_factor) is not None:
+            return f"LoRa frames at SF{factor.min():g} to SF{factor.max():g}"
         return f"a table of {len(rates_bps)} rates, up to {quantity(rates_bps.max(), 'bit/s')}"
     law = "Shannon's, B log2(1 + SNR)" if link.rate_law == "shannon" else "the paper's (exp), B ln(1 + SNR)"
     share = f", times {link.capacity_share:g}" if link.capacity_share < 1 else ""
@@ -53,7 +55,7 @@ def rate_law(link: Link) -> str:
 
 
 def _airtime(plan: Plan, bursts: Timetable) -> list[RenderableType]:
-    scenario = plan.scenario
+    scenario, last_s = plan.scenario, plan.scenario.tasks.deadline_s.max()
     airtime_s, wake_ups = np.bincount(bursts.sensor, bursts.airtime_s, len(scenario.senders)), bursts.wake_ups
     rows = []
     for index, sensor in enumerate(scenario.senders[:MOST_TASKS]):
@@ -66,12 +68,26 @@ def _airtime(plan: Plan, bursts: Timetable) -> list[RenderableType]:
                 count(wake_ups[index]),
                 quantity(spent_j, "J"),
                 f"{spent_j / sensor.max_energy_j:.1%}" if has_battery else "",
-                duration(plan.end_s[-1] * sensor.max_energy_j / spent_j) if has_battery and spent_j else "",
+                duration(last_s * sensor.max_energy_j / spent_j)
+                if has_battery and sensor.link.idle_w
+                else "",
             ]
         )
     header = ["sensor", "sent", "on air", "bursts", "energy", "battery\nused", "battery life\nat this pace"]
-    width = len(header) if any(row[5] for row in rows) else 5
+    width = 5 + any(row[5] for row in rows) + any(row[6] for row in rows)
     parts: list[RenderableType] = [table("Radio", header[:width], (row[:width] for row in rows))]
+    if len(bursts):
+        signal_db, time_s = margins(plan, bursts)
+        parts.append(
+            note(
+                f"Margin: the signal may be {signal_db:.1f} dB weaker than planned (margin_db), and the "
+                f"timetable may run {duration(time_s)} late (margin_s)."
+            )
+        )
+    if width == 6:
+        parts.append(
+            note("This is the radio's energy alone. Give link.idle_w to count the rest of the board.")
+        )
     if len(rows) < len(scenario.senders):
         parts.append(
             note(f"The first {len(rows)} of {len(scenario.senders):,} sensors; plan.json has them all.")

@@ -2,28 +2,32 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from ..errors import Fault, InputError, is_list
-from ..schema import Choice, Column, Number, Rule, require_rising
+from ..schema import Choice, Column, Count, Number, Rule, Switch, require_rising
 from ..units import from_decibels
 from .link import LAW_KEYS, Link, Rates
 from .values import Floats, Keys, as_rows
 
 THERMAL_NOISE_W_PER_HZ = 1.380649e-23 * 290  # Boltzmann's constant, at the kelvins that define a noise figure
-ALTERNATIVES = (("gain", "path_loss_db"), ("noise_w", "noise_figure_db"))
+ALTERNATIVES = (("gain", "path_loss_db", "level_dbm"), ("noise_w", "noise_figure_db"))
 REQUIRED = (("bandwidth_hz",), *ALTERNATIVES)  # one key of each group
 _FIELDS_SET_BY = {
     "gain": ("gain", "gain_until_s"),
     "path_loss_db": ("gain", "gain_until_s"),
+    "level_dbm": ("gain", "gain_until_s"),
     "noise_figure_db": ("noise_w",),
     "bandwidth_hz": ("bandwidth_hz", "noise_w"),  # by way of a noise figure
 }
+_WAKE_UP_KEYS = ("setup_j", "setup_bytes", "tail_s", "tail_w", "release_assistance")
 _ALWAYS_WRITTEN = ("bandwidth_hz", "noise_w", "gain", "rate_law")
 _MOST_DECIBELS = 1000  # either way; as a ratio, and multiplied by others, it still fits in a float
+_MOST_FRAME_BYTES = 1_000_000
 _GAIN_LIKE_A_LOSS = 10  # fading around a gain of 1 stays below it, and no path loses fewer decibels
 # The least value that no sensor's radio reaches, its unit, and the unit in which such a figure is usual.
 _TOO_LARGE = {
@@ -31,7 +35,9 @@ _TOO_LARGE = {
     "noise_w": (2, "W", None),
     "circuit_w": (10, "W", "mW"),
     "sleep_w": (1, "W", "uW"),
+    "idle_w": (10, "W", "mW"),
     "wake_j": (50, "J", "mJ"),
+    "frame_j": (3, "J", "mJ"),
 }
 _NARROWEST_RADIO_HZ = 25  # ultra-narrowband is 100 Hz, and bands of 1.4 to 20 are usual in MHz
 
@@ -45,11 +51,39 @@ def _gain(**bounds: Any) -> Number:
     return Number(unit="ratio", hint=hint, **bounds)
 
 
+class _Dbm(Rule[float]):
+    """A power in dBm, which may also be written with a unit, such as "-110 dBm" or "25 mW"."""
+
+    def convert(self, value: Any) -> float:
+        if isinstance(value, str) and value.strip().lower().endswith(("w", "dbm")):
+            return round(10 * math.log10(_power(above=0).convert(value)) + 30, 10)
+        return Number(least=-300, most=100).convert(value)
+
+
+@dataclass(frozen=True)
+class _Bytes(Rule[float]):
+    """A whole number of bytes, which may also be written with a unit, such as "1 kB"."""
+
+    least: int = 0
+
+    def convert(self, value: Any) -> float:
+        if isinstance(value, str) and value.strip()[-1:].isalpha():
+            value = Number(least=0, unit="bit").convert(value) / 8
+        return float(Count(least=self.least, most=_MOST_FRAME_BYTES).convert(value))
+
+
 _Share = Annotated[float, Number(above=0, most=1, unit="share", hint="give a share, such as 0.3 or 30%")]
 _Decibels = Annotated[float, Number(least=-_MOST_DECIBELS, most=_MOST_DECIBELS, unit="dB")]
 _Loss = Annotated[
     float, Number(least=0, most=_MOST_DECIBELS, unit="dB", hint="a loss is written with no minus")
 ]
+
+
+_Joules = Annotated[float, Number(least=0, unit="J")]
+_Seconds = Annotated[float, Number(least=0, unit="s")]
+_Draw = Annotated[float, _power(least=0)]
+_Level = Annotated[float, _Dbm()]
+_Payload = Annotated[float, _Bytes(least=1)]
 
 
 class _ChangingGainKeys(Keys):
@@ -80,6 +114,15 @@ class _Gain(Rule[tuple[Floats, Floats]]):
 class RateKeys(Keys):
     snr_db: _Decibels
     rate_bps: Annotated[float, Number(above=0, unit="bit/s")]
+    max_payload_bytes: _Payload = math.inf
+    spreading_factor: Annotated[float, Count(least=7, most=12)] = math.inf
+
+
+class _CalibratedKeys(Keys):
+    """The ranges of the measurements to which a radio was fitted."""
+
+    payload_bytes: tuple[Annotated[float, Number(least=0)], Annotated[float, Number(least=0)]] | None = None
+    level_dbm: tuple[_Level, _Level] | None = None
 
 
 class LinkKeys(Keys):
@@ -98,17 +141,41 @@ class LinkKeys(Keys):
     max_rate_bps: Annotated[float, Number(above=0, unit="bit/s", is_limit=True)] | None = None
     min_snr_db: _Decibels | None = None
     rates: tuple[RateKeys, ...] | None = None
-    circuit_w: Annotated[float, _power(least=0)] | None = None
+    circuit_w: _Draw | None = None
     amplifier_efficiency: _Share | None = None
-    sleep_w: Annotated[float, _power(least=0)] | None = None
-    wake_j: Annotated[float, Number(least=0, unit="J")] | None = None
+    sleep_w: _Draw | None = None
+    wake_j: _Joules | None = None
     duty_cycle: _Share | None = None
+    level_dbm: _Level | None = None
+    sent_dbm: _Level | None = None
+    margin_db: Annotated[float, Number(least=0, most=100, unit="dB")] | None = None
+    loss_rate: (
+        Annotated[float, Number(least=0, most=0.9, unit="share", hint="give a share, such as 10%")] | None
+    ) = None
+    idle_w: _Draw | None = None
+    airtime_per_day_s: Annotated[float, Number(above=0, unit="s", is_limit=True)] | None = None
+    power_target_dbm: _Level | None = None
+    power_step_db: _Loss | None = None
+    min_power_w: _Draw | None = None
+    header_bytes: Annotated[float, _Bytes()] | None = None
+    max_payload_bytes: _Payload | None = None
+    frame_j: _Joules | None = None
+    frame_gap_s: _Seconds | None = None
+    dwell_s: Annotated[float, Number(above=0, unit="s", is_limit=True)] | None = None
+    setup_j: _Joules | None = None
+    setup_bytes: Annotated[float, Number(least=0)] | None = None
+    tail_s: _Seconds | None = None
+    tail_w: _Draw | None = None
+    release_assistance: Annotated[bool, Switch()] | None = None
+    calibrated: _CalibratedKeys | None = None
 
     @model_validator(mode="after")
     def _says_each_thing_once(self) -> Self:
-        for key, other in ALTERNATIVES:
-            if {key, other} <= self.model_fields_set:
-                raise Fault(f"has both {key} and {other}, which stands in for it", "give only one")
+        for group in ALTERNATIVES:
+            if len(given := [key for key in group if key in self.model_fields_set]) > 1:
+                raise Fault(f"has both {given[0]} and {given[1]}, which stands in for it", "give only one")
+        if len({row.spreading_factor < math.inf for row in self.rates or ()}) > 1:
+            raise Fault("has a spreading_factor in only some rows", "give one in every row", at=["rates"])
         return self
 
 
@@ -129,14 +196,35 @@ def read_link(stated: Mapping[str, Any], field: str) -> Link:
         fields["noise_w"] = THERMAL_NOISE_W_PER_HZ * fields["bandwidth_hz"] * factor
         if not 0 < fields["noise_w"] < math.inf:
             raise InputError(f"{field}.noise_figure_db gives a noise out of range; check it and bandwidth_hz")
+    if "max_power_w" in fields and (fields.keys() & {"level_dbm", "calibrated"}):
+        fields.setdefault("sent_dbm", 10 * math.log10(fields["max_power_w"]) + 30)
+    if "level_dbm" in fields:
+        if (
+            not (loss_db := fields.get("sent_dbm", math.nan) - fields.pop("level_dbm")) >= 0
+            or loss_db == math.inf
+        ):
+            raise InputError(
+                f"{field}.level_dbm must be below sent_dbm, the power of the signal that was measured; "
+                "give the level with its minus sign, and give sent_dbm or a radio"
+            )
+        fields["path_loss_db"] = loss_db
     if "path_loss_db" in fields:
         fields["gain"] = np.array([from_decibels(-fields.pop("path_loss_db"))]), np.array([math.inf])
     fields["gain"], fields["gain_until_s"] = fields["gain"]
     if rows := fields.pop("rates", None):
-        fields["rates"] = Rates(
-            np.array([row.snr_db for row in rows]), np.array([row.rate_bps for row in rows])
-        )
-    return Link(**fields).mark_valid()
+        columns = (np.array([getattr(row, key) for row in rows], float) for key in RateKeys.model_fields)
+        fields["rates"] = Rates(*(column if np.isfinite(column).any() else None for column in columns))  # type: ignore[arg-type]
+    if ranges := fields.pop("calibrated", None):
+        fields["calibrated"] = {key: list(value) for key, value in sorted(ranges.stated().items())}
+    if fields.get("power_step_db") and fields.get("max_power_w", math.inf) == math.inf:
+        raise InputError(f"{field}.power_step_db counts down from max_power_w, which is missing; give it")
+    setup_j, setup_bytes, tail_s, tail_w, is_released = (fields.pop(key, 0.0) for key in _WAKE_UP_KEYS)
+    link = Link(**fields)
+    if "wake_j" not in fields and (setup_j or setup_bytes or tail_s):
+        signalling_j = link.message_j(setup_bytes) if setup_bytes else 0.0
+        tail_j = 0.0 if is_released else tail_s * tail_w
+        link = replace(link, wake_j=setup_j + tail_j + (signalling_j if signalling_j < math.inf else 0.0))
+    return link.mark_valid()
 
 
 def check_link(link: Link, field: str, last_deadline_s: float) -> None:
@@ -151,15 +239,23 @@ def check_link(link: Link, field: str, last_deadline_s: float) -> None:
             f"{field}.sleep_w is {link.sleep_w:g} W, more than its circuit_w of {link.circuit_w:g} W, but a "
             "radio draws more on air than asleep; give a circuit_w of at least as much"
         )
+    if link.min_power_w > link.max_power_w:
+        raise InputError(f"{field}.min_power_w is above its max_power_w; lower it, or give min_power_w: 0")
+    if link.has_frames and not link.payload_bytes.any():
+        raise InputError(
+            f"{field} has no frame that fits its dwell_s, duty_cycle and airtime_per_day_s; the shortest "
+            f"takes {link.frame_airtime_s(slice(None), 1).min():.3g} s, so allow at least that"
+        )
 
 
 def fields_set_by(stated: Mapping[str, Any], link: Link, shared: Link) -> dict[str, Any]:
     """Return the fields of a sensor's complete `link` that follow from the sensor's own keys."""
     own = {field for key in stated for field in _FIELDS_SET_BY.get(key, (key,))}
     return {
-        field: value
-        for field, value in vars(link).items()
-        if field in own or (isinstance(value, float) and value != getattr(shared, field))
+        field: getattr(link, field)
+        for field in link.__dataclass_fields__
+        if field in own
+        or (isinstance(value := getattr(link, field), float) and value != getattr(shared, field))
     }
 
 
@@ -180,7 +276,7 @@ def fields_to_keys(fields: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(rates := keys.get("rates"), Rates):
         if len(rates.snr_db) != len(rates.rate_bps):
             raise InputError("link.rates has columns of different lengths; give one rate_bps for each snr_db")
-        keys["rates"] = as_rows(snr_db=rates.snr_db, rate_bps=rates.rate_bps)
+        keys["rates"] = as_rows(**{key: column for key, column in vars(rates).items() if column is not None})
     return keys
 
 

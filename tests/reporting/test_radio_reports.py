@@ -1,6 +1,7 @@
 """What a plan with real radios or codecs shows, against figures worked out by hand."""
 
 import re
+from dataclasses import replace
 
 import matplotlib
 import pytest
@@ -32,15 +33,27 @@ def test_the_energy_is_told_by_its_cause(plan):
     assert {cause: joules[0] for cause, joules in causes.items() if joules[0]} == pytest.approx(expected)
 
 
-def test_the_report_gives_airtime_bursts_battery_life_and_the_rate_law(plan):
-    assert re.search(r"sensor +120 kbit +20\.0 min +1 +8\.07 kJ +33\.3% +30\.0 days", str(plan))
+def test_the_report_gives_airtime_bursts_and_the_rate_law(plan):
+    assert re.search(r"sensor +120 kbit +20\.0 min +1 +8\.07 kJ +33\.3%\n", str(plan))
     assert "a table of 1 rates, up to 100 bit/s" in str(plan)
+
+
+def test_a_battery_life_is_given_only_with_the_rest_of_the_board(plan):
+    assert "battery life" not in str(plan) and "idle_w" in str(plan)
+    # A board that draws half as much as the radio uses half of the battery in ten days.
+    link = RADIO | DRAW | {"idle_w": ENERGY_J / 2 / (10 * DAY_S)}
+    assert re.search(r"50\.0% +20\.0 days", str(solve(replace(plan.scenario, link=link))))
+
+
+def test_the_report_gives_the_margins(plan):
+    scenario = replace(plan.scenario, link=RADIO | DRAW | {"margin_db": 2}, margin_s="10 min")
+    assert re.search(r"2\.0 dB weaker.*10\.0\s+min\s+late", str(solve(scenario)), re.DOTALL)
 
 
 def test_a_binding_limit_is_priced_in_words_and_a_slack_one_is_not(plan):
     # The error is 2 / sqrt(600), and falls by half the share by which the data grows.
-    assert f"10% more data lowers the weighted error by up to {0.05 * 2 / 600**0.5:.4f}" in str(plan)
-    assert "more battery" not in str(plan)
+    assert f"budget by 10% lowers the weighted error by up to {0.05 * 2 / 600**0.5:.4f}" in str(plan)
+    assert "Raising the battery" not in str(plan)
 
 
 def test_a_lane_holds_each_tasks_airtime_in_its_colour(plan):
