@@ -9,6 +9,7 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
+from ..data.progress import Progress
 from ..data.tables.numerals import floats_in
 
 UNITS_S = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "days": 86400.0}
@@ -42,14 +43,20 @@ _GLUED_DATE = re.compile(r"(?:19|20)\d{6}_?\d{6}(?:\.\d+)?")
 _CELLS_SAMPLED = 99
 
 
+def _moment(cell: str) -> re.Match[str] | None:
+    """Match a date and time. A date alone stands for its midnight."""
+    return _MOMENT.fullmatch(cell) or _MOMENT.fullmatch(f"{cell} 00:00")
+
+
 def is_time(cell: str) -> bool:
-    return bool(_MOMENT.fullmatch(cell)) or not math.isnan(floats_in([cell])[0])
+    """Return whether a cell is a date, a clock time or a number."""
+    return bool(_moment(cell)) or not math.isnan(floats_in([cell])[0])
 
 
 def read_times(
     cells: Sequence[str], name: str, point: str, unit: str | None
 ) -> tuple[NDArray[np.float64], str | None]:
-    """Seconds from any origin, NaN where a cell is no time, and the unit if the cells are plain numbers.
+    """Return seconds from any origin, with NaN for a bad cell, and the unit if the cells are plain numbers.
 
     >>> read_times(["31/01/2024 23:59:59", "01/02/2024 00:00:01,5"], "when", ",", None)[0].tolist()
     [0.0, 2.5]
@@ -82,9 +89,10 @@ def _from_calendar(cells: Sequence[str]) -> NDArray[np.float64]:
             moments = np.array([cell.removesuffix("Z") for cell in cells], "datetime64[us]")
             return np.asarray((moments - moments[0]) / np.timedelta64(1, "s"))
     dates: dict[str | None, int] = {}
-    date_of, clock_s = [], []
+    date_of, clock_s, progress = [], [], Progress("Reading the times", len(cells))
     for cell in cells:
-        found = _MOMENT.fullmatch(cell)
+        found = _moment(cell)
+        progress.update()
         date_of.append(dates.setdefault(found and found[1], len(dates)))
         clock_s.append(_clock_s(*found.groups()[1:]) if found else math.nan)
     clock = np.array(clock_s)

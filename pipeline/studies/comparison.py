@@ -278,8 +278,9 @@ def compare(
             found["tasks"] += _task_rows(case, name, by_budget[own_bits]) if own_bits in by_budget else ()
             if failures[name]:
                 found["notes"].append(
-                    f"{name} has no plan in {len(failures[name])} of the {draws * len(_BUDGET_FACTORS)} draws "
-                    f"and budgets of {case}, which its figures leave out. The first: {failures[name][0]}"
+                    f"{name} has no plan in {len(failures[name])} of the {draws * len(_BUDGET_FACTORS)} "
+                    f"draws and budgets of {case}, which its figures leave out. "
+                    f"The first: {failures[name][0]}"
                 )
     return Comparison(method, seed, draws, **{name: tuple(rows) for name, rows in found.items()})
 
@@ -300,7 +301,7 @@ def _schemes_for(
 
 
 def _equal_airtime(scenario: Scenario, method: str) -> Plan:
-    """Limit each sensor to an equal share of the time. Like any baseline, use the optimum's codecs."""
+    """Limit each sensor to an equal share of the time, and use the optimum's codecs."""
     if scenario.codecs:
         scenario = with_codecs_of(scenario, solve(scenario, method, whole_samples=False))
     share = 1 / len(scenario.senders)

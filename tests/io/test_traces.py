@@ -1,3 +1,5 @@
+import gzip
+import json
 import re
 from datetime import UTC, datetime, timedelta
 
@@ -7,6 +9,7 @@ import pytest
 from curveplan import InputError
 from curveplan.io.documents import read_yaml
 from curveplan.io.trace_file import read_trace
+from curveplan.io.trace_formats import LIMITS
 
 SETTINGS = {"time": "time", "level": "rssi", "sent_dbm": 10}
 OFFSETS_S, LEVELS = [0, 1, 3, 4], [-80, -90, -70, -60]
@@ -27,7 +30,7 @@ def read(saved):
 def remedy(saved):
     """The setting that a message offers, as a scenario file would give it."""
     return lambda message, key: read_yaml(
-        saved(re.search(rf"{key}: (\[.*?\]|\{{.*?\}}|\d+)", str(message))[0], "r.yaml")
+        saved(re.search(rf"{key}: (\[.*?\]|\{{.*?\}}|0\.1 dBm|\d+)", str(message))[0], "r.yaml")
     )
 
 
@@ -175,6 +178,145 @@ def test_published_traces_as_their_authors_saved_them(shared, settings, account)
     assert re.search(
         account, read_trace({**settings, "sent_dbm": 15}, shared / "radios" / "as_saved").notes[0]
     )
+
+
+def signal_dbm(rssi, snr):
+    """The signal's share of the total power, computed in watts."""
+    return 10 * np.log10(10 ** (rssi / 10) * 10 ** (snr / 10) / (1 + 10 ** (snr / 10)))
+
+
+UPLINKS = [[(-110, -12.0), (-112, 3.0)], [(-115, 0)], [(-90, 9.5), (-118, -5.0)]]  # by gateway
+STRONGEST = [signal_dbm(-112, 3), signal_dbm(-115, 0), signal_dbm(-90, 9.5)]
+
+
+def chirpstack(when, heard, device="a1"):
+    gateways = [
+        {"gatewayId": f"g{at}", "time": None, "rssi": rssi} | ({"snr": snr} if snr else {})
+        for at, (rssi, snr) in enumerate(heard)
+    ]
+    info = {"devEui": device, "tenantName": "farm"}
+    return {"time": when.isoformat(), "deviceInfo": info, "object": {"rssi": 1}, "rxInfo": gateways}
+
+
+def helium(when, heard):
+    ms = int(when.timestamp() * 1000)
+    return {"hotspots": [{"reported_at": ms + at, "rssi": r, "snr": s} for at, (r, s) in enumerate(heard)]}
+
+
+def thingpark(when, heard):
+    gateways = [{"LrrRSSI": f"{rssi:f}", "LrrSNR": f"{snr:f}"} for rssi, snr in heard]
+    return {"DevEUI_uplink": {"Time": when.isoformat(), **gateways[0], "Lrrs": {"Lrr": gateways}}}
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        lambda records: "".join(json.dumps(each) + "\n" for each in [{"join": 1}, *records]) + '{"cut',
+        lambda records: "".join(f"application/1/event/up {json.dumps(each)}\n" for each in records),
+        lambda records: json.dumps(records[::-1], indent=2).encode("utf-16"),
+        lambda records: gzip.compress(json.dumps({"totalCount": 3, "result": records}).encode()),
+    ],
+)
+@pytest.mark.parametrize(
+    ("server", "time", "level"),
+    [
+        (chirpstack, "time", "rssi"),
+        (chirpstack, "time", "rxInfo.rssi"),
+        (helium, "reported_at", "rssi"),
+        (thingpark, "Time", "LrrRSSI"),
+    ],
+)
+def test_a_network_servers_json_gives_the_strongest_gateways_signal(saved, layout, server, time, level):
+    path = saved(layout([server(START + timedelta(minutes=at), heard) for at, heard in enumerate(UPLINKS)]))
+    trace = read_trace({"file": path, "time": time, "level": level, "sent_dbm": 14}, path.parent)
+    assert trace.until_s.tolist() == [60, 120, 180]
+    assert 10 * np.log10(trace.gains) + 14 == pytest.approx(STRONGEST)
+
+
+def test_several_devices_in_json_are_refused_and_the_remedy_works(saved, remedy):
+    records = [
+        chirpstack(START + timedelta(minutes=at), [(-100 - at, 30)], "b2" if at == 1 else "a1")
+        for at in range(4)
+    ]
+    settings = {"file": (path := saved(json.dumps(records))), "time": "time", "level": "rssi", "sent_dbm": 0}
+    with pytest.raises(InputError, match=r"told apart by 'deviceInfo\.devEui'") as refusal:
+        read_trace(settings, path.parent)
+    trace = read_trace(settings | remedy(refusal.value, "where"), path.parent)
+    assert 10 * np.log10(trace.gains) == pytest.approx([-100, -102, -103])
+
+
+def test_a_table_with_a_row_for_each_gateway_is_corrected_unless_told_not_to(read):
+    rows = [(60 * at, *each, f"g{n}") for at, heard in enumerate(UPLINKS) for n, each in enumerate(heard)]
+    header = "time,rssi,loRaSNR,gateway_id\n"
+    assert 10 * np.log10(read(rows, header=header).gains) + 10 == pytest.approx(STRONGEST)
+    plain = read(rows, header=header, snr="none", where={"gateway_id": "g0"})
+    assert 10 * np.log10(plain.gains) + 10 == pytest.approx([-110, -115, -90])
+
+
+@pytest.mark.parametrize(
+    ("values", "levels"),
+    [
+        ([12, 99, 31, 0], [-89, -np.inf, -51, -113]),
+        ([35, 255, 97, 0], [-106, -np.inf, -44, -141]),
+        ([-1043, -32768, -997, -1200], [-104.3, -np.inf, -99.7, -120]),
+    ],
+)
+def test_levels_in_another_unit_are_refused_and_the_remedy_works(read, values, levels):
+    with pytest.raises(InputError, match="do not look like received power") as refusal:
+        read(enumerate(values), sent_dbm=43)
+    unit = re.search(r"level_unit: (.*?)\. ", str(refusal.value))[1]
+    assert read(enumerate(values), sent_dbm=0, level_unit=unit).gains == pytest.approx(
+        10 ** (np.array(levels) / 10), rel=1e-12, abs=0
+    )
+
+
+def test_a_gzip_file_is_refused_if_it_is_damaged_or_unpacks_past_the_limit(saved, monkeypatch):
+    packed = gzip.compress(b"time,rssi\n" + b"0,-80\n" * 2**18)
+    with pytest.raises(InputError, match="damaged or incomplete gzip"):
+        read_trace({"file": (path := saved(packed[:-20])), **SETTINGS}, path.parent)
+    monkeypatch.setattr("curveplan.io.trace_formats.LIMITS", LIMITS._replace(bytes=2**20))
+    with pytest.raises(InputError, match="unpacks to more than the limit of 1 MiB"):
+        read_trace({"file": (path := saved(packed)), **SETTINGS}, path.parent)
+
+
+@pytest.mark.parametrize(
+    ("file", "time", "level", "advice", "account"),
+    [
+        ("lorawan_uplinks.csv", "time", "rssi", None, r"31 rows over 18,00[01] s .* 0 outages.* -123\.3 "),
+        ("gnettrack.txt", "Timestamp", "Level", "missing", r"45 rows over 44\.0 s .* 11 outages.* -94\.0 "),
+        ("wifi.csv.gz", "systime", "rssiMean", None, r"40 rows over 39\.0 s .* -65\.7 "),
+        ("things_stack.ndjson", "received_at", "rssi", None, r"24 rows over 20,700 s .* -111\.3 "),
+        ("daily.csv", "timestamp", "rssi", None, r"21 rows over 1,728,000 s .* -88\.0 "),
+        ("nuestats_tenths.csv", "time", "Signal power", "level_unit", r"30 rows .* 2 outages.* -104\.[12] "),
+        ("at_cesq.log", 1, 6, None, r"20 rows over 570 s .* 2 outages.* -105\.0 "),
+        ("at_csq.csv", "time", "csq", None, r"25 rows over 480 s .* 2 outages.* -87\.0 "),
+    ],
+)
+def test_loggers_files_are_read_at_once_or_after_one_remedy(
+    shared, remedy, file, time, level, advice, account
+):
+    settings, folder = (
+        {"file": file, "time": time, "level": level, "sent_dbm": 15},
+        shared / "radios" / "logs",
+    )
+    if advice:
+        with pytest.raises(InputError) as refusal:
+            read_trace(settings, folder)
+        settings |= remedy(refusal.value, advice)
+    assert re.search(account, read_trace(settings, folder).notes[0])
+
+
+def test_damaged_json_gives_a_channel_or_a_message(saved, mutations):
+    records = [chirpstack(START + timedelta(minutes=at), heard) for at, heard in enumerate(UPLINKS)]
+    outcomes = set()
+    for content in mutations("\n".join(map(json.dumps, records)).encode(), 300):
+        try:
+            outcomes.add(
+                read_trace({"file": (path := saved(content)), **SETTINGS}, path.parent).gains.max() < 1
+            )
+        except InputError as error:
+            outcomes.add(path.name in str(error) and "refused")
+    assert outcomes == {True, "refused"}
 
 
 def test_damaged_traces_give_a_sound_channel_or_a_message(saved, mutations):
