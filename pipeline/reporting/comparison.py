@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from statistics import median
@@ -15,6 +16,7 @@ from ..planning.cumulative import CumulativeData
 from ..studies.comparison import DESCRIPTIONS, JOINT, METRICS, Comparison, MetricRow
 from .canvas import (
     COLUMN_IN,
+    GREY,
     INK,
     canvas,
     drawing,
@@ -26,9 +28,9 @@ from .canvas import (
     task_colours,
     time_axis,
 )
-from .layout import MOST_TASKS, note, sections, table, warnings
+from .layout import note, sections, table, warnings
 from .plan_plots import draw_cumulative
-from .text import Unit, number, span, visible
+from .text import Unit, count, number, span, visible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +41,9 @@ Row = TypeVar("Row")
 _DRAWN_METRICS = ("objective", "energy_j")
 _LINEAR_UP_TO = 1.0  # bars beyond this, 100%, are drawn to a logarithmic scale
 _LARGEST_PLAIN_SHARE = 100
+_LEAST_DRAWN = 5e-4  # a smaller excess would be labelled 0.0%, and gets no bar
+_MOST_TASKS = 12
+_LIGHT_GREY = "#bdbdbd"
 
 
 def comparison_report(comparison: Comparison) -> Group:
@@ -95,8 +100,8 @@ def _excess(comparison: Comparison) -> dict[tuple[str, str], float]:
     }
 
 
-def _percent(share: float) -> str:
-    return f"{share:+z.2%}" if share < _LARGEST_PLAIN_SHARE else f"{100 * share:+.1e}%"
+def _percent(share: float, digits: int = 2) -> str:
+    return f"{share:+z.{digits}%}" if share < _LARGEST_PLAIN_SHARE else f"{100 * share:+.1e}%"
 
 
 def _energy_unit(rows: Sequence[MetricRow]) -> Unit:
@@ -157,64 +162,82 @@ def plot_schemes(path: Path, comparison: Comparison) -> None:
 
 
 def _schemes_height_in(comparison: Comparison) -> float:
-    return 1.2 + 0.24 * len({(row.case, row.scheme) for row in comparison.schemes})
+    return 1.4 + 0.24 * len({(row.case, row.scheme) for row in comparison.schemes})
 
 
 def draw_schemes(comparison: Comparison, ax: Axes | None = None) -> Axes:
     """Draw how far each baseline's median objective lies above the joint optimum's."""
     schemes, rises = comparison.scheme_names, _excess(comparison)
-    cases = list(dict.fromkeys(case for case, _ in rises))
+    cases, largest = _grouped(rises, lambda key: key[0]), max(rises.values(), default=0.0)
     with drawing(ax, COLUMN_IN, _schemes_height_in(comparison)) as axes:
         names = dict(zip(schemes, _scheme_labels(schemes), strict=True))
-        labels, rows = plot_labels(cases, 1.8), []
-        for case in cases:
-            rows.append(labels[case])
-            for scheme in (scheme for scheme in schemes if (case, scheme) in rises):
-                colour = line_style(schemes.index(scheme))["color"]
-                bar = axes.barh(len(rows), 100 * rises[case, scheme], 0.7, color=colour)
-                axes.bar_label(bar, [_percent(rises[case, scheme])], padding=3, size=8)
-                rows.append(names[scheme])
+        headings, rows = plot_labels(cases, 1.8) if len(cases) > 1 else {}, []
+        for case, keys in cases.items():
+            rows += [headings[case]] if headings else []
+            for key in keys:
+                words, width = "no difference", 0.0
+                if abs(rises[key]) >= _LEAST_DRAWN:
+                    words, width = _percent(rises[key], 1), 100 * rises[key]
+                    axes.barh(len(rows), width, 0.7, color=line_style(schemes.index(key[1]))["color"])
+                _label_bar(axes, words, width, len(rows), INK if width else GREY)
+                rows.append(names[key[1]])
         axes.set_yticks(range(len(rows)), rows)
         for label in axes.get_yticklabels():
-            label.set_fontweight("bold" if label.get_text() in labels.values() else "normal")
-        largest = max(rises.values(), default=0.0)
-        axes.set_xlabel("median objective above JDPRC's")
+            label.set_fontweight("bold" if label.get_text() in headings.values() else "normal")
         if largest > _LINEAR_UP_TO:
-            axes.set_xscale("symlog", linthresh=1)
-            axes.set_xlabel(f"{axes.get_xlabel()}\n(bars to a log scale)")
-        axes.margins(x=0.45)  # room for the longest bar's label
-        axes.set(xticks=[], ylim=(len(rows) - 0.4, -0.6))
-        axes.tick_params(length=0, which="both")
-        axes.spines["bottom"].set_visible(False)
-        axes.grid(visible=False)
-        axes.set_title(f"The baselines lose up to {_percent(largest).lstrip('+')}", loc="right")
+            axes.set_xscale("symlog", linthresh=10)
+            axes.set_xlim(0, min(100 * largest, 1e200) ** 1.5)
+            axes.set_xticks([0, 10.0 ** round(min(math.log10(largest) + 2, 200))])
+        else:
+            axes.set_xlim(0, max(135 * largest, 1.0))
+            linear_ticks(axes.xaxis, 4)
+        scale = "%, log scale" if largest > _LINEAR_UP_TO else "%"
+        axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"median excess objective ({scale})")
+        axes.tick_params(axis="y", length=0)
+        axes.grid(visible=False, axis="y")
+        title = f"Baselines lose up to {_percent(largest, 1).lstrip('+')} to the joint optimum"
+        axes.set_title(
+            title if largest >= _LEAST_DRAWN else "No baseline differs from the optimum", loc="right"
+        )
         return axes
 
 
 def plot_tasks(path: Path, comparison: Comparison) -> None:
-    cases, schemes = _grouped(comparison.tasks, lambda row: row.case), comparison.scheme_names
-    every_task = list(_grouped(comparison.tasks, lambda row: row.task))
-    palette = task_colours(every_task)
-    # The schemes stand side by side for each task, so there is room for fewer than elsewhere.
-    places = {task: place for place, task in enumerate(every_task[: MOST_TASKS - 10])}
-    with canvas(path, COLUMN_IN, 1.5 + 0.11 * len(schemes) * max(len(places), 5)) as figure:
-        labels, names = plot_labels(cases, 3 / len(cases)), plot_labels(places, 1.5)
-        grid = figure.subplots(1, len(cases), squeeze=False, sharex=True)[0]
-        for axes, (case, of_case) in zip(grid, cases.items(), strict=True):
-            shown = [row for row in of_case if row.task in places and np.isfinite(row.median)]
-            for scheme, results in _grouped(shown, lambda row: row.scheme).items():
-                slot = schemes.index(scheme)
-                heights = [places[row.task] + 0.8 * ((slot + 0.5) / len(schemes) - 0.5) for row in results]
-                medians, colours = [row.median for row in results], [palette[row.task] for row in results]
-                axes.hlines(heights, 0, medians, colors=colours, linewidth=3)
-                axes.plot(medians, heights, **_marker(slot))
-            axes.set(title=labels[case], xlabel="error", ylim=(len(places) - 0.5, -0.5), yticks=[])
-            axes.grid(visible=False, axis="y")
-        grid[0].set_xlim(left=0)
-        linear_ticks(grid[0].xaxis, 4 if len(cases) == 1 else 2)
-        grid[0].set_yticks(range(len(places)), names.values())
-        part = f", {len(places)} of {len(every_task):,}" if len(places) < len(every_task) else ""
-        _headings(figure, f"Predicted errors{part}: medians under fading", _scheme_labels(schemes), _marker)
+    """Draw each task's error under the joint optimum and under equal bits, in the first case."""
+    case = comparison.tasks[0].case
+    by_scheme = _grouped((row for row in comparison.tasks if row.case == case), lambda row: row.scheme)
+    first, *others = list(by_scheme)[:2]
+    tasks = [row.task for row in by_scheme[first]]
+    places = {task: place for place, task in enumerate(tasks[:_MOST_TASKS])}
+    with canvas(path, COLUMN_IN, 1.5 + 0.42 * len(places)) as figure:
+        axes, palette, largest = figure.subplots(), task_colours(tasks), 0.0
+        for scheme, offset in zip([first, *others], (-0.19, 0.19), strict=False):
+            rows = [row for row in by_scheme[scheme] if row.task in places]
+            heights, errors = [places[row.task] + offset for row in rows], [row.median for row in rows]
+            colours = [palette[row.task] if scheme == first else _LIGHT_GREY for row in rows]
+            axes.hlines(heights, 0, errors, colors=colours, linewidth=9)
+            for row, height in zip(rows, heights, strict=True):
+                words = f"{number(row.median)} ({count(round(row.samples))} samples)"
+                _label_bar(axes, words, row.median, height, INK if scheme == first else GREY)
+            largest = max([largest, *errors])
+        axes.set_yticks(range(len(places)), plot_labels(places, 1.3).values())
+        axes.set(
+            xlim=(0, 2.2 * largest or 1), ylim=(len(places) - 0.5, -0.5), xlabel="median predicted error"
+        )
+        linear_ticks(axes.xaxis, 4)
+        axes.set_xticks([tick for tick in axes.get_xticks() if 0 <= tick <= 1.25 * largest])
+        axes.tick_params(axis="y", length=0)
+        axes.grid(visible=False)
+        labels = _scheme_labels([first, *others])
+        key = "; ".join(f"{shade}: {label}" for shade, label in zip(("Colour", "grey"), labels, strict=False))
+        part = f"; first {len(places)} of {len(tasks):,} tasks" * (len(places) < len(tasks))
+        figure.suptitle("The optimum sends bits where they lower the error most", x=0.01, ha="left")
+        figure.supxlabel(f"{key}\nCase: {plot_labels([case])[case]}{part}", x=0.01, ha="left", size=8)
+
+
+def _label_bar(axes: Axes, words: str, end: float, height: float, colour: str) -> None:
+    at = max(end, 0.0), height
+    axes.annotate(words, at, (3, 0), textcoords="offset points", va="center", size=8, color=colour)
 
 
 def plot_tunnels(path: Path, comparison: Comparison) -> None:
@@ -271,18 +294,12 @@ def _line(slot: int) -> dict[str, Any]:
     return style | {"linewidth": 1.1, "markeredgewidth": 0.8, "markersize": 0.8 * style["markersize"]}
 
 
-def _marker(slot: int) -> dict[str, Any]:
-    return {"marker": line_style(slot)["marker"], "color": INK, "markersize": 4, "linestyle": ""}
-
-
-def _headings(
-    figure: Figure, title: str, names: Iterable[str], style: Callable[[int], dict[str, Any]] = _line
-) -> None:
+def _headings(figure: Figure, title: str, names: Iterable[str]) -> None:
     from matplotlib.lines import Line2D
 
     figure.suptitle(title, x=0.01, ha="left")
     labels = list(names)
-    legend_below(figure, [Line2D([], [], **style(slot)) for slot in range(len(labels))], labels)
+    legend_below(figure, [Line2D([], [], **_line(slot)) for slot in range(len(labels))], labels)
 
 
 def _grouped(rows: Iterable[Row], key: Callable[[Row], str]) -> dict[str, list[Row]]:

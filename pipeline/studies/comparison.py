@@ -278,7 +278,7 @@ def compare(
             found["tasks"] += _task_rows(case, name, by_budget[own_bits]) if own_bits in by_budget else ()
             if failures[name]:
                 found["notes"].append(
-                    f"{name} has no plan in {len(failures[name])} of the {draws * len(_BUDGET_FACTORS)} "
+                    f"{name} has no plan in {len(failures[name])} of {draws * len(_BUDGET_FACTORS)} "
                     f"draws and budgets of {case}, which its figures leave out. "
                     f"The first: {failures[name][0]}"
                 )
