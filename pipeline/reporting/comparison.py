@@ -28,7 +28,7 @@ from .canvas import (
     task_colours,
     time_axis,
 )
-from .layout import note, sections, table, warnings
+from .layout import MOST_TASKS, note, sections, table, warnings
 from .plan_plots import draw_cumulative
 from .text import Unit, count, number, span, visible
 
@@ -42,7 +42,7 @@ _DRAWN_METRICS = ("objective", "energy_j")
 _LINEAR_UP_TO = 1.0  # bars beyond this, 100%, are drawn to a logarithmic scale
 _LARGEST_PLAIN_SHARE = 100
 _LEAST_DRAWN = 5e-4  # a smaller excess would be labelled 0.0%, and gets no bar
-_MOST_TASKS = 12
+_MOST_TASKS = MOST_TASKS - 10  # each task has two bars
 _LIGHT_GREY = "#bdbdbd"
 
 
@@ -128,8 +128,6 @@ def write_comparison(folder: Path, comparison: Comparison, figures: Sequence[str
             for kind in figures:
                 written.append(folder / f"{name}.{kind}")
                 plot(written[-1], comparison)
-        for earlier in {folder / f"{name}.{kind}" for kind in ("csv", "png", "pdf", "svg")} - set(written):
-            earlier.unlink(missing_ok=True)  # or it would pass for this comparison's
     return written
 
 
