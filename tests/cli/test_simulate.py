@@ -58,3 +58,11 @@ def test_history_files_teach_the_controller_to_wait(cli, rows):
 
 def test_history_needs_a_trace_to_say_how_it_is_laid_out(cli):
     assert "leave history= out" in cli("simulate", "curves=paper", "history=[monday.csv]", status=2).err
+
+
+def test_compare_replaces_its_earlier_results_and_nothing_else(cli):
+    (folder := Path("outputs/compare")).mkdir(parents=True)
+    for name in ("pareto.pdf", "notes.txt"):
+        (folder / name).touch()
+    cli("compare", "curves=paper", "draws=1", "scenario=narrow_link")
+    assert {path.name for path in folder.glob("[np]*")} == {"notes.txt", "pareto.csv", "pareto.png"}

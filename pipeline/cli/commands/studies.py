@@ -12,7 +12,7 @@ from hydra.utils import instantiate
 from ...control import simulation as simulator
 from ...control.channel import Trace
 from ...errors import InputError
-from ...io.files import write_json
+from ...io.files import publishing, write_json
 from ...io.scenario_file import read_scenario
 from ...reporting.comparison import comparison_report, write_comparison
 from ...reporting.simulation import plot_simulation, simulation_report
@@ -40,7 +40,6 @@ def compare(job: Job) -> None:
         )
 
     folder = job.folder / "compare"
-    files = [*write_comparison(folder, comparison, settings.figures), folder / "inputs.json"]
     inputs = {
         "format": 1,
         "method": settings.method,
@@ -50,12 +49,19 @@ def compare(job: Job) -> None:
         "curve_sources": chosen.scenario.curve_sources(),
         "cases": {name: scenario.to_dict() for name, scenario in cases.items()},
     }
-    write_json(files[-1], inputs)
+    with publishing(folder, _results(*experiments.TABLES, "cases")) as draft:
+        write_comparison(draft.folder, comparison, settings.figures)
+        write_json(draft.folder / "inputs.json", inputs)
     terminal.show(comparison_report(comparison))
     terminal.note(f"Curves: {', '.join(sorted(set(chosen.scenario.curve_sources().values())))}.")
     terminal.show_files(folder)
-    for record in _comparison_runs(job, chosen, cases, comparison, files):
+    for record in _comparison_runs(job, chosen, cases, comparison, draft.files):
         job.tracker.log(record)
+
+
+def _results(*stems: str) -> list[str]:
+    """List the files that an earlier run may have left, and that would pass for this run's."""
+    return [f"{stem}.{kind}" for stem in stems for kind in ("csv", "png", "pdf", "svg")]
 
 
 def _own_baselines(job: Job) -> dict[str, experiments.OwnBaseline]:
@@ -138,10 +144,12 @@ def simulate(job: Job) -> None:
         terminal.note("seed= changes nothing here: the channel is given.")
 
     folder = job.folder / "simulate"
-    files = simulation.save(folder) + job.draw("simulate/simulation", plot_simulation, simulation)
+    with publishing(folder, _results("simulation")) as draft:
+        simulation.save(draft.folder)
+        replace(job, folder=draft.folder).draw("simulation", plot_simulation, simulation)
     terminal.show(simulation_report(simulation))
     terminal.show_files(folder)
-    for record in _simulation_runs(job, chosen, simulation, files):
+    for record in _simulation_runs(job, chosen, simulation, draft.files):
         job.tracker.log(record)
 
 
