@@ -133,7 +133,13 @@ def _run_hydra(runner: _Runner, options: Sequence[str]) -> None:
     # Hydra's parser wants the settings in one unbroken run.
     argv, sys.argv = sys.argv, [f"curveplan {runner.command}", *for_hydra(runner.settings), *options]
     try:
-        hydra.main(f"pkg://{CONFIGS}", "config", version_base="1.3")(run_job)()
+        if options or any(setting.lstrip("+~").startswith("hydra") for setting in runner.settings):
+            hydra.main(f"pkg://{CONFIGS}", "config", version_base="1.3")(run_job)()
+        else:  # hydra.main composes the config twice, which is a seventh of the wait for a plan
+            with hydra.initialize_config_module(CONFIGS, version_base="1.3"):
+                config = hydra.compose("config", sys.argv[1:], return_hydra_config=True)
+                HydraConfig.instance().set_config(config)
+                run_job(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]))
     except (TypeError, ValueError, ConfigCompositionException) as error:
         if message := _faulty_override(error, runner.settings, options):
             raise InputError(message) from error

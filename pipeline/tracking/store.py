@@ -10,7 +10,6 @@ from contextlib import closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from filelock import FileLock
 from platformdirs import user_cache_path
 
 from ..errors import InputError
@@ -61,6 +60,7 @@ def open_local_store(out: Path, experiment_id: str | None = None) -> str:
 
     If an experiment is named, its coming runs will keep their files in `out` too.
     """
+    from filelock import FileLock
     from mlflow import MlflowClient
 
     out.mkdir(parents=True, exist_ok=True)
