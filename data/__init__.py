@@ -14,23 +14,31 @@ _EXPORTS = {
     "builtin": ["cifar10", "digits", "fashion_mnist", "mnist", "modelnet40"],
     "codecs.arrays": ["CoarsePoints", "CoarseValues", "Lossless"],
     "codecs.coding": ["Codec", "code_dataset"],
+    "codecs.delta": ["LosslessSignal"],
+    "codecs.quantized": ["CoarseSignal", "ImageEmbedding", "LogMel", "SpectralBands"],
     "codecs.images": ["JPEG", "CoarsePixels", "WebP"],
     "dataset": ["Dataset"],
     "images": ["image_folder"],
     "meshes": ["mesh_folder"],
     "tabular": ["table"],
+    "timeseries": ["signals"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = [
     "JPEG",
     "CoarsePixels",
     "CoarsePoints",
+    "CoarseSignal",
     "CoarseValues",
     "Codec",
     "Dataset",
     "DatasetError",
     "DatasetUnavailable",
+    "ImageEmbedding",
+    "LogMel",
     "Lossless",
+    "LosslessSignal",
+    "SpectralBands",
     "WebP",
     "cifar10",
     "code_dataset",
@@ -41,6 +49,7 @@ __all__ = [
     "mnist",
     "modelnet40",
     "npz",
+    "signals",
     "table",
 ]
 
@@ -49,11 +58,14 @@ if TYPE_CHECKING:
     from .builtin import cifar10, digits, fashion_mnist, mnist, modelnet40
     from .codecs.arrays import CoarsePoints, CoarseValues, Lossless
     from .codecs.coding import Codec, code_dataset
+    from .codecs.delta import LosslessSignal
     from .codecs.images import JPEG, CoarsePixels, WebP
+    from .codecs.quantized import CoarseSignal, ImageEmbedding, LogMel, SpectralBands
     from .dataset import Dataset
     from .images import image_folder
     from .meshes import mesh_folder
     from .tabular import table
+    from .timeseries import signals
 else:
 
     def __getattr__(name: str) -> object:

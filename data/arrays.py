@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .dataset import Dataset
+from .dataset import Dataset, infer_kind
 from .errors import DatasetError, check_choice, file_errors
 from .meshes import into_unit_sphere
 from .splitting import TEST_FRACTION, build_dataset, existing_path, label_and_split, value_bits
@@ -20,7 +20,7 @@ Array = NDArray[Any]
 _SAMPLE_KEYS = ("x", "images", "points", "features", "data")
 _LABEL_KEYS = ("y", "labels", "label", "targets", "target")
 _GROUP_KEYS = ("groups", "group")
-_LAYOUTS = ("auto", "channels_first", "channels_last", "clouds", "raw")
+_LAYOUTS = ("auto", "channels_first", "channels_last", "clouds", "signals", "raw")
 _CHANNEL_COUNTS = range(1, 5)
 
 
@@ -39,8 +39,8 @@ def npz(
     path : str or Path
         A file with arrays named `x` and `y`, or `train_x`, `train_y`, `test_x` and `test_y`. If it also has
         `groups`, the test set takes whole groups. NaN in `x` is a missing value.
-    layout : {"auto", "channels_first", "channels_last", "clouds", "raw"}, default "auto"
-        What the axes mean. `auto` goes by the shape, and `raw` leaves the samples as they are.
+    layout : {"auto", "channels_first", "channels_last", "clouds", "signals", "raw"}, default "auto"
+        What the axes mean. `auto` goes by the shape and the values. `signals` and `raw` keep the values.
     test_fraction : float, default 0.2
         The share of the samples that is held out, if the data have no test set of their own.
     bits_per_sample : float, optional
@@ -51,7 +51,7 @@ def npz(
     Returns
     -------
     Dataset
-        Rows of features, images with their channels first, or point clouds in the unit sphere.
+        Rows of features, signals, images with their channels first, or point clouds in the unit sphere.
 
     Raises
     ------
@@ -75,9 +75,18 @@ def npz(
     x, names = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     given_split = np.arange(len(x)) >= len(parts[0][0]) if len(parts) == 2 else None
     labels, in_test = label_and_split(file, names, given_split, test_fraction, groups, regression)
+    layout = _guess_layout(file, x) if layout == "auto" else layout
     x, bits_per_value = _arrange(file, x, layout)
+    kind = layout if layout in ("clouds", "signals") else None
     return build_dataset(
-        x, labels, in_test, names=names, bits_per_value=bits_per_value, bits_per_sample=bits_per_sample
+        x,
+        labels,
+        in_test,
+        names=names,
+        bits_per_value=bits_per_value,
+        bits_per_sample=bits_per_sample,
+        kind=kind,
+        groups=groups,
     )
 
 
@@ -184,11 +193,11 @@ def _labels(file: Path, stored: Any, key: str) -> Array:
 
 def _arrange(file: Path, x: Array, layout: str) -> tuple[Array, int]:
     """The samples as the models take them, and the bits that one value costs."""
-    if layout == "auto":
-        layout = _guess_layout(file, x)
+    if layout == "signals" and x.ndim in (2, 3):
+        return np.atleast_3d(x), min(value_bits(x), 32)
     if layout == "raw":
         return x.reshape(len(x), -1) if x.ndim == 1 else x, value_bits(x)
-    if x.ndim not in (3, 4) or (layout == "clouds" and x.shape[2:] != (3,)):
+    if x.ndim not in (3, 4) or layout == "signals" or (layout == "clouds" and x.shape[2:] != (3,)):
         raise DatasetError(f"{file}: samples of the shape {x.shape[1:]} do not fit layout={layout}")
     if layout == "clouds":
         if np.isnan(x).any():
@@ -204,7 +213,16 @@ def _arrange(file: Path, x: Array, layout: str) -> tuple[Array, int]:
 
 def _guess_layout(file: Path, x: Array) -> str:
     if x.ndim == 3:
-        return "clouds" if x.shape[2] == 3 and x.dtype != np.uint8 else "channels_first"
+        with np.load(file) as stored:
+            is_named_points = x.shape[2] == 3 and any("points" in key.lower() for key in stored.files)
+        kind = "clouds" if is_named_points and x.dtype != np.uint8 else infer_kind(x)
+        if kind == "images":
+            return "channels_first"
+        other = "channels_first" if x.shape[2] != 3 else "clouds" if kind == "signals" else "signals"
+        _logger.info(
+            f"{file}: samples of shape {x.shape[1:]} are read as {kind}; if not, set layout: {other}."
+        )
+        return kind
     if x.ndim != 4:
         return "raw"
     first, last = x.shape[1] in _CHANNEL_COUNTS, x.shape[3] in _CHANNEL_COUNTS

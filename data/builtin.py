@@ -413,7 +413,7 @@ def _download_modelnet(releases: list[RemoteFile], home: Path) -> tuple[RemoteFi
 def _read_modelnet(release: RemoteFile, folder: Entry, points: int, root: Path) -> Dataset:
     if release is HDF5_ARCHIVE:
         train, test = (_read_split(folder, split, points) for split in ("train", "test"))
-        return Dataset(*train, *test, _MODELNET_BITS)
+        return Dataset(*train, *test, _MODELNET_BITS, kind="clouds")
     classes = sum(entry.is_dir() for entry in visible_entries(folder))
     if classes != _MODELNET_CLASSES:
         raise DatasetError(

@@ -140,7 +140,7 @@ class _TransferProgress(Progress):
 
     _finished = False
 
-    def update(self, amount: int) -> None:
+    def update(self, amount: int = 1) -> None:
         if self._finished:
             return
         super().update(amount)

@@ -33,7 +33,7 @@ def file_errors(file: object, remedy: str) -> Iterator[None]:
     except (DatasetError, DatasetUnavailable, ImportError):
         raise
     except Exception as error:
-        reason = str(error)[:200].rstrip(".") or type(error).__name__
+        reason = str(error)[:200].rstrip(".\n") or type(error).__name__
         raise DatasetError(f"{file}: {reason}; {remedy}") from error
 
 
@@ -53,3 +53,9 @@ def whole_number(setting: str, value: Any, least: int = 1, most: float = math.in
 def check_choice(setting: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
         raise DatasetError(f"{setting} must be one of {', '.join(map(str, choices))}, not {value!r}")
+
+
+def positive_number(setting: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise DatasetError(f"{setting} must be a positive number, not {value!r}")
+    return float(value)

@@ -100,7 +100,7 @@ def load_meshes(
     caches = [base / "sampled_meshes" / name for base in (data_root(root), user_cache())]
     x = _clouds(listing.files, points, caches)[..., AXES_FOR_Y_UP[up]]
     return build_dataset(
-        x, listing.labels, listing.in_test, bits_per_value=32, bits_per_sample=bits_per_sample
+        x, listing.labels, listing.in_test, bits_per_value=32, kind="clouds", bits_per_sample=bits_per_sample
     )
 
 

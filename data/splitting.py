@@ -2,20 +2,28 @@
 
 import logging
 import math
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .dataset import Dataset, Labels, Samples, is_table, label_bits, rows_of
-from .errors import DatasetError, DatasetUnavailable, file_errors
+from .dataset import Dataset, Samples, is_table, label_bits, rows_of
+from .errors import DatasetError, DatasetUnavailable, check_choice, file_errors
+from .tables.table import quoted, some
 
 _logger = logging.getLogger(__name__)
 
 Mask = NDArray[np.bool_]
 
 TEST_FRACTION = 0.2
+_SPLITS = {
+    "given": "the given test files",
+    "group": "whole groups",
+    "time": "the latest in time",
+    "random": "chosen at random",
+}
 _MIN_TEST_GROUPS = 20  # with fewer, an error rate over groups may be 0.1 off by chance alone
 _MAX_PLAUSIBLE_CLASSES = 20  # more than this, with under two samples each, are probably quantities
 
@@ -46,7 +54,7 @@ def from_samples(
         y = _column(source, "y", y, len(x))
     groups = None if groups is None else _column(source, "groups", groups, len(x))
     labels, in_test = label_and_split(source, y, in_test, test_fraction, groups, regression)
-    return build_dataset(x, labels, in_test, names=y, bits_per_sample=bits_per_sample)
+    return build_dataset(x, labels, in_test, names=y, bits_per_sample=bits_per_sample, groups=groups)
 
 
 def _column(source: object, name: str, values: Any, count: int) -> NDArray[Any]:
@@ -69,66 +77,106 @@ def _column(source: object, name: str, values: Any, count: int) -> NDArray[Any]:
     return column
 
 
+def choose_split(source: object, split: str | None, *, has_groups: bool, has_time: bool) -> str:
+    """Check the kind of split that was asked for, or return the first that the data allow."""
+    check_choice("split", split, ("group", "time", "random", None))
+    if split == "group" and not has_groups:
+        raise DatasetError(
+            f"{source}: split: group needs at least two groups; name their column as groups, "
+            "or put {group} in pattern"
+        )
+    return split or ("group" if has_groups else "time" if has_time else "random")
+
+
+def describe_split(split: str, in_test: Mask) -> str:
+    return f"Split: {(~in_test).sum():,} for training and {in_test.sum():,} for testing ({_SPLITS[split]})."
+
+
 def label_and_split(
     source: object,
     y: NDArray[Any],
     in_test: Mask | None,
     test_fraction: float,
-    groups: NDArray[Any] | None,
-    regression: bool | None,
+    groups: NDArray[Any] | None = None,
+    regression: bool | None = False,
+    times: NDArray[Any] | None = None,
 ) -> tuple[NDArray[Any], Mask]:
-    """Each sample's class number or target, and whether it is a test sample."""
+    """Return each sample's class number or target, and whether it is a test sample.
+
+    Unless `in_test` is given, the test set is whole `groups`, or else the latest `times`, or else random.
+    """
+    if not isinstance(test_fraction, float) or not 0 < test_fraction < 1:
+        raise DatasetError(f"test_fraction must lie between 0 and 1, not {test_fraction!r}")
     if regression is None:
         regression = y.dtype.kind == "f" and bool((y % 1).any())
-    if not regression:
-        return number_and_split(source, y, in_test, test_fraction, groups)
-    if y.dtype.kind not in "biuf":
+    if regression and y.dtype.kind not in "biuf":
         raise DatasetError(f"{source}: the targets are text, such as {str(y[0])[:40]!r}; use a classifier")
-    return y.astype(np.float64), _split(source, np.zeros(len(y), np.intp), in_test, test_fraction, groups)
-
-
-def number_and_split(
-    source: object,
-    names: NDArray[Any],
-    in_test: Mask | None,
-    test_fraction: float,
-    groups: NDArray[Any] | None = None,
-) -> tuple[Labels, Mask]:
-    """Each sample's class number, in the sorted order of `names`, and whether it is a test sample."""
-    classes, labels = np.unique(names, return_inverse=True)
-    if len(classes) < 2:
+    classes, labels = np.unique(np.zeros(len(y)) if regression else y, return_inverse=True)
+    if len(classes) < 2 and not regression:
         raise DatasetError(f"{source} has {len(classes)} class; a classifier needs at least two")
-    if names.dtype.kind in "iuf" and len(classes) > max(_MAX_PLAUSIBLE_CLASSES, len(names) / 2):
+    if y.dtype.kind in "iuf" and len(classes) > max(_MAX_PLAUSIBLE_CLASSES, len(y) / 2):
         _logger.info(
-            f"{source}: {len(classes):,} different numbers among {len(names):,} labels are taken as classes. "
+            f"{source}: {len(classes):,} different numbers among {len(y):,} labels are taken as classes. "
             "If they are quantities, use a regressor, or set metric to rmse."
         )
-    in_test = _split(source, labels, in_test, test_fraction, groups)
+    if in_test is None and groups is not None:
+        in_test = _grouped_test_mask(labels, groups, test_fraction)
+    elif in_test is None and times is not None:
+        in_test = _latest_test_mask(labels, times, test_fraction)
+    elif in_test is None:
+        in_test = _stratified_test_mask(labels, test_fraction)
+    if groups is not None and len(leaked := np.intersect1d(groups[in_test], groups[~in_test])):
+        raise DatasetError(
+            f"{source}: the group {str(leaked[0])[:40]!r} is in both the training set and the test set; "
+            "move it to one of them, or give all samples together to have them split"
+        )
+    if not in_test.any():
+        needs = "at least two" if groups is None else "samples from at least two groups"
+        raise DatasetError(f"{source} leaves no samples to test on; a class needs {needs}")
     if len(untrained := np.setdiff1d(labels[in_test], labels[~in_test])):
         raise DatasetError(
             f"{source}: the class {classes[untrained[0]].item()!r} has test samples but no training "
             "samples; spell it the same way in both, or remove it"
         )
-    return labels.astype(np.int64), in_test
+    return y.astype(np.float64) if regression else labels.astype(np.int64), in_test
 
 
-def _split(
-    source: object, labels: NDArray[np.intp], given: Mask | None, fraction: float, groups: NDArray[Any] | None
-) -> Mask:
-    if not isinstance(fraction, float) or not 0 < fraction < 1:
-        raise DatasetError(f"test_fraction must lie between 0 and 1, not {fraction!r}")
-    if groups is None:
-        in_test = _stratified_test_mask(labels, fraction) if given is None else given
-    else:
-        in_test = _grouped_test_mask(labels, groups, fraction) if given is None else given
-        if len(leaked := np.intersect1d(groups[in_test], groups[~in_test])):
-            raise DatasetError(
-                f"{source}: the group {str(leaked[0])[:40]!r} is in both the training set and the test set; "
-                "move it to one of them, or give all samples together to have them split"
-            )
-    if not in_test.any():
-        needs = "at least two" if groups is None else "samples from at least two groups"
-        raise DatasetError(f"{source} leaves no samples to test on; a class needs {needs}")
+def merge_spellings(source: object, names: NDArray[np.str_]) -> NDArray[np.str_]:
+    """Make one class of names that differ only in letter case or in how accents are stored.
+
+    Names of one or two letters keep their case, since `a` and `A` may well be different classes.
+    """
+    distinct, inverse = np.unique(names, return_inverse=True)
+    spellings: dict[str, list[str]] = {}
+    merged = []
+    for name in distinct.tolist():
+        key = unicodedata.normalize("NFC", " ".join(name.split()))
+        same = spellings.setdefault(key.casefold() if len(key) > 2 else key, [])
+        same.append(name)
+        merged.append(same[0])
+    if several := [" = ".join(map(quoted, same)) for same in spellings.values() if same[1:]]:
+        _logger.info(f"{source}: these spellings are taken as one class each: {some(several)}.")
+    return np.array(merged)[inverse]
+
+
+def time_blocks(times: NDArray[Any]) -> NDArray[np.intp]:
+    """Number ten consecutive stretches of time that hold equally many samples."""
+    return np.argsort(np.argsort(times, kind="stable")) * 10 // len(times)
+
+
+def _latest_test_mask(labels: NDArray[np.intp], times: NDArray[Any], fraction: float) -> Mask:
+    """Hold out the latest samples, or the latest of each class if the classes were recorded in turn."""
+
+    def latest(times: NDArray[Any]) -> Mask:
+        last_trained = max(len(times) - max(round(fraction * len(times)), 1), 1) - 1
+        return np.asarray(times > np.sort(times)[last_trained])
+
+    in_test, totals = latest(times), np.bincount(labels)
+    shares = np.bincount(labels, in_test) / totals
+    common = shares[totals >= 0.2 * totals.mean()]
+    if (shares == 1).any() or (common == 0).any() or (common > (1 + fraction) / 2).any():
+        for label in range(len(totals)):
+            in_test[labels == label] = latest(times[labels == label])
     return in_test
 
 
@@ -182,6 +230,9 @@ def build_dataset(
     names: NDArray[Any] | None = None,
     bits_per_value: int | None = None,
     bits_per_sample: float | None,
+    kind: str | None = None,
+    rate_hz: float | None = None,
+    groups: NDArray[Any] | None = None,
 ) -> Dataset:
     """By default a sample costs its values, uncompressed, and the fewest bits that hold a label.
 
@@ -194,7 +245,9 @@ def build_dataset(
     if not is_table(x):
         train_x, test_x = np.ascontiguousarray(train_x), np.ascontiguousarray(test_x)
     renumbered = labels.dtype.kind != "f" and (names is None or not np.array_equal(names, labels))
-    return Dataset(train_x, labels[~in_test], test_x, labels[in_test], bits_per_sample, renumbered)
+    test_groups = None if groups is None else groups[in_test]
+    arrays = train_x, labels[~in_test], test_x, labels[in_test]
+    return Dataset(*arrays, bits_per_sample, renumbered, kind, rate_hz, test_groups)
 
 
 def _row_bits(x: Samples) -> int:

@@ -1,6 +1,9 @@
 """The loader for a table with one sample in each row."""
 
 import logging
+import os
+import re
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -12,7 +15,19 @@ from numpy.typing import NDArray
 
 from .dataset import Dataset, label_bits
 from .errors import DatasetError, check_choice
-from .splitting import TEST_FRACTION, build_dataset, existing_path, label_and_split, value_bits
+from .folders import find_files, given_test_files
+from .progress import Progress
+from .splitting import (
+    TEST_FRACTION,
+    build_dataset,
+    choose_split,
+    describe_split,
+    existing_path,
+    label_and_split,
+    merge_spellings,
+    time_blocks,
+    value_bits,
+)
 from .tables.numerals import floats_in
 from .tables.reader import read_table
 from .tables.table import (
@@ -26,6 +41,7 @@ from .tables.table import (
     quoted,
     some,
 )
+from .tables.times import as_times, is_counter
 
 _logger = logging.getLogger(__name__)
 
@@ -45,9 +61,13 @@ _ROW_NUMBERS = ("", "unnamed0", "id", "index")
 
 
 def table(
-    path: str | Path,
+    path: str | Path | Sequence[str | Path],
     target: str | int | None = None,
     *,
+    pattern: str | None = None,
+    time: str | int | None = None,
+    split: str | None = None,
+    test: str | None = None,
     groups: str | int | None = None,
     features: Names | None = None,
     drop: Names = (),
@@ -64,10 +84,20 @@ def table(
 
     Parameters
     ----------
-    path : str or Path
-        A CSV file, in any encoding and with any separator, or an Excel workbook.
+    path : str, Path or list
+        A CSV file in any encoding and with any separator, an Excel workbook or a Parquet file. Several
+        files with the same columns are given as a list, as a folder, or with wildcards in the file name.
     target : str or int
         The column to predict.
+    pattern : str, optional
+        Which files of a folder to read, as in ``"{group}/*.csv"``.
+    time : str or int, optional
+        The column of timestamps. By default it is recognised. It is a feature only if `features` lists it.
+    split : {"group", "time", "random"}, optional
+        Hold out whole groups, the latest rows, or random rows. The default is the owners' test files,
+        or else the first of these that the data allow.
+    test : str, optional
+        A pattern that matches the files of the test set.
     groups : str or int, optional
         A column such as the patient. Rows with the same value stay on one side of the split.
     features, drop : column or list of columns, optional
@@ -110,31 +140,33 @@ def table(
     """
     check_choice("categories_as", categories_as, CODINGS)
     notes: list[str] = []
-    found = open_table(existing_path(path, "the table"), target, sheet, encoding, notes)
-    source, header = found.source, found.header
+    source, files = _table_files(path, pattern)
+    folder = Path(os.path.commonpath([file.parent for file in files]))
+    given = given_test_files(folder, list(files), test) if test or not split else None
+    tables = {file: _open_table(file, target, sheet, encoding, notes) for file in given or files}
+    found = next(iter(tables.values()))
+    header, source = found.header, source if len(files) > 1 else found.source
     if target is None:
         raise DatasetError(f"{source}: name the column to predict, as in target: {quoted(header[-1])}")
     keys = [column_named(source, header, target, "target")]
     keys += [] if groups is None else [column_named(source, header, groups, "groups")]
-    chosen = _columns(found, features, "features") if features is not None else _others(found, keys)
+    timed = [] if time is None else [column_named(source, header, time, "time")]
+    chosen = [at for at in range(len(header)) if at not in keys + timed]
+    chosen = chosen if features is None else find_columns(source, header, features, "features")
     if keys[0] in (*chosen, *keys[1:]):
         raise DatasetError(f"{source}: the target is also among the features or groups; remove it there")
-    dropped, as_category = _columns(found, drop, "drop"), _columns(found, categories, "categories")
-    chosen = [at for at in chosen if at not in dropped]
-    reader, cells = _labelled_rows(
-        found, keys, chosen, [str(mark).strip().casefold() for mark in _listed(missing)]
-    )
+    dropped = find_columns(source, header, drop, "drop")
+    as_category = find_columns(source, header, categories, "categories")
+    marks = [str(mark).strip().casefold() for mark in _listed(missing)]
+    parser, cells = _labelled_rows(list(tables.values()), keys, marks)
 
     x: dict[str, NDArray[Any]] = {}
-    unused = []
-    for at in chosen:
+    times, unused = _find_times(parser, cells, timed, keys), []
+    for at in (at for at in chosen if at not in dropped):
         name = header[at] if header[at] and header[at] not in x else f"column {at + 1}"
-        values = reader.texts(cells[at]) if at in as_category else reader.values(at, cells[at])
-        if (
-            features is None
-            and at not in as_category
-            and _is_uninformative(header[at], values, categories_as)
-        ):
+        values = parser.texts(cells[at]) if at in as_category else parser.values(at, cells[at])
+        is_asked_for = features is not None or at in as_category
+        if not is_asked_for and _is_uninformative(header[at], values, categories_as):
             unused.append(quoted(name))
         else:
             x[name] = values
@@ -143,35 +175,62 @@ def table(
         raise DatasetError(f"{source} has no column to learn from; {remedy}")
     if unused:
         notes.append(
-            f"{source}: left out as empty, row numbers or free text: {some(unused)}. To keep them, {remedy}."
+            f"{source}: left out as empty, row numbers, times or free text: {some(unused)}. "
+            f"To keep them, {remedy}."
         )
 
-    y = reader.values(keys[0], cells[keys[0]], are_classes=not regression)
+    y = parser.values(keys[0], cells[keys[0]], are_classes=not regression)
+    y = merge_spellings(source, y.astype(str)) if y.dtype == object else y
     group_of = np.array(cells[keys[1]]) if keys[1:] else None
-    y = y.astype(str) if y.dtype == object else y
-    labels, in_test = label_and_split(source, y, None, test_fraction, group_of, regression)
-    for line in (_summary(found, keys[0], labels, x, categories_as), *notes, *found.notes()):
+    if group_of is None and "{group}" in (pattern or ""):
+        group_of = np.array([files[file]["group"] for file in tables])[parser.files]
+    split = choose_split(source, split, has_groups=group_of is not None, has_time=times is not None)
+    group_of = group_of if split == "group" else None
+    order = (np.arange(len(y)) if times is None else times) if split == "time" else None
+    in_test = np.array(list(given.values()))[parser.files] if given else None
+    labels, in_test = label_and_split(source, y, in_test, test_fraction, group_of, regression, order)
+    notes.insert(0, describe_split("given" if given else split, in_test))
+    remarks = (note for each in tables.values() for note in each.notes())
+    for line in (_summary(source, header[keys[0]], labels, x, categories_as), *notes, *remarks):
         _logger.info(line)
+    if split == "random" and not given and (times is not None or _is_autocorrelated(x, labels)):
+        warnings.warn(
+            f"{source} looks like a time series, but is split at random. Neighbouring rows fall on both "
+            "sides, so the measured error will be too low; set split: time, or name the groups.",
+            stacklevel=2,
+        )
     if bits_per_sample is None:  # of what a sensor would send, however the model wants it coded
-        bits_per_sample = sum(map(value_bits, x.values())) + label_bits(labels)
-    return build_dataset(_as_frame(x, categories_as), labels, in_test, bits_per_sample=bits_per_sample)
+        widths = (value_bits(v) if v.dtype == object else min(value_bits(v), 32) for v in x.values())
+        bits_per_sample = sum(widths) + label_bits(labels)
+    if order is not None:
+        group_of = np.zeros(len(y), np.intp)
+        group_of[in_test] = time_blocks(order[in_test])
+    frame = _as_frame(x, categories_as)
+    return build_dataset(frame, labels, in_test, bits_per_sample=bits_per_sample, groups=group_of)
+
+
+def _table_files(path: Any, pattern: str | None) -> tuple[str, dict[Path, dict[str, str]]]:
+    """Return a name for the data in messages, and the files with what the pattern captured."""
+    files: dict[Path, dict[str, str]] = {}
+    for each in map(Path, map(str, _listed(path))):
+        if re.search(r"[*?]", each.name) and not each.exists():
+            files |= find_files(existing_path(each.parent, "the tables"), each.name)
+        else:
+            files |= find_files(existing_path(each, "the table"), pattern)
+    if not files:
+        raise DatasetError("path is an empty list; name the table's files")
+    return os.path.commonpath(list(files)), files
 
 
 def _listed(names: Names) -> Sequence[str | int]:
     return names if isinstance(names, Sequence) and not isinstance(names, str) else [names]
 
 
-def _columns(found: Table, names: Names, setting: str) -> list[int]:
-    return list(
-        dict.fromkeys(column_named(found.source, found.header, name, setting) for name in _listed(names))
-    )
+def find_columns(source: str, header: Sequence[str], names: Names, setting: str) -> list[int]:
+    return list(dict.fromkeys(column_named(source, header, name, setting) for name in _listed(names)))
 
 
-def _others(found: Table, keys: Sequence[int]) -> list[int]:
-    return [at for at in range(len(found.header)) if at not in keys]
-
-
-def open_table(file: Path, target: object, sheet: object, encoding: str | None, notes: list[str]) -> Table:
+def _open_table(file: Path, target: object, sheet: object, encoding: str | None, notes: list[str]) -> Table:
     is_name = isinstance(target, str) and not target.isdigit()
     found = read_table(
         file,
@@ -189,30 +248,87 @@ def open_table(file: Path, target: object, sheet: object, encoding: str | None, 
 
 
 def _labelled_rows(
-    found: Table, keys: Sequence[int], chosen: Sequence[int], marks: Collection[str]
-) -> tuple["_ColumnParser", dict[int, list[str]]]:
-    """The cells, by column, of the rows that have a target and a group."""
-    wanted = [*keys, *chosen]
-    lines, cells = found.columns(wanted, is_data=lambda row: len(row) == len(found.header))
-    is_missing = _ColumnParser(found, lines, marks).is_missing
-    is_whole = [not any(map(is_missing, row)) for row in zip(*cells[: len(keys)], strict=True)]
-    needed = " or no group" * (len(keys) > 1)
-    if not any(is_whole):
-        raise DatasetError(f"{found.source} has only rows with no target{needed}; add the samples")
-    if not all(is_whole):
-        found.remarks[f"skipped, with no target{needed}"] += compress(
-            lines, (not whole for whole in is_whole)
+    tables: Sequence[Table], keys: Sequence[int], marks: Collection[str]
+) -> tuple["_ColumnParser", list[list[str]]]:
+    """Join the rows that have a target and a group. Return their cells in the first table's columns."""
+    parser, header = _ColumnParser(tables, [], [], marks), tables[0].header
+    joined: list[list[str]] = [[] for _ in header]
+    needed, progress = " or no group" * (len(keys) > 1), Progress("Reading tables", len(tables))
+    for number, found in enumerate(tables):
+        if sorted(found.header) != sorted(header):
+            odd = some([quoted(name) for name in sorted(set(found.header) ^ set(header))])
+            raise DatasetError(
+                f"{found.source} and {tables[0].source} differ in the columns {odd}; "
+                "give them the same header, or choose the files with pattern"
+            )
+        wanted = range(len(header)) if found.header == header else [found.header.index(n) for n in header]
+        lines, cells = found.columns(wanted, is_data=lambda row: len(row) == len(header))
+        is_whole = [
+            not any(map(parser.is_missing, row)) for row in zip(*(cells[at] for at in keys), strict=True)
+        ]
+        if not any(is_whole):
+            raise DatasetError(f"{found.source} has only rows with no target{needed}; add the samples")
+        if not all(is_whole):
+            found.remarks[f"skipped, with no target{needed}"] += compress(lines, np.logical_not(is_whole))
+        parser.lines.extend(compress(lines, is_whole))
+        parser.files.extend([number] * sum(is_whole))
+        for column, more in zip(joined, cells, strict=True):
+            column.extend(compress(more, is_whole))
+        progress.update()
+    return parser, joined
+
+
+def _find_times(
+    parser: "_ColumnParser", cells: Sequence[Sequence[str]], timed: Sequence[int], keys: Sequence[int]
+) -> NDArray[np.float64] | None:
+    """Return each row's time: from the named column, or else from one by which the rows are sorted."""
+    header, candidates = parser.tables[0].header, []
+    for at in timed or (at for at in range(len(cells)) if at not in keys):
+        first = floats_in(cells[at][:500], parser.tables[0].point)
+        if (is_numeric := np.isfinite(first).any()) and not timed and as_times(header[at], first) is None:
+            continue
+        values: NDArray[Any] = (
+            floats_in(cells[at], parser.tables[0].point) if is_numeric else parser.texts(cells[at])
         )
-        lines, cells = list(compress(lines, is_whole)), [list(compress(column, is_whole)) for column in cells]
-    return _ColumnParser(found, lines, marks), dict(zip(wanted, cells, strict=True))
+        times = values if timed and is_numeric else as_times(header[at], values)
+        if timed and (times is None or np.isnan(times).any()):
+            row = 0 if times is None else int(np.isnan(times).argmax())
+            raise DatasetError(
+                f"{parser.place(row)}: {quoted(cells[at][row])} is not a time; write a number or a date such "
+                "as 2024-03-01 12:00"
+            )
+        if times is not None and (timed or _is_sorted(times)):
+            candidates.append(np.fmax.accumulate(times) if np.isnan(times).any() else times)
+    # Of a date and a clock time in two columns, the date spans more.
+    return max(candidates, key=lambda times: np.nanmax(times) - np.nanmin(times), default=None)
 
 
-def _summary(found: Table, target: int, labels: NDArray[Any], x: dict[str, NDArray[Any]], coding: str) -> str:
+def _is_sorted(times: NDArray[np.float64]) -> bool:
+    steps = np.diff(times[np.isfinite(times)])
+    fewer, more = sorted([(steps > 0).sum(), (steps < 0).sum()])
+    return bool(more >= 4 and more > 10 * fewer)
+
+
+def _is_autocorrelated(x: Mapping[str, NDArray[Any]], labels: NDArray[Any]) -> bool:
+    """Whether most numeric columns change little from row to row, beyond what sorting by class explains."""
+    if len(labels) < 50:
+        return False
+    classes = np.zeros(len(labels), np.intp) if labels.dtype.kind == "f" else labels
+    smooth = []
+    for values in (np.nan_to_num(values) for values in x.values() if values.dtype != object):
+        if (np.diff(values) >= 0).all():  # the rows are sorted by it
+            continue
+        residuals = values - (np.bincount(classes, values) / np.bincount(classes))[classes]
+        smooth.append(residuals[1:] @ residuals[:-1] > 0.7 * (residuals @ residuals) + 1e-12)
+    return 2 * sum(smooth) > len(smooth)
+
+
+def _summary(source: str, target: str, labels: NDArray[Any], x: dict[str, NDArray[Any]], coding: str) -> str:
     kind = "a quantity" if labels.dtype.kind == "f" else f"{labels.max() + 1:,} classes"
     texts = [quoted(name) for name, values in x.items() if values.dtype == object]
     gaps = sum(int(np.count_nonzero(values != values)) for values in x.values())
     line = (
-        f"Read {len(labels):,} samples from {found.source}: {quoted(found.header[target])} as {kind}, "
+        f"Read {len(labels):,} samples from {source}: {quoted(target)} as {kind}, "
         f"from {len(x):,} columns with {gaps:,} missing values."
     )
     if texts and coding == "codes":
@@ -225,9 +341,13 @@ def _summary(found: Table, target: int, labels: NDArray[Any], x: dict[str, NDArr
 
 @dataclass(frozen=True)
 class _ColumnParser:
-    table: Table
-    lines: Sequence[int]
+    tables: Sequence[Table]
+    files: list[int]  # for each row, which of the tables it is from
+    lines: list[int]
     marks: Collection[str]  # the user's own for no value, in lower case
+
+    def place(self, row: int) -> str:
+        return f"{self.tables[self.files[row]].source}, line {self.lines[row]}"
 
     def is_missing(self, cell: str) -> bool:
         return cell.casefold() in _NO_TEXT or cell.casefold() in self.marks
@@ -237,9 +357,9 @@ class _ColumnParser:
         return np.array([texts[cell] for cell in cells], object)
 
     def values(self, at: int, cells: Sequence[str], *, are_classes: bool = False) -> NDArray[Any]:
-        numbers = floats_in(cells, self.table.point)
+        numbers = floats_in(cells, self.tables[0].point)
         if np.isnan(numbers).any() and any(cell != cell.strip(_SIGNS) for cell in cells):
-            numbers = floats_in([cell.strip(_SIGNS) for cell in cells], self.table.point)
+            numbers = floats_in([cell.strip(_SIGNS) for cell in cells], self.tables[0].point)
         unread, known = np.flatnonzero(np.isnan(numbers)).tolist(), numbers[~np.isnan(numbers)]
         if are_classes and unread and not (known % 1).any():
             return self.texts(cells)
@@ -256,14 +376,16 @@ class _ColumnParser:
             return self.texts(cells)
         marks = ", ".join(map(quoted, [*self.marks, *words[:_FEW_CATEGORIES]]))
         raise DatasetError(
-            f"{self.table.source}, line {self.lines[odd[0]]}: {quoted(words[0])} is not a number, "
-            f"as the rest of {quoted(self.table.header[at])} is; correct it, or if it stands for no "
+            f"{self.place(odd[0])}: {quoted(words[0])} is not a number, "
+            f"as the rest of {quoted(self.tables[0].header[at])} is; correct it, or if it stands for no "
             f"value, give missing: [{marks}], or list the column under categories"
         )
 
 
 def _is_uninformative(name: str, values: NDArray[Any], coding: str) -> bool:
-    """An empty column, the rows' numbers, or text that is no category and would have to be coded as one."""
+    """Whether a column is empty, holds row numbers or times, or is free text that is not a category."""
+    if is_counter(name, values) or as_times(name, values) is not None:
+        return True
     known = [value for value in values.tolist() if value == value]
     kinds = len(set(known))
     if values.dtype != object:

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -10,17 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..dataset import Dataset, is_table
-from ..errors import DatasetError
+from ..errors import DatasetError, whole_number
 from ..progress import Progress
 
 PACKET_SAMPLES = 100
-_COUNT_BYTES = 1  # says how many labels a packet starts with
 
 
 class Codec(Protocol):
     """The interface of a codec. Any object with these two methods is one.
 
     A codec may also set ``lossless = True``. That claim is checked, and the raw trials are then reused.
+    One that learns from data has ``calibrate(samples, rate_hz)``, which is given the training samples and
+    returns the codec to use. One that changes the shape of a sample may name its own `model`.
 
     Examples
     --------
@@ -63,7 +65,14 @@ class Codec(Protocol):
         """
 
 
-def code_dataset(dataset: Dataset, codec: Codec, name: str, *, cache: list[bytes] | None = None) -> Dataset:
+def code_dataset(
+    dataset: Dataset,
+    codec: Codec,
+    name: str,
+    *,
+    packet_samples: int = PACKET_SAMPLES,
+    cache: list[bytes] | None = None,
+) -> Dataset:
     """Pass a data set through a codec, packet by packet, and measure its cost.
 
     A packet holds its number of samples, their labels in whole bytes, and the output of `encode`.
@@ -76,6 +85,8 @@ def code_dataset(dataset: Dataset, codec: Codec, name: str, *, cache: list[bytes
         The codec.
     name : str
         The codec's name in messages.
+    packet_samples : int, default 100
+        The number of samples that the device codes together.
     cache : list of bytes, optional
         The packets of an earlier call with the same arguments, which are not encoded again. An empty
         list is filled with them.
@@ -88,7 +99,7 @@ def code_dataset(dataset: Dataset, codec: Codec, name: str, *, cache: list[bytes
     Raises
     ------
     DatasetError
-        If the codec fails, or does not return the samples that it was given.
+        If the codec fails, or does not return one sample for each that it was given.
 
     Examples
     --------
@@ -98,7 +109,12 @@ def code_dataset(dataset: Dataset, codec: Codec, name: str, *, cache: list[bytes
     """
     if not all(callable(getattr(codec, method, None)) for method in ("encode", "decode")):
         raise DatasetError(f"codec {name!r} needs the methods encode(samples) and decode(bytes)")
-    # The receiver is a copy that has seen no sample, so all that it knows is in the bytes.
+    packet_samples = whole_number("packet_samples", packet_samples)
+    count_bytes = math.ceil(packet_samples.bit_length() / 8)
+    if hasattr(codec, "calibrate"):
+        with _codec_errors(name):
+            codec = codec.calibrate(dataset.train_x, dataset.rate_hz)
+    # The receiver is a copy that has coded no sample, so it knows only the calibration and the bytes.
     receiver = codec
     with suppress(TypeError):  # it holds something that cannot be copied, such as a C library's handle
         receiver = copy.deepcopy(codec)
@@ -113,34 +129,54 @@ def code_dataset(dataset: Dataset, codec: Codec, name: str, *, cache: list[bytes
         # A set that is sorted by class would compress too well, and a packet's range would tell its class.
         order = np.random.RandomState(0).permutation(len(samples))  # a stream that numpy never changes
         arrived, sent_bytes = [], 0
-        for rows in np.split(order, range(PACKET_SAMPLES, len(order), PACKET_SAMPLES)):
+        for rows in np.split(order, range(packet_samples, len(order), packet_samples)):
             packet = next(cached, None) or codec.encode(samples.take(rows, axis=0))
             if not isinstance(packet, bytes | bytearray | memoryview):
                 raise TypeError(f"encode must return bytes, not {type(packet).__name__}")
             packets.append(bytes(packet))
-            sent_bytes += _COUNT_BYTES + math.ceil(len(rows) * label_bits / 8) + len(packets[-1])
+            sent_bytes += count_bytes + math.ceil(len(rows) * label_bits / 8) + len(packets[-1])
             decoded = _checked(receiver.decode(packets[-1]), samples.take(rows, axis=0), lossless)
             if not lossless:
                 arrived.append(decoded)
             progress.update(len(rows))
         return samples if lossless else _joined(arrived, np.argsort(order), samples), sent_bytes
 
-    try:
+    with _codec_errors(name):
         (train_x, sent_bytes), (test_x, _) = send(dataset.train_x), send(dataset.test_x)
+        if train_x.shape[1:] != test_x.shape[1:]:
+            raise ValueError("decode must give every sample the same shape")
+    kind = dataset.kind if train_x.shape == dataset.train_x.shape else None
+    return replace(
+        dataset, train_x=train_x, test_x=test_x, bits_per_sample=8 * sent_bytes / len(train_x), kind=kind
+    )
+
+
+@contextmanager
+def _codec_errors(name: str) -> Iterator[None]:
+    try:
+        yield
     except Exception as error:  # a user's codec may raise anything
         raise DatasetError(f"codec {name!r}: {str(error) or type(error).__name__}") from error
-    return replace(dataset, train_x=train_x, test_x=test_x, bits_per_sample=8 * sent_bytes / len(train_x))
 
 
 def _checked(decoded: Any, original: Any, lossless: bool) -> Any:
     if not is_table(decoded):
         decoded = np.asarray(decoded)
-    if decoded.shape != original.shape:
+    is_reshaped = decoded.shape != original.shape
+    if (
+        decoded.shape[:1] != original.shape[:1]
+        or decoded.ndim < min(original.ndim, 2)
+        or (lossless and is_reshaped)
+    ):
         raise ValueError(
             f"samples of shape {original.shape} came back as {decoded.shape}; "
-            "decode must restore their count and their shape"
+            "decode must return one sample for each, and a lossless codec their shape too"
         )
     missing, was_missing = _missing(decoded), _missing(original)
+    if is_reshaped:
+        was_missing = (
+            was_missing.reshape(len(original), -1).any(axis=1).reshape(-1, *[1] * (decoded.ndim - 1))
+        )
     if (missing & ~was_missing).any():
         raise ValueError("decode gave NaN or infinity for a value that was there")
     if lossless:
@@ -164,7 +200,7 @@ def _missing(samples: Any) -> NDArray[np.bool_]:
 
 
 def _joined(packets: list[Any], order: NDArray[Any], original: Any) -> Any:
-    if not is_table(original):
+    if not is_table(original) or packets[0].shape[1:] != original.shape[1:]:
         return np.concatenate(packets)[order]
     import pandas as pd
 

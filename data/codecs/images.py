@@ -137,7 +137,7 @@ class _PillowCodec:
 
         stream = io.BytesIO(packet)
         shape, lengths = ([*map(int, numbers.split())] for numbers in stream.readline().split(b","))
-        mode = "RGB" if _channels_first(np.empty(shape, np.uint8)).shape[1] == 3 else "L"
+        mode = "RGB" if channels_first(np.empty(shape, np.uint8)).shape[1] == 3 else "L"
         strips = [Image.open(io.BytesIO(stream.read(length))).convert(mode) for length in lengths]
         pixels = np.concatenate([np.asarray(strip) for strip in strips])
         images = pixels.reshape(shape[0], -1, pixels.shape[1], len(mode))
@@ -232,24 +232,24 @@ def _check_side(side: int | None) -> None:
 def _shrunk(samples: _Images, side: int | None) -> NDArray[Any]:
     """(N, channels, height, width), of which neither side is longer than `side`."""
     shape, dtype = samples.shape, getattr(samples, "dtype", "a table")
-    if str(dtype) != "uint8" or len(shape) not in (3, 4) or _channels_first(samples).shape[1] > _MAX_CHANNELS:
+    if str(dtype) != "uint8" or len(shape) not in (3, 4) or channels_first(samples).shape[1] > _MAX_CHANNELS:
         raise ValueError(
             f"it takes uint8 images of shape (N, channels, height, width), not {dtype} of shape {shape}; "
             "convert them, or use CoarseValues"
         )
-    images = _channels_first(samples)
+    images = channels_first(samples)
     scale = min(1, side / max(images.shape[2:])) if side else 1
     return _resized(images, [max(1, round(length * scale)) for length in images.shape[2:]], "BOX")
 
 
 def _enlarged(images: NDArray[Any], shape: list[int]) -> _Images:
     samples = np.empty(shape, np.uint8)
-    view = _channels_first(samples)
+    view = channels_first(samples)
     view[...] = _rounded(_resized(images, list(view.shape[2:]), "BILINEAR"))
     return samples
 
 
-def _channels_first(samples: _Images) -> _Images:
+def channels_first(samples: _Images) -> _Images:
     """A view, which can be written through."""
     if samples.ndim == 3:
         return samples[:, None]

@@ -1,4 +1,4 @@
-"""Readers for delimited text, Markdown tables and Excel workbooks. The content decides the format."""
+"""Readers for delimited text, Markdown, Excel workbooks and Parquet. The content decides the format."""
 
 import csv
 import io
@@ -21,6 +21,7 @@ from .table import (
     Row,
     Table,
     first_full_row,
+    has_number,
     header_among,
     quoted,
     some,
@@ -31,6 +32,7 @@ from .text import as_text, read_bytes
 # The first wins a tie: commas and spaces also stand inside cells.
 _SEPARATORS = "\t;|, "
 _ROWS_COMPARED = 30
+PARQUET_MARK = b"PAR1"
 _RULE = re.compile(r"[ \t|:+]*+-[ \t|:+-]*+")
 _BAR = re.compile(r"(?<!\\)\|")
 _MARKUP = re.compile(r"\*\*|`|</?(?:b|strong|em|i|u)>")
@@ -56,6 +58,8 @@ def read_table(
     content = read_bytes(path, limits.bytes) if content is None else content
     if is_workbook(content):
         tables = workbook_tables(str(path), content, is_header, limits)
+    elif content.startswith(PARQUET_MARK):
+        tables = [_parquet_table(str(path), content, limits)]
     else:
         tables = text_tables(str(path), as_text(path, content, encoding, notes), is_header, limits)
     if not tables:
@@ -113,12 +117,35 @@ def delimited_table(source: str, lines: list[str], is_header: HeaderTest) -> Tab
     if not layouts:
         return None
     _, separator, rows, at = max(layouts, key=lambda layout: layout[0])
+    if at and _lacks_row_name_header(rows[at - 1 :], lines, separator):
+        at -= 1
     line, header = rows[at]
+    header = ["", *header] if _lacks_row_name_header(rows[at:], lines, separator) else header
     table = Table(source, header, line, (), separator=separator)
     if at:
         table.remarks["skipped, above the header"] += [number for number, _ in rows[:at]]
     table.rows = split_rows(source, lines, separator, after=line, remarks=table.remarks)
     return table
+
+
+def _lacks_row_name_header(rows: Sequence[Row], lines: list[str], separator: str) -> bool:
+    """Whether the first row is a header as R's write.table makes it, with no cell above the row names."""
+    (_, header), *body = rows[:_ROWS_COMPARED]
+    if not body or has_number(header) or any(len(cells) != len(header) + 1 for _, cells in body):
+        return False
+    names = [cells[0] for _, cells in body]
+    # Between commas, unquoted rows that are one cell too long are more likely to hold a decimal comma.
+    are_counted = separator != "," and names == [str(row + 1) for row in range(len(body))]
+    return are_counted or (len(set(names)) == len(names) and all(lines[n - 1][0] == '"' for n, _ in body))
+
+
+def _has_literal_quotes(lines: list[str]) -> bool:
+    """Whether quotes are ordinary characters in tab-separated lines: one is unpaired, yet no row is cut."""
+    with_quotes = [line for line in lines if '"' in line]
+    if any(line.count("\t") != lines[0].count("\t") for line in with_quotes):
+        return False
+    cells = (cell.strip() for line in with_quotes for cell in line.split("\t"))
+    return any(cell.startswith('"') and not re.fullmatch(r'"(?:[^"]|"")*+"', cell) for cell in cells)
 
 
 def _fit(rows: Sequence[Row], separator: str, is_named: bool) -> tuple[bool, bool, bool, float]:
@@ -144,7 +171,9 @@ def split_rows(
     remarks: dict[str, list[int]] | None = None,
 ) -> Iterator[Row]:
     body = ((line.strip(" ") if trim else line) + "\n" for line in islice(lines, after, None))
-    reader = csv.reader(body, delimiter=separator, skipinitialspace=trim, strict=True)
+    is_literal = separator == "\t" and _has_literal_quotes(lines[max(after - 1, 0) :])
+    quoting: Any = csv.QUOTE_NONE if is_literal else csv.QUOTE_MINIMAL
+    reader = csv.reader(body, delimiter=separator, skipinitialspace=trim, strict=True, quoting=quoting)
     start = after + 1
     try:
         for row in reader:
@@ -182,6 +211,29 @@ def _cells(line: str) -> list[str]:
 
 def _unemphasised(cell: str) -> str:
     return cell.strip(cell[0]) if len(cell) > 2 and cell[0] == cell[-1] and cell[0] in "*_" else cell
+
+
+def parquet_frame(source: str, content: bytes, max_values: int) -> Any:
+    """Read a Parquet file as a DataFrame. An index that is named or holds times becomes a column."""
+    from pyarrow import parquet
+
+    with file_errors(source, "save it again as Parquet, or as CSV"):
+        file = parquet.ParquetFile(io.BytesIO(content))
+        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+        if (
+            sum(group.column(at).num_values for group in groups for at in range(group.num_columns))
+            > max_values
+        ):
+            raise DatasetError(f"{source} holds more than the limit of {max_values:,} values; split it")
+        frame = file.read().to_pandas()
+        return frame.reset_index(drop=not any(frame.index.names) and frame.index.dtype.kind not in "mM")
+
+
+def _parquet_table(source: str, content: bytes, limits: Limits) -> Table:
+    frame = parquet_frame(source, content, limits.bytes // 4)
+    rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
+    cells = ((line, list(map(cell_text, row))) for line, row in enumerate(rows, 1))
+    return Table(source, list(map(str, frame.columns)), 0, cells)
 
 
 def is_workbook(content: bytes) -> bool:

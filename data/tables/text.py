@@ -86,6 +86,8 @@ def read_bytes(path: str | Path, max_bytes: int) -> bytes:
 def _wide_encoding(content: bytes) -> str | None:
     """UTF-16 or UTF-32 with no mark: digits and punctuation leave zero bytes in fixed places."""
     start = content[:4096]
+    if b"\0" not in start:
+        return None
     for width, name in ((4, "utf-32"), (2, "utf-16")):
         for order, low_byte in (("le", 0), ("be", width - 1)):
             units = [start[at : at + width] for at in range(0, len(start) - width + 1, width)]

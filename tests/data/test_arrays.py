@@ -182,3 +182,22 @@ def test_a_missing_or_foreign_file(tmp_path):
 def test_a_dataset_built_by_the_user_is_checked(x, y):
     with pytest.raises(DatasetError, match="test_x"):
         Dataset(X, Y, x, y, 8)
+
+
+def three_axis_arrays():
+    rng = np.random.default_rng(0)
+    noise, steps = rng.normal(size=(40, 64, 3)), np.arange(64)[:, None]
+    scanned = noise.cumsum(axis=1)
+    yield np.sin(0.3 * steps + rng.uniform(0, 6, (40, 1, 3))) + 0.5 * noise, "signals"
+    yield np.sin(2.8 * steps) + 0.5 * noise, "signals"
+    yield [0, 0, 9.8] + 0.1 * noise, "signals"
+    yield noise * rng.uniform(1, 9, (40, 1, 3)), "clouds"
+    yield np.take_along_axis(noise, noise[..., :1].argsort(axis=1), axis=1), "clouds"
+    yield scanned / np.linalg.norm(scanned, axis=2).max(axis=1)[:, None, None], "clouds"
+
+
+@pytest.mark.parametrize(("x", "kind"), list(three_axis_arrays()))
+def test_three_axis_windows_are_told_from_point_clouds(tmp_path, x, kind):
+    np.savez(tmp_path / "a.npz", train_x=x, train_y=np.arange(40) % 2, test_x=x, test_y=np.arange(40) % 2)
+    data = npz(tmp_path / "a.npz")
+    assert (data.kind, np.array_equal(data.train_x, x)) == (kind, kind == "signals")

@@ -178,7 +178,7 @@ class Remembers:
     ("codec", "reason"),
     [
         (Doubles(lambda x: x[1:]), r"\(100, 2\) came back as \(99, 2\)"),
-        (Doubles(lambda x: x[:, :1]), r"\(100, 2\) came back as \(100, 1\)"),
+        (Doubles(lambda x: x[:, :1], lossless=True), r"\(100, 2\) came back as \(100, 1\)"),
         (Doubles(lambda x: np.where(x > 2, np.nan, x)), "NaN"),
         (Doubles(np.round, lossless=True), "says that it is lossless"),
         (Doubles(lambda x: 1 / 0), "division by zero"),

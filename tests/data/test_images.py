@@ -158,3 +158,11 @@ def test_channels_can_be_chosen(read):
 def test_bad_settings_are_named(read, setting):
     with pytest.raises(DatasetError, match=f"^{next(iter(setting))} must be"):
         read(encoded(GREY), **setting)
+
+
+@pytest.mark.parametrize("folders", [("images/train", "labels/train"), ("train/images", "train/labels")])
+def test_a_detection_data_set_is_pointed_to_fit(tmp_path, folders):
+    for folder in folders:
+        (tmp_path / folder).mkdir(parents=True)
+    with pytest.raises(DatasetError, match=r"detection data set.*curveplan fit"):
+        image_folder(tmp_path)

@@ -61,7 +61,7 @@ def test_models_learn_from_the_categories(frame, tmp_path, model, settings):
 def test_a_sample_costs_the_same_however_it_is_coded(frame, tmp_path):
     frame.to_csv(tmp_path / "t.csv", index=False)
     for coding in ("codes", "one_hot", "text"):
-        assert table(tmp_path / "t.csv", "kind", categories_as=coding).bits_per_sample == 64 + 2 + 5 + 1
+        assert table(tmp_path / "t.csv", "kind", categories_as=coding).bits_per_sample == 32 + 2 + 5 + 1
 
 
 def test_no_group_lies_on_both_sides(frame, tmp_path):
@@ -121,3 +121,66 @@ def test_bad_settings_are_refused_with_a_remedy(frame, tmp_path, settings, messa
     frame.to_csv(tmp_path / "t.csv", index=False)
     with pytest.raises(DatasetError, match=message):
         table(tmp_path / "t.csv", **settings)
+
+
+def sensor_log(rows=400, start=0):
+    rng = np.random.default_rng(start)
+    frame = pd.DataFrame(rng.normal(size=(rows, 2)).cumsum(axis=0), columns=["a", "b"])
+    stamps = pd.date_range("2024-03-01", periods=start + rows, freq="h")[start:]
+    return frame.assign(when=stamps, hour=start + np.arange(rows), state=np.arange(rows) // 20 % 2)
+
+
+@pytest.mark.parametrize(
+    "layout", ["%Y-%m-%dT%H:%M", "%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M", "%d.%m.%Y %H:%M:%S"]
+)
+def test_a_log_holds_out_its_latest_rows_even_if_it_lists_them_first(tmp_path, layout):
+    sensor_log()[::-1].to_csv(tmp_path / "log.csv", date_format=layout)
+    data = table(tmp_path / "log.csv", "state")
+    assert list(data.train_x) == ["a", "b", "hour"]
+    assert sorted(data.test_x.hour) == list(range(320, 400))
+    assert data.bits_per_sample == 32 + 32 + 9 + 1
+
+
+def test_several_files_are_joined_by_column_name_and_ordered_by_time(tmp_path):
+    sensor_log(start=400).to_parquet(tmp_path / "a.parquet")
+    sensor_log().iloc[:, ::-1].to_csv(tmp_path / "b.csv", index=False)
+    (tmp_path / "README.md").write_text("Two logs")
+    for path in (tmp_path, [tmp_path / "a.parquet", tmp_path / "b.csv"], tmp_path / "?.*"):
+        assert table(path, "state").test_x.hour.tolist() == list(range(640, 800))
+    assert table(tmp_path, "state", test="b.csv").test_x.hour.tolist() == list(range(400))
+
+
+def test_a_time_series_that_is_split_at_random_warns(tmp_path, recwarn):
+    log = sensor_log()[["a", "b", "state"]]
+    log.sample(frac=1, random_state=0).sort_values("state", kind="stable").to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    table(tmp_path / "t.csv", "state")
+    log.to_csv(tmp_path / "t.csv", index=False)
+    assert table(tmp_path / "t.csv", "state", split="time").test_x.index.tolist() == list(range(320, 400))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="looks like a time series"):
+        table(tmp_path / "t.csv", "state")
+
+
+@pytest.mark.parametrize("target", ["kind", 4])
+def test_row_names_from_r_are_not_a_feature(tmp_path, target):
+    rows = "".join(f'"{n + 1}",{n % 7}.5,{n % 3},{n % 2}\n' for n in range(50))
+    (tmp_path / "r.csv").write_text('"u","v","kind"\n' + rows)
+    data = table(tmp_path / "r.csv", target)
+    assert (list(data.train_x), len(data.train_y) + len(data.test_y)) == (["u", "v"], 50)
+
+
+@pytest.mark.parametrize(
+    ("names", "classes"), [(["Café", "café", "Cafe\u0301 ", "Shop", "SHOP"], 2), (["AA", "Aa", "aa"], 3)]
+)
+def test_spellings_of_one_name_are_one_class(tmp_path, names, classes):
+    (tmp_path / "t.csv").write_text("u,kind\n" + "".join(f"1,{name}\n" for name in names * 4), "utf-8")
+    assert table(tmp_path / "t.csv", "kind").classes == classes
+
+
+def test_a_quote_in_tab_separated_text_may_be_an_ordinary_character(tmp_path):
+    texts = ['"Meet me', "soon", 'he said "no" twice', 'five"']
+    (tmp_path / "t.tsv").write_text("kind\ttext\n" + "".join(f"{n % 2}\t{texts[n % 4]}\n" for n in range(40)))
+    data = table(tmp_path / "t.tsv", "kind", categories_as="text")
+    assert (len(data.train_y), set(data.train_x.text)) == (32, set(texts))
