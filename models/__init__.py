@@ -13,11 +13,24 @@ if TYPE_CHECKING:
     from .augment import CropAndFlip, RotateAndJitter
     from .classifier import NetworkClassifier
     from .cnn import CNN
+    from .estimators import linear_model, random_forest
     from .pointnet import PointNet
     from .resnet import ResNet
+    from .signal_cnn import SignalCNN
     from .svm import rbf_svm
 
-__all__ = ["CNN", "CropAndFlip", "NetworkClassifier", "PointNet", "ResNet", "RotateAndJitter", "rbf_svm"]
+__all__ = [
+    "CNN",
+    "CropAndFlip",
+    "NetworkClassifier",
+    "PointNet",
+    "ResNet",
+    "RotateAndJitter",
+    "SignalCNN",
+    "linear_model",
+    "random_forest",
+    "rbf_svm",
+]
 
 _HOMES = {
     "CNN": "cnn",
@@ -26,6 +39,9 @@ _HOMES = {
     "PointNet": "pointnet",
     "ResNet": "resnet",
     "RotateAndJitter": "augment",
+    "SignalCNN": "signal_cnn",
+    "linear_model": "estimators",
+    "random_forest": "estimators",
     "rbf_svm": "svm",
 }
 

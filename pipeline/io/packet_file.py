@@ -12,11 +12,12 @@ from .files import write_atomically
 _UNUSABLE = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile)
 
 
-def write_packets(path: Path, packets: Sequence[bytes], bits_per_sample: float) -> None:
+def write_packets(path: Path, packets: Sequence[bytes], bits_per_sample: float, is_reshaped: bool) -> None:
     content = io.BytesIO()
     np.savez(
         content,
         bits_per_sample=bits_per_sample,
+        is_reshaped=is_reshaped,
         packet_ends=np.cumsum([len(packet) for packet in packets], dtype=np.int64),
         content=np.frombuffer(b"".join(packets), np.uint8),
     )
@@ -32,10 +33,10 @@ def read_packets(path: Path) -> list[bytes]:
         return []
 
 
-def read_bits(path: Path) -> float | None:
+def read_summary(path: Path) -> tuple[float, bool] | None:
+    """Return the bits per sample, and whether the codec changes the shape of a sample."""
     try:
         with path.open("rb") as file, np.load(file) as stored:
-            bits: float = stored["bits_per_sample"].item()
-            return bits
+            return stored["bits_per_sample"].item(), stored["is_reshaped"].item()
     except _UNUSABLE:
         return None

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..data.codecs.coding import PACKET_SAMPLES
 from ..data.splitting import from_samples
 from ..display import Printable
 from ..errors import InputError, is_list
@@ -15,9 +16,10 @@ from ..io.files import clean_name
 from ..schema import Text
 from ..series import Series
 from .campaign import run_trials
+from .defaults import AUTO
 from .machine import checked_machine, checked_seed
 from .recipe import Recipe, remember
-from .scoring import REGRESSION_METRICS, metric_for
+from .scoring import Scorer, is_regression
 from .task import Task
 from .trial import Trial, TrialResult, planned_trials
 
@@ -123,8 +125,9 @@ def measure(
     *,
     repeats: int = 3,
     name: str = "task",
-    codecs: Mapping[str, Any] | Sequence[Any] = (),
-    metric: str | None = None,
+    codecs: Mapping[str, Any] | Sequence[Any] | str = (),
+    packet_samples: int = PACKET_SAMPLES,
+    metric: str | Scorer | None = None,
     stratify: bool = False,
     groups: Any = None,
     test_fraction: float | None = None,
@@ -139,8 +142,9 @@ def measure(
 
     Parameters
     ----------
-    model : estimator
-        A scikit-learn classifier or regressor, or any object with `fit` and `predict`.
+    model : estimator or "auto"
+        A scikit-learn classifier or regressor, or any object with `fit` and `predict`. `auto` chooses a
+        built-in model that suits the data.
     data : Dataset or (x, y)
         The samples. `x` is an array or a DataFrame.
     sizes : list of int or list of float, optional
@@ -149,11 +153,14 @@ def measure(
         Trials at each size, with the seeds from `seed` up.
     name : str, default "task"
         The name by which a scenario refers to the task.
-    codecs : dict or list, optional
-        Codecs to measure besides raw, by name. In a list, each is named after its class.
-    metric : str, optional
-        `error`, `accuracy`, `f1`, `auc`, `map`, `loss`, `rmse`, `mae`, `mse` or `r2`. The default is
-        `error`, or `rmse` for a regressor.
+    codecs : dict, list or "auto", optional
+        Codecs to measure besides raw, by name. In a list, each is named after its class. `auto` chooses a
+        range that suits the data.
+    packet_samples : int, default 100
+        The number of samples that the device codes together.
+    metric : str or scorer, optional
+        `error`, `accuracy`, `f1`, `auc`, `map`, `loss`, `rmse`, `mae`, `mse` or `r2`, the name of a
+        scikit-learn scorer, or a scorer object. The default is `error`, or `rmse` for a regressor.
     stratify : bool, default False
         Keep each class's share, and at least one sample of it, in every subset.
     groups : array, optional
@@ -196,10 +203,19 @@ def measure(
     name, seed, machine = _task_name(name), checked_seed(seed), checked_machine(device, threads, workers)
     if isinstance(model, type):
         raise InputError(f"model is a class; give an estimator, such as {model.__name__}()")
+    if isinstance(model, str) and model != AUTO:
+        raise InputError(f"model {model[:40]!r} has no fit and predict; give an estimator, or {AUTO!r}")
+    model = None if isinstance(model, str) else clone(model, safe=False)
     split = {"groups": groups, "test_fraction": test_fraction, "bits_per_sample": bits_per_sample}
-    dataset = _dataset(data, split, regression=metric_for(name, model, metric) in REGRESSION_METRICS)
-    settings = {"sizes": sizes, "repeats": repeats, "metric": metric, "stratify": stratify}
-    task = Task.of(name, dataset, clone(model, safe=False), _by_name(codecs), settings)
+    dataset = _dataset(data, split, regression=bool(is_regression(model, metric)))
+    settings = {
+        "sizes": sizes,
+        "repeats": repeats,
+        "metric": metric,
+        "stratify": stratify,
+        "packet_samples": packet_samples,
+    }
+    task = Task.of(name, dataset, model, _by_name(codecs), settings)
     trials = planned_trials(task, _PROFILE, "all", seed)
     campaign = run_trials(trials, None, machine, progress=progress)
     if not campaign.results:
@@ -230,12 +246,14 @@ def _dataset(data: Any, split: Mapping[str, Any], *, regression: bool) -> Any:
     return data
 
 
-def _by_name(codecs: Any) -> Mapping[str, Any]:
-    if isinstance(codecs, Mapping):
+def _by_name(codecs: Any) -> Mapping[str, Any] | str:
+    if isinstance(codecs, Mapping) or (isinstance(codecs, str) and codecs == AUTO):
         return codecs
     listed = list(codecs) if is_list(codecs) else [] if codecs is None else [codecs]
     if any(isinstance(codec, str) for codec in listed):
-        raise InputError('codecs takes the codecs themselves, such as {"webp10": curveplan.data.WebP(10)}')
+        raise InputError(
+            'codecs takes "auto" or the codecs themselves, such as {"webp10": curveplan.data.WebP(10)}'
+        )
     named = {type(codec).__name__.lower(): codec for codec in listed}
     if len(named) < len(listed):
         raise InputError("codecs has two of one class; give them as a dict, each under a name of its own")

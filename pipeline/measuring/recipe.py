@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,15 +11,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..data.codecs.coding import code_dataset
+from ..data.codecs.coding import PACKET_SAMPLES, code_dataset
 from ..data.dataset import Dataset
 from ..errors import InputError
-from ..io.packet_file import read_bits, read_packets, write_packets
+from ..io.packet_file import read_packets, read_summary, write_packets
 from ..series import RAW
 from .components import Part, build, importing_from, seeded, takes
+from .defaults import default_model, row_model
 from .fingerprint import data_digest, fingerprint, first_code_digest
-from .scoring import REGRESSION_METRICS, check_targets, metric_for
+from .scoring import Scorer, check_targets, is_regression, metric_for
 from .task import Task
+
+_logger = logging.getLogger(__name__)
 
 _DATASET_FIELDS = ("train_x", "train_y", "test_x", "test_y", "bits_per_sample")
 _ID_DIGITS = 10
@@ -38,6 +42,13 @@ class Coding:
     codec: Part
     code_digest: str
     lossless: bool
+    packet_samples: int = PACKET_SAMPLES
+    model: Part = None  # replaces the task's model, where the codec changes the shape of a sample
+    model_digest: str | None = None
+
+    @property
+    def fits_format_2(self) -> bool:
+        return self.packet_samples == PACKET_SAMPLES and self.model is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,59 +68,97 @@ class Recipe:
     coding: Coding | None = None
     # These are not stored.
     first_digest: str | None = field(default=None, repr=False)  # `code_digest`, as 0.1.0 had it
+    scorer: Scorer | None = field(
+        default=None, repr=False
+    )  # computes the metric, if it was given as an object
+    has_default_model: bool = field(default=False, repr=False)
     cache: Path | None = field(default=None, repr=False)  # the folder that keeps the codec's packets
 
     @classmethod
     def of(cls, task: Task, profile: str) -> Self:
         """Make the recipe of a task's raw samples. The model and data are built now, so faults show early."""
         with importing_from(task.folder):
-            model = build(task.name, "model", task.model)
-            if isinstance(model, type) or not all(hasattr(model, method) for method in ("fit", "predict")):
-                raise InputError(
-                    f"task {task.name!r}: model has no fit and predict; give an estimator, or "
-                    "a torch module as the network of a curveplan.models.NetworkClassifier"
-                )
-            metric, data = metric_for(task.name, model, task.metric), task.data
-            regression = metric in REGRESSION_METRICS
+            model, data = task.model, task.data
+            estimator = None if model is None else _estimator(task.name, model)
+            regression = is_regression(estimator, task.metric)
             if regression and takes(data, "regression"):  # or whole numbers would be read as classes
                 data = {"regression": True, **data}
+            if estimator is not None:
+                metric_for(task.name, estimator, task.metric)  # before the data, which may be slow to load
             dataset, digest = _load(task.name, data)
-            check_targets(task.name, dataset, metric)
+            if model is None:
+                regression = dataset.train_y.dtype.kind == "f" if regression is None else regression
+                model = default_model(dataset, regression=regression)
+                estimator = _estimator(task.name, model)
+                _logger.info(f"Task {task.name!r} has no model, so it uses {_described(model)}.")
+            metric = metric_for(task.name, estimator, task.metric)
+            scorer = task.metric if callable(task.metric) else None
+            check_targets(task.name, dataset, scorer or metric, regression=bool(regression))
             return cls(
                 task=task.name,
                 profile=profile,
-                model=task.model,
-                data=data,
+                model=model,
+                data=data if isinstance(data, Mapping) else dataset,
                 folder=task.folder,
-                code_digest=fingerprint(task.model),
+                code_digest=fingerprint(model),
                 data_digest=digest,
                 train_size=len(dataset.train_y),
                 classes=None if regression else len(np.union1d(dataset.train_y, dataset.test_y)),
                 bits_per_sample=dataset.bits_per_sample,
                 metric=metric,
                 stratify=task.stratify,
-                first_digest=first_code_digest(task.model) if isinstance(task.model, Mapping) else None,
+                first_digest=first_code_digest(model) if isinstance(model, Mapping) else None,
+                scorer=scorer,
+                has_default_model=task.model is None,
             )
 
-    def coded(self, name: str, codec: Part, cache: Path | None = None) -> Self:
-        """Return this raw recipe under a codec. The data are coded now, so that a bad codec fails early."""
+    def coded(
+        self,
+        name: str,
+        codec: Part,
+        cache: Path | None = None,
+        packet_samples: int = PACKET_SAMPLES,
+        model: Part = None,
+    ) -> Self:
+        """Return this raw recipe under a codec. The data are coded now, so that a bad codec fails early.
+
+        If the codec changes the shape of a sample, the model is `model`, or else the codec's own.
+        """
         with importing_from(self.folder):
+            if isinstance(codec, Mapping) and "model" in codec:
+                model = model or codec["model"]
+                codec = codec if takes(codec, "model") else {k: v for k, v in codec.items() if k != "model"}
             built = build(self.task, f"codec {name!r}", codec)
-            coding = Coding(name, codec, fingerprint(codec), bool(getattr(built, "lossless", False)))
+            coding = Coding(
+                name, codec, fingerprint(codec), bool(getattr(built, "lossless", False)), packet_samples
+            )
             recipe = replace(self, coding=coding, cache=cache and cache.absolute())
             key = _coded_key(self.data_digest, coding)
-            if cache and (bits := read_bits(cache / f"{key}.npz")):
-                return replace(recipe, bits_per_sample=bits)
-            decoded = recipe._decode(self.dataset(), built, coding)
-        if not isinstance(self.data, Mapping):
-            return replace(recipe, data=decoded, bits_per_sample=decoded.bits_per_sample)
-        return replace(recipe, bits_per_sample=_cached(key, lambda: decoded).bits_per_sample)
+            if not (summary := cache and read_summary(cache / f"{key}.npz")):
+                decoded = recipe._decode(self.dataset(), built, coding)
+                summary = decoded.bits_per_sample, decoded.train_x.shape != self.dataset().train_x.shape
+                if isinstance(self.data, Mapping):
+                    _cached(key, lambda: decoded)
+                else:
+                    recipe = replace(recipe, data=decoded)
+            bits_per_sample, is_reshaped = summary
+            if (
+                is_reshaped
+                and (model := self._feature_model(codec, built) if model is None else model) is not None
+            ):
+                metric_for(self.task, _estimator(self.task, model), self.scorer or self.metric)
+                coding = replace(coding, model=model, model_digest=fingerprint(model))
+        return replace(recipe, coding=coding, bits_per_sample=bits_per_sample)
 
     def rebuilt(self, cache: Path | None = None) -> Self:
         """Make a stored recipe again from this machine's code and data. It may raise `DataUnavailable`."""
         settings = {key: getattr(self, key) for key in ("data", "model", "folder", "metric", "stratify")}
-        raw = self.of(Task.from_config(self.task, settings), self.profile)
-        return raw.coded(self.coding.name, self.coding.codec, cache) if self.coding else raw
+        raw, coding = self.of(Task.from_config(self.task, settings), self.profile), self.coding
+        return (
+            raw.coded(coding.name, coding.codec, cache, coding.packet_samples, coding.model)
+            if coding
+            else raw
+        )
 
     @property
     def codec(self) -> str:
@@ -134,7 +183,10 @@ class Recipe:
         """A lossless codec has raw's id, and so its trials. A lossy one adds `+` and a part of its own."""
         if not (lossy := self.lossy):
             return self.raw_id
-        return f"{self.raw_id}+{_short_hash([lossy.name, lossy.codec, lossy.code_digest])}"
+        identity = [lossy.name, lossy.codec, lossy.code_digest]
+        if not lossy.fits_format_2:  # so that the ids from before these settings stay
+            identity += [lossy.packet_samples, lossy.model, lossy.model_digest]
+        return f"{self.raw_id}+{_short_hash(identity)}"
 
     def matches(self, stored: "Recipe") -> bool:
         """Whether the model, its code, the data and the codec are those of a recipe that was read."""
@@ -161,21 +213,45 @@ class Recipe:
             raw = self._raw_dataset()
         return np.asarray(raw.train_x).nbytes + np.asarray(raw.test_x).nbytes
 
+    @property
+    def trained_model(self) -> Part:
+        """The codec's own model if it has one, and otherwise the task's."""
+        return self.coding.model if self.coding and self.coding.model_digest else self.model
+
+    @property
+    def model_id(self) -> str:
+        """Recipes that share this train the same model on samples of the same shape."""
+        return self.id if self.coding and self.coding.model_digest else self.raw_id
+
     def import_model(self) -> None:
         """Load the model's libraries, and check that its code is what was fingerprinted."""
-        self._check_code("model", self.model, self.code_digest)
+        self._check_code(
+            "model", self.trained_model, (self.coding and self.coding.model_digest) or self.code_digest
+        )
 
     def new_model(self) -> Any:
         from sklearn.base import clone
 
-        if isinstance(self.model, Mapping):
-            return build(self.task, "model", self.model)
-        return clone(self.model, safe=False)
+        model = self.trained_model
+        return build(self.task, "model", model) if isinstance(model, Mapping) else clone(model, safe=False)
+
+    def _feature_model(self, codec: Part, built: Any) -> Part:
+        """Return the model that a codec names in its attribute `model`, or None to keep the task's."""
+        named = getattr(built, "model", None)
+        if isinstance(named, Mapping):
+            return {"regression": True, **named} if not self.classes and takes(named, "regression") else named
+        if hasattr(named, "fit") and hasattr(named, "predict"):  # a stored recipe can hold only a config
+            return (
+                {"_target_": "builtins.getattr", "_args_": [codec, "model"]}
+                if isinstance(codec, Mapping)
+                else named
+            )
+        return row_model(regression=not self.classes) if self.has_default_model else None
 
     def _raw_id(self, code_digest: str) -> str:
         identity = [self.task, self.model, code_digest, self.data_digest]
         if (self.metric, self.stratify) != ("error", False):  # so that the ids from before these stay
-            identity += [self.metric, self.stratify]
+            identity += [self.metric, self.stratify, *([fingerprint(self.scorer)] if self.scorer else [])]
         return f"{self.profile}-{_short_hash(identity)}"
 
     def _raw_dataset(self) -> Dataset:
@@ -193,14 +269,15 @@ class Recipe:
         packets = read_packets(file) if file else []
         is_new = not packets
         try:
-            if not isinstance(raw, Dataset):  # a user's own class with the same attributes
-                raw = Dataset(*(getattr(raw, name) for name in _DATASET_FIELDS))
             with seeded(_CODING_SEED):
-                decoded = code_dataset(raw, codec, coding.name, cache=packets)
+                decoded = code_dataset(
+                    raw, codec, coding.name, packet_samples=coding.packet_samples, cache=packets
+                )
         except InputError as error:
             raise InputError(f"task {self.task!r}: {error}") from error
         if file and is_new:  # a lossless codec's packets are never decoded again
-            write_packets(file, [] if coding.lossless else packets, decoded.bits_per_sample)
+            is_reshaped = decoded.train_x.shape != raw.train_x.shape
+            write_packets(file, [] if coding.lossless else packets, decoded.bits_per_sample, is_reshaped)
         return decoded
 
     def _check_code(self, role: str, part: Part, digest: str) -> None:
@@ -230,18 +307,36 @@ def _cached(key: str, load: Callable[[], Dataset]) -> Dataset:
     return dataset
 
 
+def _estimator(task: str, model: Part) -> Any:
+    estimator = build(task, "model", model)
+    if isinstance(estimator, type) or not all(hasattr(estimator, method) for method in ("fit", "predict")):
+        raise InputError(
+            f"task {task!r}: model has no fit and predict; give an estimator, or "
+            "a torch module as the network of a curveplan.models.NetworkClassifier"
+        )
+    return estimator
+
+
+def _described(model: Mapping[str, Any]) -> str:
+    parts = [model, *(value for value in model.values() if isinstance(value, Mapping))]
+    return " with ".join(part["_target_"] for part in parts)
+
+
 def _load(task: str, data: Part) -> tuple[Dataset, str]:
-    dataset: Dataset = build(task, "data", data)
+    dataset = build(task, "data", data)
     if missing := [name for name in _DATASET_FIELDS if not hasattr(dataset, name)]:
         raise InputError(f"task {task!r}: data has no {missing[0]}; return a curveplan.data.Dataset")
     digest = data_digest(dataset)
+    if not isinstance(dataset, Dataset):  # a user's own class with the same attributes
+        dataset = Dataset(*(getattr(dataset, name) for name in _DATASET_FIELDS))
     if isinstance(data, Mapping):
         _cached(digest, lambda: dataset)
     return dataset, digest
 
 
 def _coded_key(data_digest: str, coding: Coding) -> str:
-    return _short_hash([data_digest, coding.codec, coding.code_digest], digits=2 * _ID_DIGITS)
+    identity = [data_digest, coding.codec, coding.code_digest, coding.packet_samples]
+    return _short_hash(identity, digits=2 * _ID_DIGITS)
 
 
 def _short_hash(identity: object, digits: int = _ID_DIGITS) -> str:

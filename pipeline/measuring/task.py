@@ -8,10 +8,13 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
+from ..data.codecs.coding import PACKET_SAMPLES
 from ..errors import Fault, InputError, Wording, is_list, suggest
 from ..schema import Count, Number, Rule, Section, Switch, Text
 from ..series import RAW
 from .components import Part
+from .defaults import AUTO
+from .scoring import Scorer
 
 _DEFAULT_SIZES = 7
 _SIZES_WANTED = "whole numbers from 2 up, or else all fractions of the training set, up to 1"
@@ -37,6 +40,11 @@ class _Config(Rule[Mapping[str, Any]]):
         return value
 
 
+class _Metric(Rule[Any]):
+    def convert(self, value: Any) -> Any:
+        return value if callable(value) else Text().convert(value)
+
+
 class _CodecName(Rule[str]):
     def convert(self, value: Any) -> str:
         name = Text(or_digits=True).convert(value)
@@ -52,14 +60,15 @@ class _Entry(Section):
 
     sizes: Annotated[tuple[float, ...], _Sizes()] = ()
     repeats: Annotated[int, Count(least=1)] = 1
-    metric: Annotated[str | None, Text()] = None
+    metric: Annotated[Any, _Metric()] = None
     stratify: Annotated[bool, Switch()] = False
     coded_sizes: Annotated[tuple[float, ...], _Sizes()] = ()
+    packet_samples: Annotated[int, Count(least=1)] = PACKET_SAMPLES
 
 
 class _FileEntry(_Entry):
     data: Annotated[Mapping[str, Any], _Config()]
-    model: Annotated[Mapping[str, Any], _Config()]
+    model: Annotated[Mapping[str, Any] | None, _Config()] = None
     codecs: dict[Any, Annotated[Mapping[str, Any], _Config()]] = {}  # noqa: RUF012 (pydantic copies it)
     folder: Annotated[str | None, Text(or_digits=True)] = None
 
@@ -68,35 +77,54 @@ class _FileEntry(_Entry):
 class Task:
     name: str
     data: Part  # builds a data set
-    model: Part  # a scikit-learn estimator
+    model: Part  # a scikit-learn estimator, or None for the default of the data's kind
     sizes: tuple[float, ...] = ()  # counts, or fractions of the training set; none for the default sizes
     repeats: int = 1
     folder: str | None = None  # where the user's own modules are, and what `data.path` starts from
-    metric: str | None = None
+    metric: str | Scorer | None = None
     stratify: bool = False
     codecs: Mapping[str, Part] = field(default_factory=dict)
     coded_sizes: tuple[float, ...] = ()  # further sizes, once a codec other than raw is measured
+    packet_samples: int = PACKET_SAMPLES
+    auto_codecs: bool = False  # whether the codecs are chosen once the data are loaded
 
     @classmethod
     def from_config(cls, name: str, config: object) -> Self:
         where = f"task {name!r}: "
         if not isinstance(config, Mapping):
             raise InputError(f"{where}a task's file starts with its name, and under it data, model and sizes")
-        entry = _FileEntry.read(config, prefix=where)
+        stated = {
+            key: value for key, value in config.items() if key not in ("model", "codecs") or value != AUTO
+        }
+        entry = _FileEntry.read(stated, prefix=where)
         # Absolute, so that workers and a later validation find them from any directory.
         data, folder = dict(entry.data), entry.folder and str(Path(entry.folder).expanduser().absolute())
-        if isinstance(data.get("path"), str):
-            data["path"] = str(Path(folder or Path.cwd(), Path(data["path"]).expanduser()))
+        if "path" in data:
+            data["path"] = _absolute(data["path"], folder)
         settings = {key: getattr(entry, key) for key in _Entry.model_fields}
-        return replace(cls.of(name, data, entry.model, entry.codecs, {}), folder=folder, **settings)
+        codecs = AUTO if config.get("codecs") == AUTO else entry.codecs
+        return replace(cls.of(name, data, entry.model, codecs, {}), folder=folder, **settings)
 
     @classmethod
     def of(
-        cls, name: str, data: Part, model: Part, codecs: Mapping[Any, Part], settings: Mapping[str, object]
+        cls,
+        name: str,
+        data: Part,
+        model: Part,
+        codecs: Mapping[Any, Part] | str,
+        settings: Mapping[str, object],
     ) -> Self:
         where = f"task {name!r}: "
-        named = {_CodecName().check(key, f"{where}{key!r}"): codec for key, codec in codecs.items()}
-        return cls(name, data, model, codecs=named, **dict(_Entry.read(settings, prefix=where)))
+        listed = {} if isinstance(codecs, str) else codecs
+        named = {_CodecName().check(key, f"{where}{key!r}"): codec for key, codec in listed.items()}
+        return cls(
+            name,
+            data,
+            model,
+            codecs=named,
+            auto_codecs=codecs == AUTO,
+            **dict(_Entry.read(settings, prefix=where)),
+        )
 
     def chosen_codecs(self, asked: str | Collection[str]) -> list[str]:
         """Those of `asked`, or `all`, that the task has. If it has none of them, raw."""
@@ -111,9 +139,15 @@ class Task:
 def check_codecs(tasks: Sequence[Task], asked: str | Collection[str]) -> None:
     """Check that each codec name in `asked`, which may also be `all`, belongs to some task."""
     known = list(dict.fromkeys([RAW, *(name for task in tasks for name in task.codecs)]))
-    for name in () if asked == "all" else asked:
+    for name in () if asked == "all" or any(task.auto_codecs for task in tasks) else asked:
         if name not in known:
             raise InputError(f"codecs: no task has a codec {name!r}; {suggest(name, known)}")
+
+
+def _absolute(path: Any, folder: str | None) -> Any:
+    if is_list(path):
+        return [_absolute(each, folder) for each in path]
+    return str(Path(folder or Path.cwd(), Path(path).expanduser())) if isinstance(path, str) else path
 
 
 def _counts(sizes: Sequence[float], train_size: int) -> list[int]:

@@ -1,11 +1,13 @@
 """A trial: training one model on one subset and scoring it. For one seed, the subsets are nested."""
 
 import inspect
+import logging
 import sys
 import threading
+import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -17,12 +19,16 @@ from ..data.dataset import Dataset, rows_of
 from ..errors import InputError
 from ..series import RAW
 from .components import importing_from, on_threads, seeded
+from .defaults import default_codecs
 from .machine import Machine
 from .recipe import Recipe
-from .scoring import evaluate_model
+from .scoring import Evaluation
 from .task import Task
 from .workers import WorkerContext
 
+_logger = logging.getLogger(__name__)
+
+_ROW_LIBRARIES = ("sklearn", "xgboost", "lightgbm", "catboost", "imblearn")
 _TARGET_BANDS = 10  # a regressor's strata
 _NOMINAL_SAMPLE_S = 1e-5  # for a model that has not been timed
 # Seeds, thread counts and sys.path belong to the whole process, and a Dask worker may have several threads.
@@ -34,6 +40,7 @@ class Trial:
     recipe: Recipe
     samples: int
     seed: int
+    jackknife: bool = False  # whether to also score the test set with each block left out
 
     def __post_init__(self) -> None:
         if self.samples > self.recipe.train_size:
@@ -81,6 +88,7 @@ class Hardware:
 class TrialResult:
     error: float
     hardware: Hardware
+    jackknife: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -100,10 +108,27 @@ def planned_trials(
 
     The data are loaded and coded now, so that a fault shows before any training. `cache` keeps the packets.
     """
-    raw, names = Recipe.of(task, profile), task.chosen_codecs(codecs)
+    raw = Recipe.of(task, profile)
+    if task.auto_codecs:
+        task = replace(task, codecs=default_codecs(raw.dataset(), regression=not raw.classes))
+    names = task.chosen_codecs(codecs)
     sizes = task.counts(raw.train_size, raw.classes, coded=names != [RAW])
     runs = trials_of(raw, sizes, first_seed, task.repeats)
-    recipes = [raw if name == RAW else raw.coded(name, task.codecs[name], cache) for name in names]
+    recipes = []
+    for name in names:
+        try:
+            recipes.append(
+                raw if name == RAW else raw.coded(name, task.codecs[name], cache, task.packet_samples)
+            )
+        except InputError as error:
+            if not task.auto_codecs or codecs != "all":
+                raise
+            warnings.warn(f"{error}. The other codecs are measured without it.", stacklevel=2)
+    if features := [recipe.codec for recipe in recipes if recipe.coding and recipe.coding.model_digest]:
+        _logger.info(
+            f"Task {task.name!r}: each feature codec ({', '.join(features)}) trains its own model. "
+            "The samples cannot be recovered, so data sent as features can train only that kind of model."
+        )
     return [Trial(recipe, run.samples, run.seed) for recipe in recipes for run in runs]
 
 
@@ -142,7 +167,11 @@ def run_trial(
         taken = inspect.signature(model.fit).parameters
         try:
             model.fit(x, y, **{name: value for name, value in offered.items() if name in taken})
-            return TrialResult(evaluate_model(model, dataset, trial.recipe.metric), Hardware.of(model))
+            recipe = trial.recipe
+            scored = Evaluation(model, dataset, recipe.metric, recipe.scorer, regression=not recipe.classes)
+            return TrialResult(
+                scored.error(), Hardware.of(model), tuple(scored.jackknife() if trial.jackknife else ())
+            )
         except ValueError as error:
             classes, present = trial.recipe.classes or 0, len(np.unique(y))
             if present < classes <= len(y) and not trial.recipe.stratify:
@@ -161,7 +190,7 @@ def estimate_trials(
     and otherwise given a nominal time. Either way its time is taken to grow with the size.
     """
     sizes = [trial.samples for trial in trials]
-    # Under any codec the samples have the same shape, so the raw ones, which need no decoding, serve.
+    # For one model the samples have one shape, so the raw ones, which need no decoding, serve.
     probed = Trial(min((t.recipe for t in trials), key=lambda r: bool(r.lossy)), max(sizes), trials[0].seed)
     with _set_up(probed, context, machine) as (model, dataset, x, y):
         if hasattr(model, "estimate_seconds"):
@@ -185,8 +214,22 @@ def _set_up(
         with seeded(trial.seed):
             model, subset = trial.recipe.new_model(), trial.subset(dataset.train_y)
             _configure(model, trial.seed, machine)
+            if dataset.train_x.ndim > 2 and _takes_only_rows(model):
+                train_x, test_x = (x.reshape(len(x), -1) for x in (dataset.train_x, dataset.test_x))
+                dataset = replace(dataset, train_x=train_x, test_x=test_x)
             with on_threads(machine.threads or context.threads):
                 yield model, dataset, rows_of(dataset.train_x, subset), dataset.train_y[subset]
+
+
+def _takes_only_rows(model: Any) -> bool:
+    """Whether the first step that sees the samples is a library's estimator, which needs them flattened."""
+    for attribute in ("steps", "transformer_list", "estimators", "estimator", "regressor"):
+        inner = getattr(model, attribute, None)
+        inner = inner[0][1] if isinstance(inner, list) and inner and isinstance(inner[0], tuple) else inner
+        if hasattr(inner, "fit"):
+            return _takes_only_rows(inner)
+    library = getattr(model.fit, "__module__", "").partition(".")[0]
+    return library in _ROW_LIBRARIES and type(model).__name__ != "FunctionTransformer"
 
 
 def _configure(model: Any, seed: int, machine: Machine) -> None:

@@ -51,6 +51,11 @@ def augmented(augment, *shape):
         return augment(torch.tensor(inputs(*shape))).numpy()
 
 
+def forest_probabilities(x):
+    forest = models.random_forest().set_params(extratreesclassifier__random_state=0)
+    return forest.fit(x, np.arange(12) % 2).predict_proba(-x)
+
+
 RESULTS = {
     "CNN": lambda: by_sgd(models.CNN, 1, 28, 28),
     "ResNet": lambda: by_sgd(partial(models.ResNet, depth=14), 3, 8, 8),
@@ -58,6 +63,9 @@ RESULTS = {
     "NetworkClassifier": every_way_to_train,
     "CropAndFlip": lambda: augmented(models.CropAndFlip(), 3, 8, 8),
     "RotateAndJitter": lambda: augmented(models.RotateAndJitter(), 16, 3),
+    "SignalCNN": lambda: by_sgd(models.SignalCNN, 16, 3),
+    "linear_model": lambda: models.linear_model().fit(inputs(5), np.arange(12) % 2).predict_proba(inputs(5)),
+    "random_forest": lambda: forest_probabilities(inputs(5)),
     "rbf_svm": lambda: models.rbf_svm().fit(30 * inputs(5), np.arange(12) % 2).decision_function(inputs(5)),
 }
 FIGURES = {
@@ -67,6 +75,9 @@ FIGURES = {
     ("NetworkClassifier", 1): [-0.98005, 2.6144, 2.0759],
     ("CropAndFlip", 1): [1.4257, 2.0755, -11.82],
     ("RotateAndJitter", 1): [9.5022, 8.482, 0.50292],
+    ("SignalCNN", 1): [0.88266, -0.75588, 0.69522],
+    ("linear_model", 1): [3.7297, 1.8837, -4.5682],
+    ("random_forest", 1): [5.564, -1.3045, -4.4436],
     ("rbf_svm", 1): [-0.69152, -0.072692, -0.20836],
 }
 
