@@ -5,14 +5,16 @@ Numba is imported, and a kernel compiled or read from the cache, only when the k
 
 import hashlib
 import logging
+import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sized
 from contextlib import suppress
 from contextvars import ContextVar
 from functools import cache, cached_property, wraps
+from importlib import import_module
 from pathlib import Path
-from threading import Lock
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
@@ -25,7 +27,7 @@ _COMMON_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": T
 # For each decorated name, its Python function and its compiler options.
 _kernels: dict[Any, tuple[Any, dict[str, Any]]] = {}
 _registered: set[Any] = set()
-_lock = Lock()
+_lock = threading.Lock()
 
 _PREVIEW_S = 5.0  # about half the time that compiling takes
 _LARGEST_PREVIEW = 10_000  # array elements in one call, which cannot be interrupted
@@ -153,8 +155,7 @@ class _MachineCode:
         return dispatcher
 
     def _compile(self, *, cache: bool) -> Any:
-        import numba
-
+        numba = _import_numba()
         with _lock:
             for other in _kernels.keys() - _registered:
                 _register(other)
@@ -167,6 +168,23 @@ class _MachineCode:
 
     def _checksum(self) -> bytes:
         return hashlib.sha256(b"".join(file.read_bytes() for file in self._files())).digest()
+
+
+@cache
+def _import_numba() -> Any:
+    """Import numba without its probe for SciPy's BLAS, which takes a fifth of the wait for a small plan.
+
+    The probe only selects a faster `np.convolve`. It is left alone if other code may be using numba or SciPy.
+    """
+    blas = "scipy.linalg.cython_blas"
+    if not sys.modules.keys() & {"numba", "scipy"} and threading.active_count() == 1:
+        sys.modules[blas] = cast(ModuleType, None)  # importing it now fails at once
+        try:
+            with suppress(ImportError):
+                import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[blas]
+    return import_module("numba")
 
 
 @cache
