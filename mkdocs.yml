@@ -21,6 +21,7 @@ nav:
       - training.md
       - codecs.md
       - radios.md
+      - calibration.md
       - traces.md
       - control.md
       - validation.md
@@ -30,6 +31,7 @@ nav:
       - method.md
       - networks.md
       - results.md
+      - reproducing.md
   - Reference:
       - commands.md
       - python.md

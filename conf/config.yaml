@@ -32,6 +32,12 @@ columns:
   samples: null
   score: null
   task: null
+  # calibrate
+  payload_bytes: null
+  energy_j: null
+  seconds: null
+  level_dbm: null
+  run: null
 where: {}
 metric: null
 full_size: null
@@ -55,6 +61,10 @@ step_s: null
 fading_db: null
 coherence_s: null
 history: []
+
+# calibrate
+meter: null
+radio: null
 
 tracking:
   enabled: true

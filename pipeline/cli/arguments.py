@@ -32,7 +32,7 @@ _OPTIONS = {
 }
 # These values are literal text. Hydra would refuse accents and brackets, and take `out=2026` for a number.
 _TEXT = re.compile(
-    r"out|task_file|plan|measurements|scenario_file|curves|scheduler|history|(columns|where)\..+"
+    r"out|task_file|plan|meter|radio|measurements|scenario_file|curves|scheduler|history|(columns|where)\..+"
 )
 _TEXT_LISTS = re.compile(r"history|(columns|where)\..+")
 _FILE_SETTINGS = {"scenario": "scenario_file", "tasks": "task_file"}
@@ -229,7 +229,8 @@ def notes_on_unused(command: str, typed: Collection[str]) -> Iterator[str]:
     for key in dict.fromkeys(key.partition(".")[0] for key in typed):
         users = [name for name, other in COMMANDS.items() if key in other.reads]
         if users and command not in users:
-            yield f"{key} has no effect on `{command}`; it is a setting of {', '.join(users)}."
+            hint = " A scenario's radio is scenario.link.radio." * (key == "radio")
+            yield f"{key} has no effect on `{command}`; it is a setting of {', '.join(users)}.{hint}"
 
 
 def not_a_setting(key: str) -> str:

@@ -90,6 +90,8 @@ class Settings(Section):
     fading_db: Annotated[float, Number(least=0)] | None = None
     coherence_s: Annotated[float, Number(above=0, unit="s")] | None = None
     history: Annotated[tuple[_Path, ...], _ONE_OR_MORE] = ()
+    meter: _Path | None = None
+    radio: _Name | None = None
     tracking: Tracking
     port: Annotated[int, Count()]
 

@@ -30,6 +30,7 @@ _TRAINING = ("seed", "repeats", "device", "threads", "workers", "scheduler", "ch
 _TASKS = ("tasks", "task_file", "profile", "codecs")
 _READING = ("measurements", "encoding", "columns", "where", "metric", "full_size", "profile")
 _SCENARIO = ("scenario", "scenario_file", "encoding", "curves", "form", "codecs", "method", "figures")
+_CALIBRATING = ("meter", "radio", "columns", "where", "encoding", "figures")
 _SOLVING = ("whole_samples", "max_gap", "time_limit_s")
 
 
@@ -46,7 +47,7 @@ _SETTINGS = {
     "adaptive": ("adaptive=true", "train only the trials that could change the plan"),
     "trust_code": ("trust_code=true", "import the code that a plan from elsewhere names"),
     "codecs": ("codecs=all", "or [raw,NAME]: how to code samples; raw by default"),
-    "columns": ("columns.ROLE=NAME", "name the column of samples, score or task"),
+    "columns": ("columns.ROLE=NAME", "say which column holds a quantity"),
     "where": ("where.COLUMN=VALUE", "read only these rows"),
     "metric": ("metric=NAME", "what the score is: error, accuracy, f1, rmse, ..."),
     "full_size": ("full_size=N", "the whole set's size, where sizes are fractions"),
@@ -71,6 +72,8 @@ _SETTINGS = {
     "whole_samples": ("whole_samples=false", "allow fractions of a sample"),
     "draws": ("draws=N", "how many Rayleigh channels to draw"),
     "plan": ("plan=FILE", "a plan.json, if not the one in DIR"),
+    "meter": ("meter=FILE", "a power meter's table, with a row for each message"),
+    "radio": ("radio=NAME", "the preset to start from"),
     "port": ("port=N", "the port; 0 takes any free one"),
     "out": ("out=DIR", "where results are kept; outputs by default"),
     "tracking": ("tracking.enabled=false", "log nothing to MLflow"),
@@ -177,6 +180,14 @@ COMMANDS = {
         ("", "scenario=narrow_link seed=3", "scenario_file=drive.yaml history=[monday.csv]"),
         (*_SCENARIO, "step_s", "history", "fading_db", "coherence_s", "seed"),
         ("scenario_file",),
+    ),
+    "calibrate": Command(
+        "studies",
+        "Fit a radio preset to a power meter's table: radio.yaml",
+        _CALIBRATING,
+        ("meter=meter.csv radio=nb_iot", "meter.csv radio=lte_m +where.device=BC95 columns.energy_j=joules"),
+        _CALIBRATING,
+        ("meter",),
     ),
     "doctor": Command(
         "doctor",

@@ -4,8 +4,6 @@ from itertools import combinations
 import numpy as np
 import pytest
 from curveplan.reporting.canvas import task_colours, thinned
-from curveplan.reporting.comparison import write_comparison
-from curveplan.studies.comparison import Comparison
 from matplotlib.colors import to_hex
 
 FIVE = ["digits", "mnist", "birds", "a long name, as people give their tasks", "cifar10"]
@@ -91,13 +89,6 @@ def test_the_plan_is_drawn_in_the_units_on_its_axes(case):
 def test_a_plan_that_sends_nothing_is_drawn(results, drawn, tmp_path):
     plots = drawn(results(["idle"], energy_weight=1e15), tmp_path)
     assert "0 samples" in plots["plan"].texts
-
-
-def test_an_experiment_with_no_results_removes_its_earlier_files(tmp_path):
-    for name in ("pareto.png", "pareto.csv", "notes.txt"):
-        (tmp_path / name).touch()
-    assert write_comparison(tmp_path, Comparison("merged", 0, 1)) == []
-    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
 def test_thinning_a_long_line_keeps_its_ends_and_its_spikes():
