@@ -6,9 +6,9 @@ A rule annotates a field of a `Section`, or checks a function's argument by itse
 1000
 >>> Number(above=0, unit="s").check("2 min", "deadline_s")
 120.0
->>> Number(least=0, most=1).convert(-1)
+>>> Number(least=0, most=1).check(-1, "floor")  # doctest: +IGNORE_EXCEPTION_DETAIL
 Traceback (most recent call last):
-curveplan.errors.Fault: 0 or more
+InputError: floor must be 0 or more, not -1
 """
 
 import math
@@ -245,9 +245,9 @@ class Section(BaseModel):
     ...     repeats: Annotated[int, Count(least=1)] = 1
     >>> Ladder.read({"sizes": [10, 1e3], "repeats": None})
     Ladder(sizes=(10, 1000), repeats=1)
-    >>> Ladder.read({"sizes": [10, 1]}, "ladder")
+    >>> Ladder.read({"sizes": [10, 1]}, "ladder")  # doctest: +IGNORE_EXCEPTION_DETAIL
     Traceback (most recent call last):
-    curveplan.errors.InputError: ladder.sizes[1] must be a whole number from 2 up, not 1
+    InputError: ladder.sizes[1] must be a whole number from 2 up, not 1
     """
 
     model_config = ConfigDict(frozen=True, defer_build=True, protected_namespaces=())

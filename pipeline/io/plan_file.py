@@ -61,7 +61,7 @@ def scenario_format(scenario: Scenario) -> int:
         scenario.margin_s
         or (scenario.codecs or scenario.tasks).sample_j.any()
         or not set(scenario.tasks.metrics) <= set(COMMON_METRICS)
-        or any(getattr(sender.link, "needs_format_3", False) for sender in scenario.senders)
+        or any(sender.link.needs_format_3 for sender in scenario.senders)
     ):
         return 3
     is_the_papers = scenario.is_ideal and scenario.budget_bits < math.inf

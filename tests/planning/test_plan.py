@@ -38,7 +38,7 @@ def plans(coded):
 
 
 def test_a_saved_plan_is_its_dict_and_opens_whole(plans, tmp_path):
-    for plan, version in zip(plans, (2, 1, 2), strict=True):
+    for plan, version in zip(plans, (2, 1, 3), strict=True):
         plan.save(tmp_path / "plan.json")
         document, again = json.loads((tmp_path / "plan.json").read_text()), Plan.load(tmp_path / "plan.json")
         assert document == plan.to_dict() == again.to_dict() == pickle.loads(pickle.dumps(again)).to_dict()

@@ -80,8 +80,8 @@ def test_loras_thresholds_give_its_published_sensitivity(build):
 
 
 def test_keys_override_a_preset_and_a_sensors_preset_replaces_it_whole(build):
-    link = {"radio": "lte_m", "noise_w": "-100 dBm", "max_power_w": "20 dBm", "path_loss_db": 100}
-    sensors = [{"name": "same"}, {"name": "other", "link": {"radio": "ble", "gain": 1e-6}}]
+    link = {"radio": "lte_m_datasheet", "noise_w": "-100 dBm", "max_power_w": "20 dBm", "path_loss_db": 100}
+    sensors = [{"name": "same"}, {"name": "other", "link": {"radio": "ble_datasheet", "gain": 1e-6}}]
     same, other = (
         each.link for each in Scenario.from_dict(build({}) | {"link": link, "sensors": sensors}).senders
     )
