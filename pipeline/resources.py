@@ -23,7 +23,7 @@ def installation_advice(error: BaseException | None) -> str | None:
     """What to install, if the error or one of its causes is that a dependency is missing."""
     while error and not isinstance(error, ModuleNotFoundError):
         error = error.__cause__
-    name = str(getattr(error, "name", "")).partition(".")[0]
+    name = str(getattr(error, "name", ""))
     if name not in NOT_IN_LIGHT:
         return None
     return (
