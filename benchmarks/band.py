@@ -1,6 +1,6 @@
 """Real radios and several sensors: speed beside CVXPY + Clarabel, growth, and the steady rate's cost.
 
-    python benchmarks/band.py [speed] [large] [growth] [steady]
+    python benchmarks/band.py [speed] [fleets] [deployments] [large] [growth] [steady]
 
 Times are the process's CPU time, for `merged`, audit included. The two solvers take turns in one warm
 process. Each has the best of three rounds, and the table holds medians over the seeds.
@@ -8,12 +8,13 @@ process. Each has the best of three rounds, and the table holds medians over the
 
 import sys
 import tracemalloc
+import warnings
 from functools import partial
 
 import numpy as np
-from band_cases import crowded_band, long_trace
+from band_cases import crowded_band, deployment, long_trace
 from band_reference import reference_optimum
-from curveplan import Scenario, evaluate, solve
+from curveplan import InfeasibleError, Scenario, evaluate, solve
 from solver import ROUNDS, SEEDS, cpu_seconds
 
 RADIOS = ("law", "table")
@@ -47,6 +48,44 @@ def speed():
             f"| {radio} | {cvxpy_ms:.0f} ms | {real_ms:.0f} ms | {real_ratio:.1f} | {default_ms:.0f} ms "
             f"| {default_ratio:.1f} | {races[:, 3].max():.0e} | {races[:, 4].sum():.0f} of {len(SEEDS)} |"
         )
+
+
+def shown(document):
+    """Solve with the default settings and print the plan. Return its gap, or None if it is infeasible."""
+    try:
+        plan = solve(Scenario.from_dict(document))
+    except InfeasibleError:
+        return None
+    str(plan)
+    return plan.gap
+
+
+def fleets():
+    """The same deployments with 100 and with 1,000 sensors, each with five tasks."""
+    runs = [
+        [cpu_seconds(shown, deployment(seed, sensors, 5)) for sensors in (100, 1000)] for seed in range(10)
+    ]
+    seconds = np.array([[small[0], large[0]] for small, large in runs])
+    print("| Sensors | Median | Slowest | Worst `gap` |\n|--:|--:|--:|--:|")
+    for at, sensors in enumerate((100, 1000)):
+        worst_gap = max(run[at][1] or 0 for run in runs)
+        print(
+            f"| {sensors:,} | {np.median(seconds[:, at]):.2g} s | {seconds[:, at].max():.2g} s | {worst_gap:.0e} |"
+        )
+    ratios = seconds[:, 1] / seconds[:, 0]
+    print(
+        f"1,000 sensors take {np.median(ratios):.1f} times as long as 100, and at most {ratios.max():.1f} times"
+    )
+
+
+def deployments():
+    seconds, gaps = zip(*(cpu_seconds(shown, deployment(seed)) for seed in range(300)), strict=True)
+    median_s, p90_s, most_s = np.quantile(seconds, [0.5, 0.9, 1])
+    gaps = np.array([gap for gap in gaps if gap is not None])
+    print(f"300 deployments: median {median_s:.2g} s, 90th percentile {p90_s:.2g} s, slowest {most_s:.2g} s")
+    print(
+        f"{len(gaps)} are feasible; {np.sum(gaps <= 1e-3)} reach max_gap; the worst gap is {gaps.max():.2g}"
+    )
 
 
 def large():
@@ -90,7 +129,15 @@ def steady():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # seeded scenarios are not always plausible
     solve(Scenario.from_dict(crowded_band(2, 10, "law", 0)))  # compiles
-    parts = {"speed": speed, "large": large, "growth": growth, "steady": steady}
+    parts = {
+        "speed": speed,
+        "fleets": fleets,
+        "deployments": deployments,
+        "large": large,
+        "growth": growth,
+        "steady": steady,
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -214,3 +214,70 @@ def few_bursts(seed, sensors, epochs):
         "tasks": _tasks(rng, [rng.choice(ends_s), ends_s[-1]], total_bits, (2, 3)),
         "sensors": listed,
     }
+
+
+# Each preset's usual path loss in dB, sample size in bytes, and battery in joules.
+_DEPLOYED = {
+    "lte_m": ((110, 138), (100, 1e5), (200, 3e4)),
+    "nb_iot": ((115, 148), (30, 2e4), (200, 3e4)),
+    "lora": ((110, 145), (8, 1e3), (10, 1e4)),
+    "wifi": ((60, 95), (1e3, 1e6), (3e3, 1e5)),
+    "ble": ((60, 100), (16, 1e4), (50, 3e3)),
+}
+
+
+def deployment(seed, sensors=None, tasks=None):
+    """A scenario as an engineer writes one: a preset, a real battery, weeks or months, and some other limits."""
+    rng = np.random.default_rng(seed)
+
+    def between(low, high):
+        return float(f"{low * (high / low) ** rng.random():.3g}")
+
+    def sometimes(chance=0.3):
+        return rng.random() < chance
+
+    radio = str(rng.choice(list(_DEPLOYED)))
+    loss_db, sample_bytes, battery_j = _DEPLOYED[radio]
+    horizon_s, is_coded, rows = 86_400 * float(rng.choice([2, 14, 60, 180])), sometimes(), []
+    for n in range(tasks or rng.integers(1, 7)):
+        size, stored = 8 * round(between(*sample_bytes)), int(rng.choice([0, 50, 500]))
+        row = {
+            "name": f"t{n}",
+            "deadline_s": horizon_s * rng.choice([0.2, 0.5, 1]).item(),
+            "weight": between(0.5, 4),
+        }
+        row |= {"bits_per_sample": size, "stored_samples": stored, "a": between(1, 6), "b": between(0.2, 0.7)}
+        if sometimes():
+            row["max_samples"] = round(between(1e3, 1e6))
+        if sometimes(0.15):
+            row["max_error"] = row["a"] * (stored + between(5, 500)) ** -row["b"]
+        if sometimes(0.15):
+            row["sample_j"] = between(1e-6, 1e-2)
+        if is_coded:
+            row["codecs"] = [
+                {"name": f"c{k}", "bits_per_sample": max(size // 5**k, 8), "floor": k * between(1e-3, 0.05)}
+                for k in range(3)
+            ]
+        rows.append(row)
+    link = {"radio": radio, "path_loss_db": round(rng.uniform(*loss_db))}
+    found = {"max_energy_j": between(*battery_j), "link": link, "tasks": rows}
+    largest = max(row["bits_per_sample"] for row in rows)
+    if sometimes():
+        link["duty_cycle"] = rng.choice([0.1, 0.01, 0.001]).item()
+    if sometimes():
+        found["energy_weight"] = between(1e-3, 1) / found["max_energy_j"]
+    for key in ("budget_bits", "buffer_bits"):
+        if sometimes():
+            found[key] = largest * between(100, 1e6)
+    if sometimes():
+        found["arrivals"] = {"times_s": [horizon_s], "total_bits": [largest * between(100, 1e5)]}
+    if sensors or sometimes():
+        losses_db = rng.uniform(*loss_db, sensors or rng.choice([2, 5, 20])).round(1).tolist()
+        found["sensors"] = [
+            {"name": f"s{s}", "link": {"path_loss_db": each}} for s, each in enumerate(losses_db)
+        ]
+    elif sometimes():
+        level_db = lfilter([3], [1, -0.8], rng.normal(size=96)) - link.pop("path_loss_db")
+        until_s = horizon_s * np.arange(1, 97) / 96
+        link["gain"] = {"until_s": until_s.tolist(), "values": (10 ** (level_db / 10)).tolist()}
+    return found

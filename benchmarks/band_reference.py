@@ -87,6 +87,9 @@ def reference_optimum(scenario, *, bursts=None, samples=None):
             "amplifier_efficiency", 1
         )
         spent_j = draw_w @ spans_s + link.get("sleep_w", 0) * ends_s[-1] + waking_j
+        spent_j += own @ np.array(
+            [unit_bits * task.get("sample_j", 0) / task["bits_per_sample"] for task in tasks]
+        )
         limits += [own[n] == 0 for n in np.flatnonzero(~serves)]
         limits += [*ties, by_then @ own <= sent[due]]
         if samples is not None:

@@ -14,6 +14,7 @@ _SENSOR_KEYS = (
     "link.max_rate_bps",
     "link.max_power_w",
     "link.duty_cycle",
+    "link.airtime_per_day_s",
     "arrivals.total_bits",
     "budget_bits",
     "max_energy_j",

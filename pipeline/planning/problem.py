@@ -28,6 +28,7 @@ TASK = np.dtype(
             ("row", np.int32),  # the index in the scenario's codecs, or `task` if there are none
             ("deadline_s", float),
             ("bits_per_sample", float),
+            ("sample_j", float),
             ("stored_samples", float),
             ("scale", float),  # weight * a, or 0 where samples do not change the weighted error
             ("b", float),
@@ -48,6 +49,7 @@ class Network(NamedTuple):
     budget_bits: float
     buffer_bits: float
     energy_weight: float
+    margin_s: float  # by which each task's samples must precede its deadline
     is_ideal: bool  # whether it is the paper's model, which the single-link solver handles
 
 
@@ -67,7 +69,7 @@ class Demand(NamedTuple):
         tasks, least_bits, most_bits = self.tasks[rows], self.least_bits[rows], self.most_bits[rows]
         if shares is None:
             return Demand(tasks, least_bits, most_bits)
-        for key in ("bits_per_sample", "scale", "fixed_error"):
+        for key in ("bits_per_sample", "sample_j", "scale", "fixed_error"):
             tasks[key] *= shares
         return Demand(tasks, least_bits * shares, most_bits * shares)
 
@@ -148,7 +150,7 @@ def network_of(scenario: Scenario, method: str) -> Network:
     """The stratified method is the merged one with no weight on energy, which then only breaks ties."""
     energy_weight = scenario.energy_weight if method == "merged" else 0.0
     limits = scenario.budget_bits, scenario.buffer_bits
-    return Network(scenario.senders, *limits, energy_weight, scenario.is_ideal)
+    return Network(scenario.senders, *limits, energy_weight, scenario.margin_s, scenario.is_ideal)
 
 
 def demand_of(given: Tasks, whole_samples: bool, task: Indices | None = None) -> Demand:
@@ -161,7 +163,7 @@ def demand_of(given: Tasks, whole_samples: bool, task: Indices | None = None) ->
         tasks,
         order,
         order if task is None else task[order],
-        (given.deadline_s, given.bits_per_sample, given.stored_samples, given.weight),
+        (given.deadline_s, given.bits_per_sample, given.sample_j, given.stored_samples, given.weight),
         (given.a, given.b, given.floor, given.max_samples, given.max_error),
         whole_samples,
     )
@@ -173,11 +175,11 @@ def _fill_records(
     tasks: Records,
     rows: Indices,
     task_indices: Indices,
-    columns: tuple[Floats, Floats, Floats, Floats],
+    columns: tuple[Floats, Floats, Floats, Floats, Floats],
     curves: tuple[Floats, Floats, Floats, Floats, Floats],
     whole_samples: bool,
 ) -> tuple[Floats, Floats]:
-    deadline_s, bits_per_sample, stored_samples, weight = columns
+    deadline_s, bits_per_sample, sample_j, stored_samples, weight = columns
     a, b, floor, max_samples, max_error = curves
     least_bits, most_bits = np.empty(len(tasks)), np.empty(len(tasks))
     for n in range(len(tasks)):
@@ -186,7 +188,8 @@ def _fill_records(
         best_error = floor[i] + (a[i] if flat else 0.0)
         task.task, task.row, task.deadline_s = task_indices[n], i, deadline_s[i]
         task.b, task.scale, task.fixed_error = b[i], 0.0 if flat else weight[i] * a[i], weight[i] * best_error
-        task.bits_per_sample, task.stored_samples = bits_per_sample[i], stored_samples[i]
+        task.bits_per_sample, task.sample_j = bits_per_sample[i], sample_j[i]
+        task.stored_samples = stored_samples[i]
 
         least, most = 0.0, max_samples[i]
         if flat:

@@ -163,12 +163,11 @@ def evaluate(
     (0.1, [4000.0])
     """
     method = checked_method(scenario, method)
-    scenario, counts = keeping_codecs(scenario, codecs), np.zeros(len(scenario.tasks))
+    restricted, counts = keeping_codecs(scenario, codecs), np.zeros(len(scenario.tasks))
     for n, name in _named_tasks(scenario, samples, "samples"):
         counts[n] = _SAMPLES.check(samples[name], f"samples[{shown(name)}]")
-    return _audited_plan(
-        scenario, _Settings(method, not np.any(counts % 1), _GAP.check(max_gap, "max_gap"), counts, Work())
-    )
+    settings = _Settings(method, not np.any(counts % 1), _GAP.check(max_gap, "max_gap"), counts, Work())
+    return replace(_audited_plan(restricted, settings), scenario=scenario)
 
 
 def find_plan(
@@ -223,10 +222,10 @@ def _audited_plan(scenario: Scenario, settings: _Settings) -> Plan:
     if plan.gap > LARGE_GAP and settings.explains:
         message = f"This plan may be far from the best: another could lower its objective by {plan.gap:.0%}."
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    limit = "time_limit_s" if settings.work.is_out_of_time else "its work limit"
+    cause = "The search reached time_limit_s, and " if settings.work.is_out_of_time else ""
     note = (
-        f"The search reached {limit} before it had proven max_gap ({settings.max_gap:g}). "
-        f"The objective is within {100 * plan.gap:.2g}% of the optimum."
+        f"{cause}max_gap ({settings.max_gap:g}) is not proven: a better plan, if there is one, lowers the "
+        f"objective by at most {100 * plan.gap:.2g}%."
     )
     return replace(plan, solver_notes=(*plan.solver_notes, note))
 

@@ -42,16 +42,17 @@ class CodecTable:
 
         fits = (least <= self._most_bits * _FITS) & (least < math.inf)
         self.offered: Mask = fits[self.rows] & (slots < counts)
-        # Codecs are ranked by the bits that they need. If any choice is feasible, each task's first is.
-        keys = (tasks["fixed_error"], tasks["bits_per_sample"], least, ~fits)
+        # Codecs are ranked by the bits that they need.
+        keys = (tasks["fixed_error"], tasks["sample_j"], tasks["bits_per_sample"], least, ~fits)
         self._rank = np.lexsort([key[self.rows] for key in keys]).argsort()
         self.offered[self.tasks, self._rank.argmin(axis=1)] = True
 
-        # A codec is dominated by one that ranks before it and has the same curve. Only where sensors share
-        # whole samples does the size of a sample matter too.
+        # A codec is dominated by one that ranks before it and has the same curve, for no more energy. Only
+        # where sensors share whole samples does the size of a sample matter too.
         table = tasks[self.rows]
         curve = table["scale"], table["b"] * (table["scale"] > 0), table["fixed_error"]
         dominated = np.all([each[:, :, None] == each[:, None, :] for each in curve], axis=0)
+        dominated &= table["sample_j"][:, :, None] >= table["sample_j"][:, None, :]
         if whole_samples and is_shared:
             dominated &= table["bits_per_sample"][:, :, None] >= table["bits_per_sample"][:, None, :]
         dominated &= self._rank[:, :, None] > self._rank[:, None, :]
@@ -60,6 +61,12 @@ class CodecTable:
     def smallest(self, allowed: Mask) -> Indices:
         """Return each task's allowed option that needs the fewest bits."""
         return np.asarray(np.where(allowed, self._rank, math.inf).argmin(axis=1))
+
+    def is_easiest(self, choice: Indices, allowed: Mask) -> bool:
+        """Return whether a choice with the fewest bits also needs the least energy for sensing."""
+        tasks, least_bits, _ = self._demand
+        needed_j = (np.nan_to_num(least_bits) * (tasks["sample_j"] / tasks["bits_per_sample"]))[self.rows]
+        return bool(np.all(needed_j[self.tasks, choice][:, None] <= needed_j, where=allowed))
 
     def respond(self, prices: Prices) -> tuple[Floats, Floats]:
         """Return each option's best bits at these prices, and its cost, ``weight * error + price * bits``."""
@@ -107,13 +114,14 @@ def best_mixture(
     if relaxed.solution is None and (shares != smallest).any():
         shares, relaxed = smallest, price(smallest)
 
+    is_infeasible = relaxed.bound == math.inf and table.is_easiest(table.smallest(allowed), allowed)
     best, least_regret = None, math.inf
     step, last = np.ones(len(tasks)), np.full(len(tasks), -1)
     while True:
         (rest, bit_prices, _), (bits, costs) = relaxed.multipliers, table.respond(relaxed.multipliers)
         costs[~allowed] = math.inf
         cheapest, held = costs.argmin(axis=1), np.where(shares > 0, costs, 0.0)
-        bound = math.inf if relaxed.bound == math.inf else rest + float(costs[tasks, cheapest].sum())
+        bound = math.inf if is_infeasible else rest + float(costs[tasks, cheapest].sum())
         regret = rest + float(np.sum(shares * held)) - bound
         found = Mixture(bound, costs, shares, bits, bit_prices[table.rows[tasks, cheapest]])
         if best is None or regret < least_regret:

@@ -98,14 +98,13 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
     def round(self, node: Solved[Problem], is_root: bool) -> Iterator[Solution]:
         problem, (relaxed, *_), bound = node
         assert relaxed
-        yield from self._completed(problem, relaxed, repair=False)
+        is_leaf = not (is_root or self.branch(node))
+        yield from self._completed(problem, relaxed, is_leaf or (is_root and not problem.waking.any()))
         if not is_root:
-            if not self.branch(node):
-                yield from self._completed(problem, relaxed)
             return
         if problem.waking.any():
             yield from self._consolidated(problem, relaxed, bound)
-        if self.best is None or not problem.waking.any():
+        if self.best is None and problem.waking.any():
             yield from self._completed(problem, relaxed)
         if self.best is None and np.any(problem.most_bits > problem.least_bits):
             least = self._least_energy(problem, problem.least_bits, None).best
@@ -156,10 +155,7 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
             problem, relaxed, lags, reserves = trials.pop()
             if not (relaxed and (whole := self._rounded(problem, relaxed, repair))):
                 continue
-            if not problem.waking.any():
-                yield whole
-                continue
-            solution = self._counted(problem, whole)
+            solution = self._counted(problem, whole) if problem.waking.any() else whole
             excess_j = np.maximum(solution.sensor_energy_j - problem.sleep_j - self.problem.battery_j, 0.0)
             yield from self._within_batteries(problem, solution)
             if not repair or self.bound >= self.cutoff:
@@ -208,13 +204,12 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
                 best and bound >= self.cutoff and (not problem.energy_weight or best.wake_ups.max() <= 1)
             )
 
-        if not is_good():
-            for fixed in wake_ups.consolidations(
-                lambda each: self.relax(each).solution, problem, relaxed, self.best
-            ):
-                yield from self._completed(fixed, self._solve(fixed))
-                if is_good() or (self.best and problem.burst_bits is None):
-                    break
+        for fixed in wake_ups.consolidations(
+            lambda each: self.relax(each).solution, problem, relaxed, self.best
+        ):
+            yield from self._completed(fixed, self._solve(fixed))
+            if is_good() or (self.best and problem.burst_bits is None):
+                break
         start = None
         while self.best and self.best is not start and len(problem.period) < MANY_EPOCHS and not is_good():
             start = self.best

@@ -15,7 +15,7 @@ from ...power_law import marginal_gain
 from ...scenario.values import Floats, Indices
 from ..compiled import kernel
 from ..multi_sensor.problem import ROW_ROUNDING, Problem, Solution, solution_of
-from ..problem import best_response
+from ..problem import Records, best_response
 from .wake_ups import Solve
 
 _WHOLE = 1e-11  # a count within this share of a whole number misses it by the solver's rounding alone
@@ -45,20 +45,24 @@ def pack_samples(problem: Problem, relaxed: Solution) -> Solution | None:
     """Return the better of a greedy packing and plain rounding down, or None if neither meets the targets."""
     tasks, size, bits = problem.tasks, problem.tasks["bits_per_sample"], relaxed.bits
     # What is left over is worth sending only down to the price of its energy.
-    on_air_j = (relaxed.sensor_energy_j - problem.sleep_j - problem.wake_j * relaxed.wake_ups).sum()
-    energy_price = problem.energy_weight * on_air_j / (bits.sum() or 1.0)
+    _, epoch, _, share, _, draw_w = relaxed.airtime
+    j_per_bit = (share * draw_w) @ problem.spans_s[epoch] / (bits.sum() or 1.0) + problem.sensing_j_per_bit
     gain = (
         marginal_gain(np.maximum(bits / size + tasks["stored_samples"], 1.0), tasks["scale"], tasks["b"])
         / size
     )
     targets = [np.rint(bits / size)] + [
-        np.rint(best_response(*problem.demand, np.maximum(step * gain, energy_price), True)[0] / size)
+        np.rint(
+            best_response(*problem.demand, np.maximum(step * gain, problem.energy_weight * j_per_bit), True)[
+                0
+            ]
+            / size
+        )
         for step in _PRICE_STEPS
     ]
     packed = _pack(problem, relaxed, _delivered_bits(problem, relaxed), targets)
-    found = (
-        _trim(problem, relaxed, each) for each in (packed, np.floor(relaxed.sent_bits / size * (1 + _WHOLE)))
-    )
+    rounded_down = np.floor(relaxed.sent_bits / size * (1 + _WHOLE))
+    found = (_trim(problem, relaxed, samples) for samples in (packed, rounded_down))
     return min(filter(None, found), key=lambda solution: solution.objective, default=None)
 
 
@@ -107,8 +111,9 @@ def _fixings(problem: Problem, relaxed: Solution, group: Indices) -> Iterator[Pr
     size, tight = problem.tasks["bits_per_sample"], problem.tightened
     delivered_bits, total = _delivered_bits(problem, relaxed), relaxed.bits[group] / size[group]
     # A new solve may also use what is left of each sensor's own limits.
-    spare_j = np.maximum(problem.battery_j + problem.sleep_j - relaxed.sensor_energy_j, 0.0)
-    spare_bits = spare_j / np.clip(problem.radios.least_j_per_bit.min(axis=1), 1e-300, 1e300)
+    spare_bits = _spare_j(problem, relaxed) / np.clip(
+        problem.radios.least_j_per_bit.min(axis=1), 1e-300, 1e300
+    )
     possible_bits = np.minimum(
         delivered_bits + spare_bits[:, None], tight.capacity_bits[:, problem.due_epochs]
     )
@@ -130,6 +135,10 @@ def _fixings(problem: Problem, relaxed: Solution, group: Indices) -> Iterator[Pr
             yield replace(problem, least_sent=least_sent, most_sent=most_sent)
 
 
+def _spare_j(problem: Problem, solution: Solution) -> Floats:
+    return np.maximum(problem.battery_j + problem.sleep_j - solution.sensor_energy_j, 0.0)
+
+
 def _delivered_bits(problem: Problem, solution: Solution) -> Floats:
     """Return what each sensor has sent by each deadline."""
     return np.cumsum(solution.airtime.bits(problem), axis=1)[:, problem.due_epochs]
@@ -137,17 +146,19 @@ def _delivered_bits(problem: Problem, solution: Solution) -> Floats:
 
 def _pack(problem: Problem, relaxed: Solution, capacity_bits: Floats, targets: list[Floats]) -> Floats:
     """Return samples by sensor and task, packed towards the tasks' least and then each of `targets`."""
-    size = problem.tasks["bits_per_sample"].copy()
+    size = problem.tasks["bits_per_sample"]
     exact, samples = relaxed.sent_bits / size, np.rint(problem.least_sent / size)
     least, most = np.rint(problem.least_bits / size), np.rint(problem.most_bits / size)
+    room_j = relaxed.sent_bits @ problem.sensing_j_per_bit + _spare_j(problem, relaxed)
     _first_fit_decreasing(
         np.minimum([least, *targets], most),
-        size,
+        problem.tasks,
         problem.task_period,
         np.argsort(-size, kind="stable"),
         np.argsort(np.floor(exact) - exact, axis=0, kind="stable"),
         np.minimum([np.floor(exact), np.ceil(exact), exact + math.inf], np.rint(problem.most_sent / size)),
         capacity_bits * (1 + _WHOLE) - np.cumsum(problem.by_period(problem.least_sent), axis=1),
+        room_j * (1 + ROW_ROUNDING / 2) - problem.least_sent @ problem.sensing_j_per_bit,
         samples,
     )
     return np.asarray(samples)
@@ -156,17 +167,19 @@ def _pack(problem: Problem, relaxed: Solution, capacity_bits: Floats, targets: l
 @kernel
 def _first_fit_decreasing(
     targets: Floats,
-    size: Floats,
+    tasks: Records,
     period: Indices,
     by_size: Indices,
     by_fraction: Indices,
     ceilings: Floats,
     room_bits: Floats,
+    room_j: Floats,
     samples: Floats,
 ) -> None:
-    """Add to `samples` while they fit in `room_bits`. Counts rise to each of `ceilings` in turn."""
+    """Add to `samples` while the bits and the energy fit. Counts rise to each of `ceilings` in turn."""
     for target in targets:
         for n in by_size:
+            size, sample_j = tasks[n].bits_per_sample, tasks[n].sample_j
             missing = target[n] - samples[:, n].sum()
             for ceiling in ceilings:
                 for s in by_fraction[:, n]:
@@ -174,11 +187,14 @@ def _first_fit_decreasing(
                         break
                     added = min(missing, ceiling[s, n] - samples[s, n])
                     for p in range(period[n], room_bits.shape[1]):
-                        added = min(added, np.floor(room_bits[s, p] / size[n]))
+                        added = min(added, np.floor(room_bits[s, p] / size))
+                    if sample_j:
+                        added = min(added, np.floor(room_j[s] / sample_j))
                     if added > 0:
+                        room_j[s] -= added * sample_j
                         samples[s, n], missing = samples[s, n] + added, missing - added
                         for p in range(period[n], room_bits.shape[1]):
-                            room_bits[s, p] -= added * size[n]
+                            room_bits[s, p] -= added * size
 
 
 def _trim(problem: Problem, relaxed: Solution, samples: Floats) -> Solution | None:

@@ -32,8 +32,9 @@ def with_wake_ups(problem: Problem) -> Problem:
         return problem
     due = problem.by_period(np.minimum(problem.most_sent, problem.most_bits))
     wanted_bits = np.cumsum(due[:, ::-1], axis=1)[:, ::-1][:, problem.period]
+    j_per_bit = problem.radios.least_j_per_bit + problem.sensing_j_per_bit.min()
     with np.errstate(invalid="ignore"):
-        affordable_bits = (problem.battery_j - problem.wake_j)[:, None] / problem.radios.least_j_per_bit
+        affordable_bits = (problem.battery_j - problem.wake_j)[:, None] / j_per_bit
     most_bits = np.fmin(np.minimum(problem.available_bits, wanted_bits), affordable_bits)
     most_bits = np.minimum(most_bits, min(problem.budget_bits, problem.buffer_bits))
     return replace(problem, burst_bits=np.where(most_bits > 0, most_bits, math.inf))

@@ -52,7 +52,8 @@ def dual_feasible(problem: Problem, guess: Multipliers) -> Multipliers:
 def _offers(problem: Problem, multipliers: Multipliers) -> Floats:
     """Return the price at which each sensor delivers a bit to each task."""
     by_period = multipliers.delivery + multipliers.buffer + multipliers.budget * problem.overhead[:, None]
-    return np.asarray(by_period[:, problem.task_period])
+    sensing = np.outer(problem.energy_weight + multipliers.battery, problem.sensing_j_per_bit)
+    return np.asarray(by_period[:, problem.task_period] + sensing)
 
 
 def _never_rising(values: Floats) -> Floats:

@@ -119,6 +119,8 @@ def iterates(form: StandardForm, equations: NormalEquations, careful: bool) -> I
     gradient[modes.vertices] = weight * (problem.spans_s[modes.epoch] * modes.draw_w)[modes.vertices]
     wakes = form.wake_columns != ABSENT
     gradient[form.wake_columns[wakes]] = weight * problem.wake_j[np.nonzero(wakes)[0]]
+    sent = form.sent_columns != ABSENT
+    gradient[form.sent_columns[sent]] = weight * problem.sensing_j_per_bit[np.nonzero(sent)[1]]
     nats = arcs.mean_nats(v)
     for count in range(_MOST_STEPS):
         gradient[arcs.ends], gradient[tasks] = weight * arcs.linearise(nats), 0.0

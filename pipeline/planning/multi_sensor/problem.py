@@ -10,7 +10,7 @@ task n. With `bits[n] = sum(sent[:, n])`, the problem is to minimise
     delivery   by each deadline, a sensor has sent its bits for every task due by then
     buffer     at each deadline, the server holds at most `buffer_bits`
     budget     all bits, with their protocol overhead, add up to at most `budget_bits`
-    battery    a sensor spends at most `battery_j` beyond its sleep
+    battery    a sensor spends at most `battery_j` beyond its sleep, on its radio and on sensing
     task       `least_bits <= bits <= most_bits`, from `max_error` and `max_samples`
 
 A period is the time from one deadline to the next, and a cell is one sensor in one epoch.
@@ -85,6 +85,11 @@ class Problem:
     @property
     def demand(self) -> Demand:
         return Demand(self.tasks, self.least_bits, self.most_bits)
+
+    @cached_property
+    def sensing_j_per_bit(self) -> Floats:
+        """By task, the energy to sense and encode its samples, for each of their bits."""
+        return np.asarray(self.tasks["sample_j"] / self.tasks["bits_per_sample"])
 
     @cached_property
     def modes(self) -> Modes:
@@ -293,7 +298,7 @@ def solution_of(problem: Problem, airtime: Airtime, sent_bits: Floats, wake_ups:
     on_air_j = np.bincount(
         airtime.sensor, airtime.share * problem.spans_s[airtime.epoch] * airtime.draw_w, problem.sensors
     )
-    energy_j = problem.sleep_j + problem.wake_j * wake_ups + on_air_j
+    energy_j = problem.sleep_j + problem.wake_j * wake_ups + on_air_j + sent_bits @ problem.sensing_j_per_bit
     objective = problem.weighted_error(sent_bits.sum(axis=0)) + problem.energy_weight * float(energy_j.sum())
     return Solution(airtime, sent_bits, wake_ups, energy_j, objective)
 
@@ -302,7 +307,7 @@ def discretise(network: Network, demand: Demand) -> Problem:
     """Build the epochs, which end at every deadline, arrival and change of gain."""
     senders, tasks = network.senders, demand.tasks
     links = [sender.link for sender in senders]
-    deadlines_s, task_period = np.unique(tasks["deadline_s"], return_inverse=True)
+    deadlines_s, task_period = np.unique(tasks["deadline_s"] - network.margin_s, return_inverse=True)
     changes = [link.gain_until_s for link in links] + [
         each.arrivals.times_s for each in senders if each.arrivals
     ]
@@ -312,7 +317,8 @@ def discretise(network: Network, demand: Demand) -> Problem:
     duty_cycle, overhead, standby_w, wake_j = np.array(
         [(link.max_share(ends_s[-1]), link.overhead, link.standby_w, link.wake_j) for link in links]
     ).T
-    battery_j = np.array([sender.max_energy_j for sender in senders]) - standby_w * ends_s[-1]
+    sleep_j = standby_w * tasks["deadline_s"][-1]
+    battery_j = np.array([sender.max_energy_j for sender in senders]) - sleep_j
     available_bits = np.array([sender.available_bits(ends_s) for sender in senders])
     radios = radios_of(links, ends_s)
     serves = np.array([sender.tasks for sender in senders])[:, tasks["task"]]
@@ -332,7 +338,7 @@ def discretise(network: Network, demand: Demand) -> Problem:
         duty_cycle=duty_cycle,
         overhead=overhead,
         battery_j=battery_j,
-        sleep_j=standby_w * ends_s[-1],
+        sleep_j=sleep_j,
         wake_j=wake_j,
         tasks=tasks,
         least_bits=demand.least_bits,

@@ -118,9 +118,11 @@ def formulate(problem: Problem, start_nats: float) -> StandardForm:
     duty = build.rows(on & ~(contended & (duty_cycle == 1)), duty_cycle, every_epoch, _CELL, by_sensor)
     build.put(duty, build.columns((duty != ABSENT) & (problem.use != FULL), duty_cycle))
     band, _ = build.limits(contended, 1.0, every_epoch, _BAND)
-    battery, battery_slacks = build.limits(
-        on.any(axis=1) & (problem.battery_j < math.inf), problem.battery_j, epochs, _CELL, by_sensor[:, 0]
-    )
+    has_battery = on.any(axis=1) & (problem.battery_j < math.inf)
+    left_j = problem.battery_j - problem.least_sent @ problem.sensing_j_per_bit
+    battery = build.rows(has_battery, left_j, epochs, _CELL, by_sensor[:, 0])
+    battery_slacks = build.columns(has_battery, problem.battery_j)
+    build.put(battery, battery_slacks)
     build.put(duty[s, m], shares)
     build.put(band[m], shares)
     build.put(battery[s], shares, mode_j)
@@ -169,6 +171,9 @@ def formulate(problem: Problem, start_nats: float) -> StandardForm:
         build.put(caps, columns)
     task = build.rows(undecided.any(axis=0), problem.least_bits - settled_bits, due, by_task)
     build.put(task, sent)
+    build.put(
+        battery[:, None], np.where(problem.sensing_j_per_bit > 0, sent, ABSENT), problem.sensing_j_per_bit
+    )
     build.put(task, bits, -1.0)
     build.put(delivery[:, period], sent, -1.0)
 
@@ -264,6 +269,7 @@ def _first_shares(problem: Problem, start_nats: float) -> tuple[Floats, Floats]:
     )
     on_s = shares * problem.spans_s[m]
     flow_bits, spent_j = np.bincount(s, on_s * rate_bps, sensors), np.bincount(s, on_s * draw_w, sensors)
+    spent_j = spent_j + flow_bits * problem.sensing_j_per_bit.mean()
     most_bits = min(
         problem.budget_bits, problem.most_bits.sum(), problem.buffer_bits * len(problem.due_epochs)
     )

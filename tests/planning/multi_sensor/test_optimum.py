@@ -32,6 +32,8 @@ def test_cvxpy_agrees_on_any_mix():
     compared = 0
     for seed in range(70, 110):
         document = any_mix(seed, most_sensors=3, most_epochs=12)
+        for task in document["tasks"][: seed % 3]:  # sensing that costs about as much as sending
+            task["sample_j"] = 1e-7 * task["bits_per_sample"]
         theirs = reference_optimum(document)
         if theirs == math.inf:
             with pytest.raises(InfeasibleError):
