@@ -12,7 +12,7 @@ from ..version import __version__
 
 _INTERRUPTED = 130  # as a shell reports Ctrl-C
 _TRAINING_COMMANDS = ("train", "run", "validate")
-_OBJECTS_PER_COLLECTION = 200_000
+_OBJECTS_PER_COLLECTION = 500_000
 
 
 class Command(NamedTuple):
