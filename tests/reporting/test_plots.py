@@ -88,7 +88,7 @@ def test_the_plan_is_drawn_in_the_units_on_its_axes(case):
 
 def test_a_plan_that_sends_nothing_is_drawn(results, drawn, tmp_path):
     plots = drawn(results(["idle"], energy_weight=1e15), tmp_path)
-    assert "0 samples" in plots["plan"].texts
+    assert any(text.startswith("0 samples") for text in plots["plan"].texts)
 
 
 def test_thinning_a_long_line_keeps_its_ends_and_its_spikes():
