@@ -83,3 +83,15 @@ def test_a_controller_goes_on_from_its_state():
     for second in range(10, 120):
         controller.step(second, second + 1, {"near": 4e-13, "far": 1e-14})
     assert controller.tasks["digits"].samples > before > 0 and max(controller.energy_j.values()) <= 5
+
+
+def test_a_scenario_and_a_plan_of_format_3_open_whole():
+    folder = STORED / "format-3" / "plan"
+    plan, old = curveplan.Plan.load(folder / "plan.json"), read(folder, "plan.json")
+    new = plan.to_dict()
+    assert all(then.items() <= now.items() for then, now in zip(old.pop("tasks"), new["tasks"], strict=True))
+    assert old.items() <= new.items() and old["format"] == 3
+    assert plan.schedule.groupby("task")["samples"].sum().to_dict() == {"birds": 2010, "pump": 400}
+    scenario = curveplan.Scenario.load(folder / "scenario.yaml")
+    assert scenario.to_dict()["tasks"] == old["scenario"]["tasks"]
+    assert (scenario.margin_s, scenario.link.loss_rate, scenario.link.idle_w) == (600, 0.1, 2e-5)
