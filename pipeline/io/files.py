@@ -103,12 +103,15 @@ class Draft:
 
 
 @contextmanager
-def publishing(folder: Path, replaces: Sequence[str] = ()) -> Iterator[Draft]:
+def publishing(
+    folder: Path, replaces: Sequence[str] = (), then: Callable[[Draft], object] | None = None
+) -> Iterator[Draft]:
     """Publish the files that the block writes into `Draft.folder` as one set in `folder`.
 
     `replaces` holds glob patterns for files of an earlier set that must go even if the new set lacks them.
     Runs in one folder take turns. After an error or an interruption the earlier set is intact. All earlier
     files leave before any new one arrives, so not even a killed process leaves a mixture of two sets.
+    `then` is called once the files are in place, before another run can replace them.
     """
     folder.mkdir(parents=True, exist_ok=True)
     staging = folder / ".publishing"
@@ -129,6 +132,8 @@ def publishing(folder: Path, replaces: Sequence[str] = ()) -> Iterator[Draft]:
             _move_all([*moves, *zip(new, draft.files, strict=True)])
         finally:
             shutil.rmtree(staging, ignore_errors=True)
+        if then:
+            then(draft)
 
 
 def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:

@@ -54,7 +54,17 @@ def optimize(job: Job) -> None:
         _logger.info(advice)
     if chosen.curves_file:
         carry_recipes(scenario.curves.values(), chosen.curves_file.parent, job.folder)
-    with blaming_scenario(job), publishing(job.folder, _FIGURES) as draft:
+
+    def finish(draft: Draft) -> None:
+        if draft.keep_replaced_in:
+            _logger.info(
+                f"The previous plan in {job.folder} was for another scenario or other curves. "
+                f"It is now in {draft.keep_replaced_in}."
+            )
+        terminal.show_files(*draft.files)
+        job.tracker.log(_record(job, chosen, plan, draft.files))
+
+    with blaming_scenario(job), publishing(job.folder, _FIGURES, finish) as draft:
         plan.save(draft.folder / "plan.json")
         plan.save(draft.folder / "plan.csv")
         plan.save_schedule(draft.folder / "schedule.csv")
@@ -64,15 +74,7 @@ def optimize(job: Job) -> None:
             drafting.draw("codecs", plot_codecs, plan)
         write_report(draft.folder / "report.html", plan, _validation_of(plan, job.folder), figure)
         if other := _other_scenario(job.folder / "plan.json", scenario):
-            draft.keep_replaced_in = job.folder / "replaced" / re.sub(r"[^\w.-]", "_", "-".join(other))
-    if other:
-        name, digest = other
-        _logger.info(
-            f"The plan that was in {job.folder} was for another scenario or other curves ({name}, {digest}). "
-            f"It is now in {draft.keep_replaced_in}."
-        )
-    terminal.show_files(*draft.files)
-    job.tracker.log(_record(job, chosen, plan, draft.files))
+            draft.keep_replaced_in = job.folder / "replaced" / re.sub(r"[^\w.-]", "_", other)
 
 
 def _solve_and_show(scenario: Scenario, settings: Settings) -> Plan:
@@ -98,7 +100,7 @@ def _solve_and_show(scenario: Scenario, settings: Settings) -> Plan:
     return plan
 
 
-def _other_scenario(file: Path, scenario: Scenario) -> tuple[str, str] | None:
+def _other_scenario(file: Path, scenario: Scenario) -> str | None:
     """Return the name and digest of the scenario of the plan in `file`, unless that is `scenario`."""
     if not file.is_file():
         return None
@@ -106,8 +108,8 @@ def _other_scenario(file: Path, scenario: Scenario) -> tuple[str, str] | None:
         stored = json.loads(file.read_bytes())
         name, digest = str(stored.get("scenario_name") or "unnamed"), digest_of(stored["scenario"])
     except (ValueError, KeyError, AttributeError, RecursionError):
-        return "unreadable", digest_of(file.stat().st_mtime_ns)
-    return None if digest == scenario.digest else (name[:60], digest)
+        return f"unreadable-{digest_of(file.stat().st_mtime_ns)}"
+    return None if digest == scenario.digest else f"{name[:60]}-{digest}"
 
 
 def _validation_of(plan: Plan, folder: Path) -> "Validation | None":
