@@ -63,9 +63,9 @@ def open_local_store(out: Path, experiment_id: str | None = None) -> str:
     from filelock import FileLock
     from mlflow import MlflowClient
 
-    out.mkdir(parents=True, exist_ok=True)
+    (out / ARTIFACTS).mkdir(parents=True, exist_ok=True)
     database = out / DATABASE
-    with FileLock(out / f".{DATABASE}.lock", timeout=_LOCK_WAIT_S), closing(_empty_store()) as empty:
+    with FileLock(out / ARTIFACTS / ".lock", timeout=_LOCK_WAIT_S), closing(_empty_store()) as empty:
         with closing(_connect(database)) as store:
             try:
                 is_new = not store.execute("SELECT 1 FROM sqlite_master").fetchone()
