@@ -71,6 +71,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     """
 
     version = 1
+    device_note_: str | None  # why training did not use the best device or precision
 
     def __init__(
         self,
@@ -146,7 +147,8 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         # Half precision was chosen automatically, and some of its kernels give NaN where fp32's do not.
         failed = self.precision_
         self._fit(x, y, "fp32", checkpoint, on_progress)
-        self.device_note_: str | None = f"training diverged in {failed}, so it was done again in fp32"
+        notes = self.device_note_, f"training diverged in {failed}, so it was done again in fp32"
+        self.device_note_ = "; ".join(filter(None, notes))
         return self
 
     def _fit(

@@ -1,8 +1,12 @@
 """Selection of the training device and precision, and seeding of the device's random generator."""
 
+import os
+import platform
 import secrets
+import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import torch
 
@@ -11,23 +15,38 @@ PRECISIONS = {"fp32": torch.float32, "bf16": torch.bfloat16, "fp16": torch.float
 
 def pick_device(name: str) -> tuple[torch.device, str | None]:
     """Return the device, and why a GPU was not used. `auto` tries CUDA, MPS and the CPU in that order."""
-    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     if name == "auto":
         note = None
-        for kind in ("cuda", "mps"):
-            if present[kind]:
-                if not (fault := _fault(kind)):
-                    return torch.device(kind), note
-                note = f"{kind} is not used, since this PyTorch cannot compute on it: {fault}"
+        for kind in filter(_is_present, ("cuda", "mps")):
+            if not (fault := _fault(kind)):
+                return torch.device(kind), note
+            note = f"{kind} is not used, since this PyTorch cannot compute on it: {fault}"
         return torch.device("cpu"), note
     kind = name.partition(":")[0]
-    if kind not in present:
+    if kind not in ("cpu", "cuda", "mps"):
         raise ValueError(f"device must be auto, cpu, cuda or mps, not {name!r}")
-    if not present[kind]:
+    if not _is_present(kind):
         raise ValueError(f"device={name}, but PyTorch finds no such device; use device=auto or device=cpu")
     if fault := _fault(name):
         raise ValueError(f"device={name}, but PyTorch cannot compute on it: {fault}; use device=cpu")
     return torch.device(name), None
+
+
+def _is_present(kind: str) -> bool:
+    """Whether the machine has such a device, even one that this PyTorch or its driver does not support."""
+    if kind == "cuda":
+        is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+        return torch.cuda.is_available() or (not is_hidden and _driver_lists_a_gpu())
+    is_apple_silicon = (platform.system(), platform.machine()) == ("Darwin", "arm64")
+    return kind == "cpu" or torch.backends.mps.is_available() or is_apple_silicon
+
+
+@cache
+def _driver_lists_a_gpu() -> bool:
+    try:
+        return subprocess.run(["nvidia-smi", "-L"], capture_output=True, timeout=10).returncode == 0
+    except (OSError, subprocess.TimeoutExpired):
+        return False
 
 
 def _fault(device: str) -> str | None:

@@ -1,8 +1,9 @@
 """The PointNet classifier of Qi, Su, Mo and Guibas (2017).
 
-Its shared layers are computed exactly, but without storing their widest activations. A linear layer followed
-by batch normalization is one affine map, and the batch statistics of its output follow from the mean and
-covariance of its input. Under a max-pool, only each channel's maximal point needs a gradient.
+On a CPU its shared layers are computed exactly, but without storing their widest activations. A linear layer
+followed by batch normalization is one affine map, and the batch statistics of its output follow from the mean
+and covariance of its input. Under a max-pool, only each channel's maximal point needs a gradient.
+That takes many small operations, so a GPU uses the plain layers.
 """
 
 from typing import Any
@@ -11,9 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-# Scores held at once in the search for winners: a CPU wants them in cache, a GPU wants few launches.
-_SCORES_AT_ONCE = {"cpu": 2**20}
-_SCORES_AT_ONCE_ELSEWHERE = 2**26
+_SCORES_AT_ONCE = 2**20  # in the search for each channel's maximum, so that they stay in the cache
 
 
 class PointNet(nn.Module):
@@ -98,10 +97,17 @@ class PointLayer(nn.Module):
         self.norm = nn.BatchNorm1d(outputs)
 
     def forward(self, features: Tensor) -> Tensor:
+        if not features.is_cpu:
+            return self.plain(features)
         weight, bias = self.affine_map(features)
         # Flat, because autograd copies the whole tensor for an in-place change to a view.
         rows = features.flatten(0, 1) @ weight.T
         return rows.add_(bias.to(rows.dtype)).relu_().view(*features.shape[:2], -1)
+
+    def plain(self, features: Tensor) -> Tensor:
+        """Apply the three layers one after another."""
+        rows: Tensor = self.norm(self.linear(features.flatten(0, 1)))
+        return rows.relu_().view(*features.shape[:2], -1)
 
     def affine_map(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """The weight and bias of linear and batch norm together. Training updates the running statistics."""
@@ -124,6 +130,8 @@ class PooledPointLayer(PointLayer):
     """A `PointLayer` and then each channel's maximum over the points: gives (clouds, outputs)."""
 
     def forward(self, features: Tensor) -> Tensor:
+        if not features.is_cpu:
+            return self.plain(features).max(1).values
         weight, bias = self.affine_map(features)
         peaks: Tensor = _Peaks.apply(features, weight)
         return torch.relu(peaks + bias)
@@ -159,9 +167,8 @@ class _Peaks(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, features: Tensor, weight: Tensor) -> Tensor:
         clouds, points, _ = features.shape
-        at_once = _SCORES_AT_ONCE.get(features.device.type, _SCORES_AT_ONCE_ELSEWHERE)
         columns = weight.T.to(features.dtype).contiguous()
-        parts = torch.split(features, max(1, at_once // (points * len(weight))))
+        parts = torch.split(features, max(1, _SCORES_AT_ONCE // (points * len(weight))))
         found = [_max_over_points(part @ columns) for part in parts]
         peaks, winners = (torch.cat(pieces) for pieces in zip(*found, strict=True))
         first_rows = points * torch.arange(clouds, device=features.device)
@@ -188,8 +195,6 @@ class _Peaks(torch.autograd.Function):
 
 def _max_over_points(scores: Tensor) -> tuple[Tensor, Tensor]:
     """Values and indices, each (clouds, channels)."""
-    if scores.device.type != "cpu":
-        return scores.max(1)
     # The CPU's `max` with indices is scalar code; its channels-last pooling is vectorized.
     peaks, winners = functional.adaptive_max_pool2d(scores[:, None].permute(0, 3, 1, 2), 1, True)
     return peaks.flatten(1), winners.flatten(1)

@@ -6,6 +6,7 @@ import torch
 from curveplan.models import CNN, PointNet, ResNet
 from curveplan.models.pointnet import PointLayer, PooledPointLayer
 from torch.testing import assert_close
+from torch.utils._python_dispatch import TorchDispatchMode
 
 
 @pytest.fixture(autouse=True)
@@ -75,7 +76,31 @@ def test_point_layers_equal_convolution_norm_relu_and_pool(pooled, training, clo
     assert_same_gradients_and_statistics(ours, theirs)
 
 
-def test_pointnet_equals_the_textbook_in_training_and_after():
+def operations_in_a_step(build):
+    class Counter(TorchDispatchMode):
+        count = 0
+
+        def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+            self.count += not operation.is_view
+            return operation(*args, **(kwargs or {}))
+
+    network, clouds = build(), torch.zeros(2, 8, 3)
+    with Counter() as counter:
+        logits, penalty = network(clouds)
+        (logits.sum() + penalty).backward()
+    return counter.count
+
+
+def test_off_the_cpu_pointnet_issues_about_as_many_operations_as_the_textbook(monkeypatch):
+    on_cpu = operations_in_a_step(PointNet)
+    monkeypatch.setattr(torch.Tensor, "is_cpu", False)
+    elsewhere, plain = operations_in_a_step(PointNet), operations_in_a_step(textbook.PointNet)
+    assert elsewhere < 1.2 * plain < on_cpu
+
+
+@pytest.mark.parametrize("is_cpu", [True, False])
+def test_pointnet_equals_the_textbook_in_training_and_after(monkeypatch, is_cpu):
+    monkeypatch.setattr(torch.Tensor, "is_cpu", is_cpu)  # a GPU's layers, run here
     ours, theirs = PointNet(dropout=0).double(), textbook.PointNet(dropout=0).double()
     share_random_weights(ours, theirs)
     clouds = torch.randn(6, 40, 3).double()

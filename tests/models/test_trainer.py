@@ -1,12 +1,14 @@
 import copy
 import re
 
+import curveplan
 import numpy as np
 import pytest
 import torch
 from curveplan.models import CNN, CropAndFlip, NetworkClassifier, PointNet, ResNet, RotateAndJitter, hardware
 from curveplan.models.hardware import pick_device, pick_precision
 from curveplan.models.training import SCHEDULES, Training
+from curveplan.notes import notes_to
 from sklearn.base import clone
 from sklearn.datasets import load_digits
 from torch import nn
@@ -165,6 +167,8 @@ def test_auto_takes_cuda_then_mps_then_the_cpu(monkeypatch, cuda, mps, picked):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
     monkeypatch.setattr(hardware, "_fault", lambda device: None)
+    monkeypatch.setattr(hardware, "_driver_lists_a_gpu", lambda: False)
+    monkeypatch.setattr("platform.system", lambda: "Linux")
     assert pick_device("auto") == (torch.device(picked), None)
     if not cuda:
         with pytest.raises(ValueError, match="finds no such device"):
@@ -179,6 +183,30 @@ def test_a_gpu_that_is_listed_but_cannot_compute_is_passed_over_with_the_reason(
     assert device.type == "cpu" and re.fullmatch(r"cuda is not used.*: \w.+", note)
     with pytest.raises(ValueError, match=r"cannot compute on it.*use device=cpu"):
         pick_device("cuda")
+
+
+@pytest.mark.skipif(pick_device("auto")[0].type != "cpu", reason="needs a PyTorch that finds no GPU")
+def test_a_gpu_that_only_the_driver_lists_is_reported_unless_it_was_hidden(monkeypatch):
+    monkeypatch.setattr(hardware, "_driver_lists_a_gpu", lambda: True)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    model, notes = NetworkClassifier(nn.Linear(5, 2), steps=1), []
+    monkeypatch.setattr(NetworkClassifier, "estimate_seconds", lambda self, x, y, sizes, _: [0] * len(sizes))
+    with notes_to(notes.append):
+        curveplan.measure(model, noise(40, (5,)), [4, 8], progress=False)
+    assert len([note for note in notes if re.match(r"Warning: cuda is not used.*: \w", note)]) == 1
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    assert pick_device("auto")[1] is None
+
+
+def test_neither_planning_nor_training_starts_a_numba_thread_pool():
+    """Numba's TBB layer can conflict with the OpenMP runtime that PyTorch loads."""
+    import numba
+
+    curveplan.solve(curveplan.Scenario.load("paper"))
+    for network, _, shape in NETWORKS.values():
+        NetworkClassifier(network, steps=1, device="cpu", precision="bf16").fit(*noise(2, shape))
+    with pytest.raises(ValueError, match="not initialized"):
+        numba.threading_layer()
 
 
 def test_sgd_has_no_momentum_after_a_first_step_that_the_scaler_skipped():
