@@ -22,7 +22,8 @@ from curveplan.measuring.recipe import Recipe
 from curveplan.measuring.trial import Trial
 from curveplan.planning.solver import keeping_codecs
 from curveplan.studies.baselines import solve_baseline
-from curveplan.studies.validation import FRESH_SEEDS, LOG_NAME, mean_interval
+from curveplan.studies.validation import FRESH_SEEDS, LOG_NAME
+from curveplan.studies.validation_result import mean_margin
 from numpy.typing import NDArray
 
 # What one would pick without measuring: each task's milder lossy codec.
@@ -95,8 +96,10 @@ def gain(ours: NDArray[np.float64], theirs: NDArray[np.float64]) -> str:
     if not seeds:
         return "not trained"
     falls = (theirs[:seeds] - ours[:seeds]) / theirs[:seeds].mean()
-    interval = mean_interval(falls.tolist())
-    spread = "90% interval {:.1%} to {:.1%}, ".format(*interval) if interval else ""
+    margin = mean_margin(falls.tolist()) if seeds > 1 else 0
+    spread = f"90% interval over seeds {falls.mean() - margin:.1%} to {falls.mean() + margin:.1%}, " * (
+        seeds > 1
+    )
     return f"{falls.mean():.1%} ({spread}{seeds} seeds)"
 
 

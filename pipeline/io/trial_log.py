@@ -1,17 +1,21 @@
 """Reading and writing measurements.csv, the log of finished trials.
 
 A row is appended as each trial finishes, so the cost of a campaign's log is linear in its trials. The file
-is sorted and replaced atomically when a campaign starts and ends. Several runs may share it.
+is sorted and replaced atomically when a campaign starts and ends. Several runs may share it. While another
+program has it locked, as Excel does on Windows, rows go to a file of pending rows that is merged later.
 """
 
 from __future__ import annotations
 
 import csv
+import errno
 import io
+import logging
 import math
 import os
+import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -32,8 +36,12 @@ COLUMNS = (
     *("codec", "metric", "missing_trials"),
 )
 _FIRST_RELEASE_COLUMNS = 12
+_JACKKNIFE = "jackknife"  # a further column, for the trials of a validation
+_UNLOCK_WAIT_S = 30
 
 Row = dict[str, str]
+
+_logger = logging.getLogger(__name__)
 
 
 class MemoryLog:
@@ -80,8 +88,8 @@ class TrialLog(MemoryLog):
 
     def __init__(self, path: Path, trials: Sequence[Trial]) -> None:
         super().__init__(trials)
-        self.path, self.checkpoints = path, path.parent / "checkpoints"
-        self._load()
+        self.path, self.checkpoints = path, path.parent.absolute() / "checkpoints"
+        self._file, self._pending = _CsvFile(path), _CsvFile(path.with_suffix(".pending.csv"))
         self._ids = {recipe: self._stored_id(recipe) for recipe in dict.fromkeys(t.recipe for t in trials)}
         self._match_rows()
 
@@ -93,11 +101,12 @@ class TrialLog(MemoryLog):
             # Raw's is written last, since a lossless codec shares its file.
             for recipe in sorted(self._ids, key=lambda recipe: recipe.codec == RAW):
                 write_recipe(self.recipe_file(recipe), recipe)
-            self._rewrite()
+            with suppress(PermissionError):
+                self._rewrite()
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         # The rows are stored already, so a failure to sort them must not hide an earlier error.
-        with suppress(*[OSError] * bool(error_type)), self._locked():
+        with suppress(OSError if error_type else PermissionError), self._locked():
             self._rewrite()
 
     def recipe_id(self, recipe: Recipe) -> str:
@@ -108,8 +117,7 @@ class TrialLog(MemoryLog):
         return self.path.parent / "recipes" / f"{self._ids[recipe]}.json"
 
     def results(self) -> Mapping[str, TrialResult]:
-        if self._version != _version(self.path):  # another run has written
-            self._load()
+        if any([self._file.refresh(), self._pending.refresh()]):  # another run has written
             self._match_rows()
         return self._results
 
@@ -118,33 +126,55 @@ class TrialLog(MemoryLog):
             if trial not in self:  # otherwise another run was quicker, and its result stands
                 same = self._trials[trial.key]
                 self._missing.subtract(each.recipe for each in same)
-                self._append([_row(t, result, self._ids[t.recipe], self._missing[t.recipe]) for t in same])
+                rows = [_row(t, result, self._ids[t.recipe], self._missing[t.recipe]) for t in same]
+                try:
+                    self._file.append(rows)
+                except PermissionError:
+                    if not self._pending.rows:
+                        _logger.info(f"{self.path} is locked, so results go to {self._pending.path} for now.")
+                    self._pending.append(rows)
                 super().record(trial, result)
         for checkpoint in self.checkpoints.glob(f"{trial.key}.pt*"):
             checkpoint.unlink(missing_ok=True)
+
+    def merge_pending(self) -> None:
+        """Bring the file up to date, waiting a while for the program that has locked it."""
+        for attempt in range(_UNLOCK_WAIT_S + 1):
+            try:
+                with self._locked():
+                    return self._rewrite()
+            except PermissionError:
+                if not attempt:
+                    _logger.info(f"Waiting for {self.path}: close it in any other program, such as Excel.")
+                time.sleep(1)
+        remedy = "it is locked. Every result is kept; close it in other programs, and run the command again"
+        raise OSError(errno.EBUSY, remedy, str(self.path))
+
+    @property
+    def _rows(self) -> list[Row]:
+        merged = {(*_run(row), row["codec"], row.get(_JACKKNIFE) or "") for row in self._file.rows}
+        pending = (
+            r for r in self._pending.rows if (*_run(r), r["codec"], r.get(_JACKKNIFE) or "") not in merged
+        )
+        return [*self._file.rows, *pending]
 
     def _locked(self) -> AbstractContextManager[Any]:
         from filelock import FileLock
 
         return FileLock(self.path.with_name(f".{self.path.name}.lock"))
 
-    def _load(self) -> None:
-        self._version = _version(self.path)
-        try:
-            self._header, self._rows = _read_rows(self.path) if self._version else ([], [])
-        except (ValueError, csv.Error) as error:
-            raise self._not_a_log(error) from error
-
     def _match_rows(self) -> None:
         """Find the result of each trial among the rows."""
         by_run = {_run(row): row for row in self._rows}
         self._results, self._missing = {}, Counter[Any]()
         for key, same in self._trials.items():
-            if row := by_run.get((self._ids[same[0].recipe], str(same[0].samples), str(same[0].seed))):
+            row = by_run.get((self._ids[same[0].recipe], str(same[0].samples), str(same[0].seed)))
+            # A validation repeats a trial whose jackknife was cut short, or not stored by an earlier release.
+            if row and (not same[0].jackknife or row.get(_JACKKNIFE, "").endswith("]")):
                 try:
                     self._results[key] = _result(row)
                 except ValueError as error:
-                    raise self._not_a_log(error) from error
+                    raise _not_a_log(self.path, error) from error
             else:
                 self._missing.update(trial.recipe for trial in same)
 
@@ -160,14 +190,6 @@ class TrialLog(MemoryLog):
                 if not found and (name := file.stem.partition("+")[0]) in ids:
                     found += [name] if read_recipe(file).raw_id == recipe.raw_id else []
         return recipe.id.replace(recipe.raw_id, found[0]) if found else recipe.id
-
-    def _append(self, rows: list[Row]) -> None:
-        if set(self._header) >= set(rows[0]):
-            _append_rows(self.path, self._header, rows)
-        else:
-            self._header = _write_rows(self.path, self._rows + rows)
-        self._rows += rows
-        self._version = _version(self.path)
 
     def _rewrite(self) -> None:
         """Sort the rows, so that their order does not depend on which trial finished first."""
@@ -189,12 +211,57 @@ class TrialLog(MemoryLog):
             return row["task"], codec == RAW, codec, row["samples"].zfill(20), row["seed"].zfill(20)
 
         rows = sorted((row | facts.get((row["recipe"], row["codec"]), {}) for row in every), key=place)
-        if rows != self._rows:
-            self._header, self._rows = _write_rows(self.path, rows), rows
-            self._version = _version(self.path)
+        if rows != self._file.rows:
+            self._file.replace(rows)
+        with suppress(PermissionError):  # its rows are merged, and will be recognised as such
+            self._pending.path.unlink(missing_ok=True)
 
-    def _not_a_log(self, reason: Exception) -> InputError:
-        return InputError(f"{self.path} cannot be added to: {reason}. Move it, or choose another out=DIR")
+
+class _CsvFile:
+    """A log's file, whose rows are read again only if another process has changed it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.rows: list[Row] = []
+        self._header: list[str] = []
+        self._version: tuple[int, ...] | None = None
+        self.refresh()
+
+    def refresh(self) -> bool:
+        """Return whether the file had changed."""
+        if (version := _version(self.path)) == self._version:
+            return False
+        try:
+            self._header, self.rows = _read_rows(self.path) if version else ([], [])
+        except (ValueError, csv.Error) as error:
+            raise _not_a_log(self.path, error) from error
+        self._version = version
+        return True
+
+    def replace(self, rows: list[Row]) -> None:
+        self._header, self.rows = _write_rows(self.path, rows), rows
+        self._version = _version(self.path)
+
+    def append(self, rows: list[Row]) -> None:
+        """Append the rows durably, or leave the file as it was."""
+        if not set(self._header) >= set(rows[0]):
+            return self.replace(self.rows + rows)
+        lines = "".join(csv_line([row.get(name) for name in self._header]) for row in rows)
+        size, file = self.path.stat().st_size, self.path.open("ab")
+        try:
+            with file:
+                file.write(lines.encode())
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            os.truncate(self.path, size)
+            raise OSError(error.errno, error.strerror, str(self.path)) from error
+        self.rows += rows
+        self._version = _version(self.path)
+
+
+def _not_a_log(path: Path, reason: Exception) -> InputError:
+    return InputError(f"{path} cannot be added to: {reason}. Move it, or choose another out=DIR")
 
 
 def write_trials(path: Path, trials: Sequence[Trial], results: Mapping[str, TrialResult]) -> None:
@@ -277,21 +344,6 @@ def _write_rows(path: Path, rows: Sequence[Row]) -> list[str]:
     return header
 
 
-def _append_rows(path: Path, header: Sequence[str], rows: Iterable[Row]) -> None:
-    """Append the rows durably, or leave the file as it was."""
-    lines = "".join(csv_line([row.get(name) for name in header]) for row in rows)
-    size = path.stat().st_size
-    file = path.open("ab")
-    try:
-        with file:
-            file.write(lines.encode())
-            file.flush()
-            os.fsync(file.fileno())
-    except OSError as error:
-        os.truncate(path, size)
-        raise OSError(error.errno, error.strerror, str(path)) from error
-
-
 def _version(path: Path) -> tuple[int, ...] | None:
     """A value that changes whenever the file does."""
     with suppress(FileNotFoundError, NotADirectoryError):
@@ -315,7 +367,8 @@ def _row(trial: Trial, result: TrialResult, recipe_id: str, missing: int) -> Row
         *(hardware.device, hardware.precision, hardware.threads),
         *(recipe.codec, recipe.metric, missing),
     )
-    return {name: "" if value is None else str(value) for name, value in zip(COLUMNS, values, strict=True)}
+    row = {name: "" if value is None else str(value) for name, value in zip(COLUMNS, values, strict=True)}
+    return row | {_JACKKNIFE: f"[{' '.join(map(str, result.jackknife))}]"} if trial.jackknife else row
 
 
 def _run(row: Row) -> tuple[str, str, str]:
@@ -326,4 +379,6 @@ def _result(row: Row) -> TrialResult:
     from ..measuring.trial import Hardware, TrialResult
 
     threads = int(float(row["threads"])) if row["threads"] else None
-    return TrialResult(float(row["error"]), Hardware(row["device"], row["precision"] or None, threads))
+    hardware = Hardware(row["device"], row["precision"] or None, threads)
+    jackknife = tuple(map(float, row.get(_JACKKNIFE, "").strip("[]").split()))
+    return TrialResult(float(row["error"]), hardware, jackknife)

@@ -2,9 +2,9 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from .workers import DaskCluster, Failure, InProcess, LocalWorkers, Runner, prep
 # A worker takes seconds to import torch and load its data, so less work than this is done sooner without.
 _WORTH_WORKERS_S = 20.0
 _RECONSIDER_EVERY_S = 1.0
+_SMALLEST_PILOT = 200  # samples
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class TimeEstimate:
     """The expected durations of the trials that are still to run."""
 
     seconds: Mapping[str, float]  # by trial key
-    hardware: Sequence[Hardware]
+    hardware: Mapping[str, Hardware]  # of each model that was timed, by `Recipe.model_id`
     workers: int
 
     @property
@@ -51,14 +52,17 @@ def run_trials(
     machine: Machine | None = None,
     *,
     progress: bool = True,
+    on_estimate: Callable[[TimeEstimate], None] | None = None,
 ) -> CampaignResult:
     """Run the trials. One that fails is reported, and the others continue.
 
     With the `path` of a CSV file, each result is stored at once, and stored trials are not run again.
+    `on_estimate` is told the expected durations before the first trial starts. For that, a model that cannot
+    estimate its own time is trained once on a small subset.
     """
     from ..reporting.training import TrainingProgress
 
-    machine, log = machine or Machine(), TrialLog(path, trials) if path else MemoryLog(trials)
+    machine, log = machine or Machine(), _log(trials, path)
     missing, reused = log.missing(), len(log.results())
     failures: list[tuple[Trial, Failure]] = []
     may_start_workers = machine.chooses_workers and len(missing) > 1 and usable_cores() > 1
@@ -76,7 +80,9 @@ def run_trials(
             display.finish(trial, result)
 
     with closing(_runner(machine)) as runner:
-        estimate = _estimate(missing, runner, machine, may_train=False)
+        estimate = (_pilot_estimate if on_estimate else _estimate)(missing, runner, machine)
+        if on_estimate:
+            on_estimate(estimate)
         missing.sort(key=lambda trial: -estimate.seconds[trial.key])
         with log, closing(TrainingProgress(estimate, reused, shown=progress)) as display:
             if may_start_workers:
@@ -85,19 +91,21 @@ def run_trials(
                 run_on(InProcess(), pacer)
                 if pacer.workers > 1:
                     display.use_workers(pacer.workers)
-                    with closing(
-                        LocalWorkers(pacer.workers, available_resources().gpus, start_method)
-                    ) as pool:
+                    with closing(LocalWorkers(pacer.workers, start_method)) as pool:
                         run_on(pool, pacer.rest)
             else:
                 run_on(InProcess() if machine.chooses_workers else runner, missing)
     return CampaignResult(log.results(), failures, reused)
 
 
-def time_trials(trials: Sequence[Trial], path: Path, machine: Machine) -> TimeEstimate:
+def time_trials(trials: Sequence[Trial], path: Path | None, machine: Machine) -> TimeEstimate:
     """Estimate the duration of each trial that the file at `path` lacks. Nothing is written."""
     with closing(_runner(machine)) as runner:
-        return _estimate(TrialLog(path, trials).missing(), runner, machine, may_train=True)
+        return _estimate(_log(trials, path).missing(), runner, machine, may_train=True)
+
+
+def _log(trials: Sequence[Trial], path: Path | None) -> MemoryLog:
+    return TrialLog(path, trials) if path else MemoryLog(trials)
 
 
 class _Pacer:
@@ -114,13 +122,13 @@ class _Pacer:
         for at, trial in enumerate(self._trials):
             if (start := time.perf_counter()) - decided >= _RECONSIDER_EVERY_S:
                 decided, self.rest = start, self._trials[at:]
-                expected = [pace[each.recipe.raw_id] * seconds[each.key] for each in self.rest]
+                expected = [pace[each.recipe.model_id] * seconds[each.key] for each in self.rest]
                 self.workers = _workers_for(self.rest, expected)
                 if self.workers > 1:
                     return
             yield trial
             if seconds[trial.key]:
-                pace[trial.recipe.raw_id] = (time.perf_counter() - start) / seconds[trial.key]
+                pace[trial.recipe.model_id] = (time.perf_counter() - start) / seconds[trial.key]
 
 
 def _workers_for(trials: Sequence[Trial], seconds: Collection[float]) -> int:
@@ -136,20 +144,32 @@ def _runner(machine: Machine) -> Runner:
     if machine.scheduler:
         return DaskCluster(machine.scheduler)
     if machine.workers:
-        import torch
-
-        return LocalWorkers(machine.workers, torch.cuda.device_count())
+        return LocalWorkers(machine.workers)
     # Where workers are still to be chosen, this only times the models, on one thread as they would run.
     return InProcess(threads=1 if machine.chooses_workers else None)
 
 
-def _estimate(trials: Sequence[Trial], runner: Runner, machine: Machine, *, may_train: bool) -> TimeEstimate:
+def _pilot_estimate(trials: Sequence[Trial], runner: Runner, machine: Machine) -> TimeEstimate:
+    """Extrapolate from a tenth of each model's samples, if it can be trained on so few."""
+    pilots = {
+        t.recipe: replace(t, samples=max(t.samples // 10, min(t.samples, _SMALLEST_PILOT))) for t in trials
+    }
+    try:
+        estimate = _estimate([*trials, *pilots.values()], runner, machine, may_train=True)
+    except InputError:
+        return _estimate(trials, runner, machine)
+    return replace(estimate, seconds={trial.key: estimate.seconds[trial.key] for trial in trials})
+
+
+def _estimate(
+    trials: Sequence[Trial], runner: Runner, machine: Machine, *, may_train: bool = False
+) -> TimeEstimate:
     """Time each model briefly, where it will run."""
     by_model = defaultdict(list)
     for trial in trials:
-        by_model[trial.recipe.raw_id].append(trial)
+        by_model[trial.recipe.model_id].append(trial)
     seconds: dict[str, float] = {}
-    hardware = []
+    hardware = {}
     probe = partial(estimate_trials, machine=machine, may_train=may_train)
     for group, result in runner.map(probe, by_model.values()):
         if isinstance(result, Failure):
@@ -158,6 +178,7 @@ def _estimate(trials: Sequence[Trial], runner: Runner, machine: Machine, *, may_
                 raise InputError(task + result.message.removeprefix(task))
             result = Estimate([0.0] * len(group), None)  # it will recur in the trials, and is reported there
         seconds.update(zip((trial.key for trial in group), result.seconds, strict=True))
-        hardware += [result.hardware] if result.hardware else []
+        if result.hardware:
+            hardware[group[0].recipe.model_id] = result.hardware
     workers = _workers_for(trials, list(seconds.values())) if machine.chooses_workers else machine.workers
     return TimeEstimate(seconds, hardware, workers or 1)

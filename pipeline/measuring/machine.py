@@ -105,6 +105,16 @@ def available_resources(more_bytes: int = 0) -> Resources:
     return Resources(cores, in_memory)
 
 
+def visible_gpus() -> list[str]:
+    """The GPUs that this process may use, as CUDA_VISIBLE_DEVICES names them. CUDA is not initialized."""
+    try:
+        import torch
+    except ImportError:
+        return []
+    listed, count = os.environ.get("CUDA_VISIBLE_DEVICES"), torch.cuda.device_count()
+    return listed.split(",")[:count] if listed else list(map(str, range(count)))
+
+
 def usable_cores() -> int:
     """The physical cores within this process's affinity, its container's quota and OMP_NUM_THREADS."""
     import joblib

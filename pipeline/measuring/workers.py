@@ -10,14 +10,16 @@ import threading
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
+from contextlib import contextmanager
 from ctypes import c_double
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 from ..errors import InputError
-from .machine import keep_freed_memory, usable_cores
+from .machine import keep_freed_memory, usable_cores, visible_gpus
 
+_GPUS = "CUDA_VISIBLE_DEVICES"
 _CONNECT_TIMEOUT_S = 10
 _POLL_EVERY_S = 0.5
 # What a worker that trains networks spends its first seconds on. torch's optimizers import `_dynamo`.
@@ -115,9 +117,8 @@ def prepare_workers() -> str:
 class LocalWorkers:
     """Processes on this machine, which share its cores equally and take its GPUs in turn."""
 
-    def __init__(self, count: int, gpus: int, start_method: str = "spawn") -> None:
-        listed = os.environ.get("CUDA_VISIBLE_DEVICES")
-        self._gpus = listed.split(",")[:gpus] if listed else [str(index) for index in range(gpus)]
+    def __init__(self, count: int, start_method: str = "spawn") -> None:
+        self._gpus = visible_gpus()
         self._threads = max(1, usable_cores() // count)
         self._context = multiprocessing.get_context(start_method)
         self._shares = [self._context.RawValue(c_double) for _ in range(count)]
@@ -165,18 +166,33 @@ class LocalWorkers:
             pool.shutdown(cancel_futures=True)
 
     def _start(self, worker: int) -> ProcessPoolExecutor:
-        gpu = self._gpus[worker % len(self._gpus)] if self._gpus else None
-        return ProcessPoolExecutor(1, self._context, _initialize_worker, (gpu, self._shares[worker]))
+        pool = ProcessPoolExecutor(1, self._context, _initialize_worker, (self._shares[worker],))
+        if self._gpus:
+            # The process must inherit its GPU: it imports the user's script, which may initialize CUDA,
+            # before its initializer runs. The first job starts it.
+            with _only_gpu(self._gpus[worker % len(self._gpus)]):
+                pool.submit(ignore)
+        return pool
+
+
+@contextmanager
+def _only_gpu(gpu: str) -> Iterator[None]:
+    before, os.environ[_GPUS] = os.environ.get(_GPUS), gpu
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ[_GPUS]
+        else:
+            os.environ[_GPUS] = before
 
 
 _share_done = c_double()  # in a local worker, memory that the driver reads
 
 
-def _initialize_worker(gpu: str | None, share_done: c_double) -> None:
+def _initialize_worker(share_done: c_double) -> None:
     global _share_done
     _share_done = share_done
-    if gpu is not None:
-        os.environ["CUDA_VISIBLE_DEVICES"] = gpu
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
     # Under any other method, a model that uses numba makes a semaphore that a killed worker would leak.
     multiprocessing.set_start_method("spawn", force=True)
@@ -226,14 +242,17 @@ class DaskCluster:
 
 
 def _on_dask_worker(work: Work[Job, Result], job: Job) -> Result | Failure:
-    """Dask sets OMP_NUM_THREADS to 1, so the job is told its share of the node's cores."""
+    """Dask sets OMP_NUM_THREADS to 1, so the job is given its share of the node's cores and GPUs."""
     import joblib
     from distributed import get_client, get_worker
     from distributed.comm.addressing import get_address_host
 
     worker = get_worker()
-    hosts = [get_address_host(address) for address in get_client().nthreads()]  # type: ignore[no-untyped-call]
-    share = (os.cpu_count() or 1) // max(1, hosts.count(get_address_host(worker.address)))
+    addresses, host = {worker.address, *get_client().nthreads()}, get_address_host(worker.address)  # type: ignore[no-untyped-call]
+    neighbours = sorted(address for address in addresses if get_address_host(address) == host)
+    if len(gpus := visible_gpus()) > 1:
+        os.environ[_GPUS] = gpus[neighbours.index(worker.address) % len(gpus)]
+    share = (os.cpu_count() or 1) // len(neighbours)
     # A batch system may have given this worker fewer cores than its share.
     threads = min(max(share, worker.state.nthreads), joblib.cpu_count(only_physical_cores=True))
     keep_freed_memory()

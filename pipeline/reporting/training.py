@@ -1,9 +1,13 @@
 """Reports on training: the table of measurements, the time estimate, and progress while trials run."""
 
+import logging
+import math
+import re
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from html import escape
 from statistics import fmean, stdev
 from typing import Any
@@ -17,7 +21,7 @@ from ..measuring.trial import Hardware, Trial, TrialResult
 from ..measuring.workers import Failure
 from ..metrics import METRICS
 from ..series import RAW, Series
-from .layout import sections, table, warnings
+from .layout import note, sections, table, warnings
 from .text import count, number, visible
 
 _LINE_EVERY_S = 20.0
@@ -47,20 +51,31 @@ def measurements_report(measured: Sequence[Series]) -> Group:
     )
 
 
-def estimate_report(seconds: Mapping[str, Sequence[float]]) -> Group:
-    """`seconds` holds the duration of each trial, by task."""
-    every = [each for times in seconds.values() for each in times]
+def estimate_report(trials: Sequence[Trial], estimate: TimeEstimate) -> Group:
+    """A table of the time that each task's missing trials will take, and what they will run on."""
+    tasks, by_task = {trial.key: trial.recipe.task for trial in trials}, defaultdict(list)
+    for key, seconds in estimate.seconds.items():
+        by_task[tasks[key]].append(seconds)
     rows = [
         (visible(task), f"{len(times):,}", duration(sum(times)))
-        for task, times in (*seconds.items(), ("all", every))
+        for task, times in (*by_task.items(), ("all", estimate.seconds.values()))
     ]
-    return table("Estimated time to train, on one worker", ("task", "trials", "time"), rows)
+    notes = []
+    if estimate.workers > 1 and estimate.seconds:
+        notes.append(f"On {estimate.workers} workers it takes about {duration(estimate.total_s)}.")
+    if reused := len(tasks) - len(estimate.seconds):
+        notes.append(f"{reused:,} more are measured already.")
+    hardware = estimate.hardware.values()
+    notes += dict.fromkeys(
+        [*map(hardware_line, hardware), *(f"{each.note}." for each in hardware if each.note)]
+    )
+    title = "Estimated time to train, on one worker"
+    return Group(table(title, ("task", "trials", "time"), rows), *map(note, notes))
 
 
 def hardware_line(hardware: Hardware) -> str:
-    note = f" {hardware.note}" if hardware.note else ""
     precision = hardware.precision or "the model's own"
-    return f"Device: {hardware.device}, precision: {precision}.{note}"
+    return f"Device: {hardware.device}, precision: {precision}."
 
 
 def duration(seconds: float) -> str:
@@ -83,10 +98,13 @@ class TrainingProgress:
     """
 
     def __init__(self, estimate: TimeEstimate, reused: int, *, shown: bool) -> None:
-        self._display = _NotebookDisplay() if shown and _in_notebook() else _TerminalDisplay(quiet=not shown)
+        self._display = (_NotebookDisplay if _in_notebook() else _TerminalDisplay)() if shown else _Display()
         self._seconds, self._workers = estimate.seconds, estimate.workers
         self._shares: dict[str, float] = {}
         self._said: set[str] = set()
+        self._hardware = dict(estimate.hardware)
+        self._failed: dict[str, list[Trial]] = defaultdict(list)
+        self._done_s, self._total_s = 0.0, sum(self._seconds.values()) or 1.0
         self._started = self._shown = time.monotonic()
         if not estimate.seconds:
             self._display.say(f"All {reused:,} trials are measured already.")
@@ -95,8 +113,8 @@ class TrainingProgress:
         about = f", about {duration(estimate.total_s)}" if estimate.total_s >= _LEAST_ESTIMATE_S else ""
         stored = f"; {reused:,} more are measured already" if reused else ""
         self._display.say(f"Training {len(estimate.seconds):,} trials{where}{about}{stored}.")
-        for hardware in estimate.hardware:
-            self._say_once(hardware_line(hardware))
+        for hardware in estimate.hardware.values():
+            self._report_hardware(hardware)
         self._display.open()
 
     def use_workers(self, workers: int) -> None:
@@ -104,36 +122,73 @@ class TrainingProgress:
             self._workers = workers
             self._display.say(f"The rest go to {workers} workers.")
 
-    def _say_once(self, line: str) -> None:
-        if line not in self._said:
+    def _report_hardware(self, hardware: Hardware) -> None:
+        if (line := hardware_line(hardware)) not in self._said:
             self._said.add(line)
             self._display.say(line)
+        if hardware.note and hardware.note not in self._said:
+            self._said.add(hardware.note)
+            self._display.warn(f"{hardware.note}.")
 
     def advance(self, trial: Trial, share: float) -> None:
+        self._done_s += (share - self._shares.get(trial.key, 0.0)) * self._seconds[trial.key]
         self._shares[trial.key], now = share, time.monotonic()
         if now - self._shown < self._display.every_s:
             return
         self._shown = now
-        total_s = sum(self._seconds.values()) or 1.0
-        done_s = sum(self._seconds[key] * done for key, done in self._shares.items())
+        done_s, total_s = self._done_s, self._total_s
         prior_s = _TRUSTED_SHARE * total_s
         pace = (now - self._started + prior_s / self._workers) / (done_s + prior_s)
         self._display.show(done_s / total_s, f"{duration((total_s - done_s) * pace)} left: {trial}")
 
     def finish(self, trial: Trial, result: TrialResult | Failure) -> None:
         if isinstance(result, Failure):
-            self._display.say(f"Warning: {trial} failed, and is not recorded: {result}", "yellow")
+            same = self._failed[re.sub(r"\d+", "", str(result))]  # errors that differ only in numbers are one
+            same.append(trial)
+            if len(same) == 1:
+                self._display.warn(f"{trial} failed, and is not recorded: {result}")
         else:
-            self._say_once(hardware_line(result.hardware))
+            hardware = result.hardware
+            earlier = self._hardware.setdefault(trial.recipe.model_id, hardware)
+            if hardware.device == "cpu" != earlier.device and not hardware.note:
+                moved = (
+                    f"training moved from {earlier.device} to the CPU, since PyTorch no longer finds the GPU"
+                )
+                hardware = replace(hardware, note=moved)
+            self._report_hardware(hardware)
         self.advance(trial, 1.0)
 
     def close(self) -> None:
         self._display.close()
+        for same in self._failed.values():
+            if len(same) > 1:
+                self._display.warn(f"{len(same):,} trials failed with the error reported for {same[0]}.")
 
 
-class _TerminalDisplay:
-    def __init__(self, *, quiet: bool) -> None:
-        self._console = Console(stderr=True, highlight=False, force_jupyter=False, quiet=quiet)
+class _Display:
+    """Shows only warnings."""
+
+    every_s = math.inf
+
+    def say(self, text: str) -> None:
+        pass
+
+    def warn(self, text: str) -> None:
+        logging.getLogger(__name__).warning("Warning: %s", visible(text))
+
+    def open(self) -> None:
+        pass
+
+    def show(self, share: float, text: str) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+class _TerminalDisplay(_Display):
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, highlight=False, force_jupyter=False)
         columns = (
             BarColumn(bar_width=16),
             TaskProgressColumn(),
@@ -145,6 +200,9 @@ class _TerminalDisplay:
 
     def say(self, text: str, style: str = "dim") -> None:
         self._console.print(Text("\n".join(map(visible, text.split("\n"))), style), soft_wrap=True)
+
+    def warn(self, text: str) -> None:
+        self.say(f"Warning: {text}", "yellow")
 
     def open(self) -> None:
         if self._console.is_interactive:
@@ -161,7 +219,7 @@ class _TerminalDisplay:
             self._bar.stop()
 
 
-class _NotebookDisplay:
+class _NotebookDisplay(_Display):
     """Uses IPython's own display, since rich's bar needs widgets in a notebook."""
 
     every_s = _REDRAW_EVERY_S
@@ -170,8 +228,8 @@ class _NotebookDisplay:
         self._ipython: Any = sys.modules["IPython.display"]
         self._handle: Any = None
 
-    def say(self, text: str, style: str = "") -> None:
-        print(visible(text), file=sys.stderr if style else sys.stdout, flush=True)
+    def say(self, text: str) -> None:
+        print(visible(text), flush=True)
 
     def open(self) -> None:
         self._handle = self._ipython.display(self._bar(0, ""), raw=True, display_id=True)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
-    from ..studies.validation import SplitResult, TaskValidation, Validation
+    from ..studies.validation_result import SplitResult, TaskValidation, Validation
 
 _INTERVAL: dict[str, Any] = {"linewidth": 8, "alpha": 0.3, "solid_capstyle": "butt"}
 _PREDICTED: dict[str, Any] = {"marker": "|", "markersize": 11, "markeredgewidth": 2, "linestyle": ""}
@@ -54,46 +54,46 @@ def _splits(task: TaskValidation) -> dict[str, SplitResult]:
     return {"plan": task.plan, "equal": task.equal}
 
 
-def _subtitle(task: TaskValidation) -> str:
+def _subtitle(task: TaskValidation, *, as_score: bool = False) -> str:
     """The codec and the metric, unless they are the defaults."""
-    words = [task.codec] * (task.codec != RAW) + [METRICS[task.metric].error_label] * (task.metric != "error")
+    metric = METRICS[task.metric]
+    label = metric.label if as_score else metric.error_label
+    words = [task.codec] * (task.codec != RAW) + [label] * (label != "error")
     return f"({', '.join(words)})" if words else ""
 
 
-def verdict(validation: Validation) -> str:
-    """What the seeds can say of the gain, and no more."""
-    if all(task.plan.samples == task.equal.samples for task in validation.tasks):
-        return "The plan is the equal split for these tasks"
-    if validation.gain_interval is None:
-        return "One seed cannot tell a gain from noise"
-    low, high = validation.gain_interval
-    if low <= 0 <= high:
-        return "The plan and the equal split are within the seeds' noise"
-    return "The plan beat the equal split" if low > 0 else "The equal split beat the plan"
+def _scores(task: TaskValidation, check: SplitResult) -> list[str]:
+    """The prediction, its interval and the result, in the task's own metric."""
+    score = METRICS[task.metric].to_score
+    interval = span(*sorted(map(score, check.interval))) if check.interval else "-"
+    return [
+        number(score(check.predicted)),
+        interval,
+        number(score(check.achieved)) + ("*" if _missed(check) else " "),
+    ]
 
 
 def _tasks(validation: Validation) -> list[RenderableType]:
     shown = validation.tasks[:MOST_TASKS]
     rows = [
         [
-            task.name if split == "plan" else _subtitle(task),
+            task.name if split == "plan" else _subtitle(task, as_score=True),
             split,
             count(check.samples),
-            number(check.predicted),
-            span(*check.interval) if check.interval else "-",
-            number(check.achieved) + ("*" if _missed(check) else " "),
+            *_scores(task, check),
             number(check.spread, 2),
         ]
         for task in shown
         for split, check in _splits(task).items()
     ]
+    kind = "error" if all(task.metric == "error" for task in shown) else "score"
     header = [
         "task",
         "split",
         "samples",
-        "predicted\nerror",
+        f"predicted\n{kind}",
         "90%\ninterval",
-        "achieved\nerror",
+        f"achieved\n{kind}",
         "SD of\nseeds",
     ]
     seeds = len(validation.seeds)
@@ -122,10 +122,12 @@ def _totals(validation: Validation) -> list[RenderableType]:
         "Achieved gain": number(gain)
         + (f" ({gain / equal:z.1%} of the equal split's error)" if equal else ""),
     }
+    if not validation.complete:
+        totals["Achieved gain"] += ", on the part checked"
     if interval := validation.gain_interval:
         low, high = map(number, interval)
-        totals["Its spread"] = f"SD {number(validation.gain_spread, 2)}; 90% interval {low} to {high}"
-    return labelled(totals | {"Verdict": f"{verdict(validation)}."})
+        totals["90% interval"] = f"{low} to {high}, over the seeds and the test set"
+    return labelled(totals | {"Verdict": f"{validation.conclusion}."})
 
 
 def plot_validation(path: Path, validation: Validation) -> None:
@@ -202,7 +204,7 @@ def _draw_gain(axes: Axes, validation: Validation) -> None:
     axes.plot(validation.gains, [1] * len(validation.gains), **_SEED)
     axes.plot(validation.gain, 1, **_MEAN)
     axes.set_yticks((0, 1), ("predicted gain", "achieved gain"))
-    axes.set(title=textwrap.fill(verdict(validation), 32), ylim=(1.6, -0.6))
+    axes.set(title=textwrap.fill(validation.conclusion, 38), ylim=(1.6, -0.6))
     axes.set_xlabel("weighted error: equal split less plan")
     axes.grid(visible=False, axis="y")
     linear_ticks(axes.xaxis, 3)

@@ -5,207 +5,36 @@ from __future__ import annotations
 import logging
 import os
 import statistics
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from ..display import Printable
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..fitting.curve import Curve
 from ..io.curves_json import read_curves
-from ..io.files import write_json
 from ..io.recipe_json import read_recipe
 from ..io.shipped import find_recipe, shipped_curves, shipped_folder
-from ..measuring.campaign import run_trials
+from ..measuring.campaign import CampaignResult, TimeEstimate, run_trials
 from ..measuring.components import DataUnavailable
-from ..measuring.machine import checked_machine, checked_seed
+from ..measuring.machine import Machine, checked_machine, checked_seed
 from ..measuring.recipe import Recipe, measured_here
-from ..measuring.trial import Trial, TrialResult, trials_of
+from ..measuring.trial import Trial, TrialResult
+from ..measuring.trust import untrusted_code, uses_outside_code
 from ..planning.plan import Plan, TaskResult
-from ..schema import Count
-from ..series import RAW
+from ..schema import Count, Switch
 from .baselines import solve_baseline
+from .validation_result import SplitResult, TaskValidation, Validation
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from rich.console import RenderableType
+__all__ = ["Validation", "validate"]
 
-LEVEL = 0.9
 FRESH_SEEDS = 1_000_000  # added to `seed`, so that no subset is one that the curve was fitted on
 REPEATS = 3
 LOG_NAME = "validation_measurements.csv"
 _MOST_NOTES_IN_A_REFUSAL = 5
+_LONG_S = 600  # a longer validation is announced with a warning
+_SLOW_PROFILES = {"cpu", "paper"}
 
-
-def mean_interval(values: Sequence[float]) -> tuple[float, float] | None:
-    """Student's 90% interval for the mean of two values or more."""
-    from scipy.special import stdtrit
-
-    if len(values) < 2:
-        return None
-    margin = float(stdtrit(len(values) - 1, (1 + LEVEL) / 2)) * statistics.stdev(values) / len(values) ** 0.5
-    return statistics.fmean(values) - margin, statistics.fmean(values) + margin
-
-
-@dataclass(frozen=True)
-class SplitResult:
-    """One task under one split of the budget."""
-
-    samples: int  # stored plus sent
-    predicted: float
-    interval: tuple[float, float] | None  # 90%, where the curve has one
-    errors: tuple[float, ...]  # achieved, one for each of the validation's seeds
-
-    @property
-    def achieved(self) -> float:
-        return statistics.fmean(self.errors)
-
-    @property
-    def spread(self) -> float | None:
-        """The standard deviation over seeds."""
-        return statistics.stdev(self.errors) if len(self.errors) > 1 else None
-
-
-@dataclass(frozen=True)
-class TaskValidation:
-    """One task's results under both splits."""
-
-    name: str
-    weight: float
-    profile: str
-    recipe: str
-    plan: SplitResult
-    equal: SplitResult
-    codec: str = RAW  # under both splits
-    metric: str = "error"
-
-
-@dataclass(frozen=True)
-class Validation(Printable):
-    """The errors that training achieved under a plan and under an equal split of the bits.
-
-    A gain is the equal split's weighted error less the plan's, so it is positive when the plan is better.
-    `validate` returns this, and `print` shows the tables.
-
-    Attributes
-    ----------
-    seeds : tuple of int
-        The seeds of the trials.
-    tasks : tuple of TaskValidation
-        The tasks that were trained under both splits with every seed.
-    notes : tuple of str
-        Which tasks were left out and why, and other caveats.
-
-    Examples
-    --------
-    >>> plan = SplitResult(samples=300, predicted=0.25, interval=None, errors=(0.25, 0.25))
-    >>> equal = SplitResult(samples=100, predicted=0.5, interval=None, errors=(0.5, 0.75))
-    >>> Validation((1, 2), (TaskValidation("birds", 1.0, "quick", "quick-0", plan, equal),)).gain
-    0.375
-    """
-
-    seeds: tuple[int, ...]
-    tasks: tuple[TaskValidation, ...]
-    notes: tuple[str, ...] = ()
-
-    @property
-    def plan_error(self) -> float:
-        """The weighted error that the plan achieved."""
-        return sum(task.weight * task.plan.achieved for task in self.tasks)
-
-    @property
-    def equal_error(self) -> float:
-        """The weighted error that the equal split achieved."""
-        return sum(task.weight * task.equal.achieved for task in self.tasks)
-
-    @property
-    def predicted_gain(self) -> float:
-        """The gain that the learning curves predicted."""
-        return sum(task.weight * (task.equal.predicted - task.plan.predicted) for task in self.tasks)
-
-    @property
-    def gains(self) -> tuple[float, ...]:
-        """The gain of each seed. A seed's two subsets are nested, so pairing cancels much of the noise."""
-        return tuple(
-            sum(task.weight * (task.equal.errors[at] - task.plan.errors[at]) for task in self.tasks)
-            for at in range(len(self.seeds))
-        )
-
-    @property
-    def gain(self) -> float:
-        """The achieved gain, as a mean over the seeds."""
-        return statistics.fmean(self.gains)
-
-    @property
-    def gain_spread(self) -> float | None:
-        """The standard deviation over seeds."""
-        return statistics.stdev(self.gains) if len(self.seeds) > 1 else None
-
-    @property
-    def gain_interval(self) -> tuple[float, float] | None:
-        """The 90% confidence interval of the gain. It covers the seeds' noise, not the test set's."""
-        return mean_interval(self.gains)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Convert the validation to plain values.
-
-        Returns
-        -------
-        dict
-            What validation.json holds.
-        """
-        totals = ("plan_error", "equal_error", "predicted_gain", "gain", "gain_spread", "gain_interval")
-        return {"format": 1, **{name: getattr(self, name) for name in totals}, **asdict(self)}
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the validation to a file.
-
-        Parameters
-        ----------
-        path : path-like
-            A ``.json`` file gets everything, and a ``.csv`` file a row for each task and split.
-            A ``.png``, ``.pdf`` or ``.svg`` file gets the figure.
-
-        Raises
-        ------
-        InputError
-            If the suffix is none of those.
-        """
-        from ..reporting.validation import plot_validation, write_validation_csv
-
-        file = Path(path).expanduser()
-        match file.suffix.lower():
-            case ".json" | "":
-                write_json(file, self.to_dict())
-            case ".csv":
-                write_validation_csv(file, self)
-            case ".png" | ".pdf" | ".svg":
-                plot_validation(file, self)
-            case _:
-                raise InputError(f"{file}: a validation is saved as .json, .csv, .png, .pdf or .svg")
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each task's predicted error beside its achieved error.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes that were drawn on.
-        """
-        from ..reporting.validation import draw_validation
-
-        return draw_validation(self, ax)
-
-    def _report(self) -> RenderableType:
-        from ..reporting.validation import validation_report
-
-        return validation_report(self)
+_logger = logging.getLogger(__name__)
 
 
 def validate(
@@ -218,11 +47,13 @@ def validate(
     threads: int | None = None,
     workers: int = 0,
     progress: bool = True,
+    trust_code: bool = False,
 ) -> Validation:
     """Train each task on the samples that `plan` gives it, and on an equal share of the bits.
 
     Both use the plan's codecs, so the gain is that of the split alone. A task that cannot be trained is
-    left out, and named in `notes`.
+    left out, and one that is given more samples than its data set holds is trained on all of them. `notes`
+    says so, and the verdict on the plan is then inconclusive.
 
     Parameters
     ----------
@@ -238,6 +69,9 @@ def validate(
         and are not run twice. Without it nothing is written.
     device, threads, workers, progress
         As for `measure`.
+    trust_code : bool
+        Import whatever the plan's stored recipes name. Without it, code other than curveplan's and
+        scikit-learn's estimators is run only if this user has trained with it on this machine.
 
     Returns
     -------
@@ -247,7 +81,7 @@ def validate(
     Raises
     ------
     InputError
-        If an argument is invalid, or no task can be trained.
+        If an argument is invalid, a recipe names code that is not trusted, or no task can be trained.
 
     Examples
     --------
@@ -265,8 +99,9 @@ def validate(
     machine, seed = checked_machine(device, threads, workers), checked_seed(seed)
     repeats = Count(least=1).check(repeats, "repeats")
     folder = None if out is None else Path(out).expanduser()
-    checks = ValidationTrials(plan, repeats, seed, folder, cache=folder and folder / "coded")
-    campaign = run_trials(checks.trials, folder and folder / LOG_NAME, machine, progress=progress)
+    trust_code = Switch().check(trust_code, "trust_code")
+    checks = ValidationTrials(plan, repeats, seed, folder, folder and folder / "coded", trust_code=trust_code)
+    campaign = checks.run(folder and folder / LOG_NAME, machine, progress=progress)
     validation = checks.evaluate(campaign.results)
     if not validation.tasks:
         trial, failure = campaign.failures[0]
@@ -290,7 +125,10 @@ class _Untrainable(Exception):
 
 
 class ValidationTrials:
-    """The trials that validate a plan, and the evaluation of their results."""
+    """The trials that validate a plan, and the evaluation of their results.
+
+    `substitute` gives some tasks a function from a codec's name to a recipe, to use in place of a stored one.
+    """
 
     def __init__(
         self,
@@ -299,16 +137,24 @@ class ValidationTrials:
         seed: int,
         out: Path | None,
         cache: Path | None,
+        *,
+        trust_code: bool = False,
+        substitute: Mapping[str, Callable[[str], Recipe]] | None = None,
     ) -> None:
-        folders, called = [out] if out else [], "the plan"
+        self._folders, called = [out] if out else [], "the plan"
         if isinstance(plan, str | os.PathLike):
-            folders, called = [Path(plan).expanduser().parent, *folders], str(plan)
+            self._folders, called = [Path(plan).expanduser().parent, *self._folders], str(plan)
             plan = Plan.load(plan)
         if not isinstance(plan, Plan):
             raise InputError(f"plan must be what solve returned, or a plan.json, not a {type(plan).__name__}")
+        self.plan, self._cache, self._substitute = plan, cache, substitute or {}
         self._seeds = tuple(range(FRESH_SEEDS + seed, FRESH_SEEDS + seed + repeats))
         self._notes: list[str] = []
-        self._tasks = self._plan_trials(plan, folders, cache)
+        self._complete = True
+        self._stored = self._stored_recipes()
+        if not trust_code:
+            self._require_trust(called)
+        self._tasks = self._plan_trials()
         if not self._tasks:
             reasons = " ".join(self._notes[:_MOST_NOTES_IN_A_REFUSAL])
             raise InputError(f"no task of {called} can be trained. {reasons}")
@@ -316,6 +162,31 @@ class ValidationTrials:
     @property
     def trials(self) -> list[Trial]:
         return list({t.key: t for task in self._tasks for t in (*task.plan, *task.equal)}.values())
+
+    def run(self, log: Path | None, machine: Machine, *, progress: bool = True) -> CampaignResult:
+        """Say how long the trials will take, and run them."""
+        from ..reporting.training import duration
+
+        def announce(estimate: TimeEstimate) -> None:
+            if advice := self.shorter_check(estimate):
+                _logger.warning(
+                    f"Warning: this validation will take about {duration(estimate.total_s)}. {advice} "
+                    + "Ctrl-C keeps the trials that have finished." * bool(log)
+                )
+
+        return run_trials(self.trials, log, machine, progress=progress, on_estimate=announce)
+
+    def shorter_check(self, estimate: TimeEstimate) -> str | None:
+        """Advice on shortening a long validation."""
+        if estimate.total_s < _LONG_S:
+            return None
+        if any(task.plan[0].recipe.profile in _SLOW_PROFILES for task in self._tasks):
+            return "`curveplan validate profile=quick` checks the same plan with much shorter training."
+        if len(self._seeds) > 2:
+            return f"repeats=2 takes {2 / len(self._seeds):.0%} of that, and gives a wider interval."
+        return (
+            "repeats=1 is the shortest check. It compares the errors with the curves, but gives no verdict."
+        )
 
     def evaluate(self, results: Mapping[str, TrialResult]) -> Validation:
         """Compare the splits. `results` is by trial key, and lacks the trials that failed."""
@@ -328,9 +199,32 @@ class ValidationTrials:
             plan, equal = (_split_result(task.curve, trials, results) for trials in splits)
             facts = recipe.task, task.weight, recipe.profile, recipe.id
             tasks.append(TaskValidation(*facts, plan, equal, task.codec, recipe.metric))
-        return Validation(self._seeds, tuple(tasks), tuple(notes))
+        complete = self._complete and len(tasks) == len(self._tasks)
+        return Validation(self._seeds, tuple(tasks), tuple(notes), complete, self.plan.digest)
 
-    def _plan_trials(self, plan: Plan, folders: Sequence[Path], cache: Path | None) -> list[_TaskTrials]:
+    def _stored_recipes(self) -> dict[str, Recipe]:
+        """Read the recipe of each task that needs one from a file. Reading imports nothing."""
+        tasks = (
+            t for t in self.plan.results if t.name not in self._substitute and not measured_here(t.recipe)
+        )
+        files = {task.name: find_recipe(task.recipe, *self._folders, shipped_folder()) for task in tasks}
+        return {name: read_recipe(file) for name, file in files.items() if file}
+
+    def _require_trust(self, called: str) -> None:
+        lines = [
+            f"  task {shown(name)}: {code!r}" + f", with modules from {recipe.folder!r}" * bool(recipe.folder)
+            for name, recipe in self._stored.items()
+            for code in dict.fromkeys(untrusted_code(recipe))
+        ]
+        if lines:
+            listed = "\n".join(lines)
+            raise InputError(
+                f"validating {called} would import and run code that you have not trained with here:\n"
+                f"{listed}\nIf you trust it, add trust_code=true, or name its task file with task_file=FILE"
+            )
+
+    def _plan_trials(self) -> list[_TaskTrials]:
+        plan = self.plan
         scenario = replace(plan.scenario, tasks=plan.planned_tasks, codecs=None)
         equal, weights = (
             solve_baseline(scenario, "EDP", plan.method, whole_samples=True),
@@ -342,39 +236,57 @@ class ValidationTrials:
         planned = []
         for task, weight, equal_samples in zip(plan.results, weights.tolist(), equal.samples, strict=True):
             sizes = [round(task.stored_samples + sent) for sent in (task.samples, equal_samples)]
+            affects_gain = bool(weight) and sizes[0] != sizes[1]
             try:
-                recipe = self._recipe(task, folders, cache)
-                if untrainable := [size for size in sizes if not 2 <= size <= recipe.train_size]:
-                    raise _Untrainable(
-                        f"it is given {untrainable[0]:,} samples, and can train on 2 to {recipe.train_size:,}"
-                    )
+                if min(sizes) < 2:
+                    raise _Untrainable(f"a split gives it {min(sizes)} samples, and training takes 2 or more")
+                recipe = self._recipe(task)
             except _Untrainable as reason:
                 self._notes.append(f"{task.name} is left out: {reason}.")
+                self._complete &= not affects_gain
                 continue
-            splits = (trials_of(recipe, [size], self._seeds[0], len(self._seeds)) for size in sizes)
-            planned.append(_TaskTrials(task.codec, weight, _fitted_curve(task, plan, folders), *splits))
+            if max(sizes) > recipe.train_size:
+                self._notes.append(
+                    f"{task.name} has {sizes[0]:,} samples in the plan and {sizes[1]:,} in the equal split, "
+                    f"but its training set holds {recipe.train_size:,}. Larger sizes were not checked."
+                )
+                self._complete &= not affects_gain
+            splits = (
+                [Trial(recipe, min(size, recipe.train_size), seed, jackknife=True) for seed in self._seeds]
+                for size in sizes
+            )
+            planned.append(_TaskTrials(task.codec, weight, _fitted_curve(task, plan, self._folders), *splits))
         return planned
 
-    def _recipe(self, task: TaskResult, folders: Sequence[Path], cache: Path | None) -> Recipe:
-        """The curve's recipe, on this machine's code and data."""
-        if not task.recipe:
-            raise _Untrainable(f"its curve ({task.curve_source}) has no recipe; `curveplan run` measures one")
-        if recipe := measured_here(task.recipe):
-            return recipe
-        if not (file := find_recipe(task.recipe, *folders, shipped_folder())):
-            raise _Untrainable(
-                f"recipes/{task.recipe}.json is not beside the plan; set out to the folder that it was "
-                "measured into, or, if `measure` did that, call it again in this process"
-            )
-        stored = read_recipe(file)
+    def _recipe(self, task: TaskResult) -> Recipe:
+        """The recipe to train with, on this machine's code and data."""
         try:
-            recipe = stored.rebuilt(cache)
+            if task.name in self._substitute:
+                recipe = self._substitute[task.name](task.codec)
+            elif stored := self._stored.get(task.name):
+                # A folder on the import path could supply a module that a trusted library tries to import.
+                recipe = (stored if uses_outside_code(stored) else replace(stored, folder=None)).rebuilt(
+                    self._cache
+                )
+            elif in_memory := measured_here(task.recipe):
+                return in_memory
+            elif task.recipe:
+                raise _Untrainable(
+                    f"recipes/{task.recipe}.json is not beside the plan; set out to the folder that it was "
+                    "measured into, or, if `measure` did that, call it again in this process"
+                )
+            else:
+                raise _Untrainable(
+                    f"its curve ({task.curve_source}) has no recipe; `curveplan run` measures one"
+                )
         except DataUnavailable as error:
-            logging.getLogger(__name__).info("%s", error)
+            _logger.info("%s", error)
             raise _Untrainable("its data set is not here") from error
-        if not recipe.matches(stored):
+        stored = self._stored.get(task.name)
+        if not (recipe.matches(stored) if stored else recipe.id == task.recipe):
             self._notes.append(
-                f"{task.name}: the model's code or the data differs from what measured the curve."
+                f"{task.name}: the profile, the model or the data differs from what measured the curve, "
+                "so its errors need not match the predictions."
             )
         return recipe
 
@@ -396,6 +308,6 @@ def _fitted_curve(task: TaskResult, plan: Plan, folders: Sequence[Path]) -> Curv
 def _split_result(curve: Curve, trials: Sequence[Trial], results: Mapping[str, TrialResult]) -> SplitResult:
     size = trials[0].samples
     interval = curve.interval(size) if curve.has_interval else None
-    return SplitResult(
-        size, curve.predict(size), interval, tuple(results[trial.key].error for trial in trials)
-    )
+    runs = [results[trial.key] for trial in trials]
+    jackknife = tuple(map(statistics.fmean, zip(*(run.jackknife for run in runs), strict=True)))
+    return SplitResult(size, curve.predict(size), interval, tuple(run.error for run in runs), jackknife)

@@ -1,8 +1,10 @@
 import json
 from pathlib import Path
 
+import curveplan
 import numpy as np
 import pytest
+from curveplan.studies import validation as study
 from scipy import stats
 from sklearn.datasets import load_digits
 from sklearn.svm import SVC
@@ -23,10 +25,10 @@ tasks:
 """
 
 
-def svm_error(samples, seed):
+def svm_mistakes(samples, seed):
     x, y = load_digits(return_X_y=True)
     subset = np.random.default_rng(seed).permutation(1000)[:samples]
-    return 1 - SVC(gamma=0.001).fit(x[subset], y[subset]).score(x[1000:], y[1000:])
+    return 1.0 * (SVC(gamma=0.001).fit(x[subset], y[subset]).predict(x[1000:]) != y[1000:])
 
 
 @pytest.fixture
@@ -49,13 +51,19 @@ def test_the_gain_is_what_training_by_hand_gives(cli, planned):
         (size, 170) for size in sizes
     ]
     assert min(validation["seeds"]) > 0  # the curves were measured with seed 0
-    gains = [
-        10 * svm_error(170, seed) - 9 * svm_error(sizes[0], seed) - svm_error(sizes[1], seed)
-        for seed in validation["seeds"]
-    ]
-    assert validation["gain"] == pytest.approx(np.mean(gains))
-    expected = stats.ttest_1samp(gains, 0).confidence_interval(0.9)
-    assert validation["gain_interval"] == pytest.approx(list(expected))
+    gains = np.array(
+        [
+            10 * svm_mistakes(170, seed) - 9 * svm_mistakes(sizes[0], seed) - svm_mistakes(sizes[1], seed)
+            for seed in validation["seeds"]
+        ]
+    )  # of each seed and test sample
+    assert validation["gain"] == pytest.approx(gains.mean())
+    low, high = validation["gain_interval"]
+    assert (low + high) / 2 == pytest.approx(gains.mean())
+    # Beyond Student's margin for the seeds, it holds the test samples', as estimated from 20 blocks of them.
+    of_seeds = stats.t.ppf(0.95, 3) * stats.sem(gains.mean(axis=1))
+    of_test_set = np.sqrt(((high - low) / 2) ** 2 - of_seeds**2)
+    assert of_test_set == pytest.approx(stats.t.ppf(0.95, 19) * stats.sem(gains.mean(axis=0)), rel=0.4)
     for task, checked in zip(planned["tasks"], validation["tasks"], strict=True):
         assert checked["plan"]["predicted"] == pytest.approx(task["error"])
         assert checked["plan"]["interval"] == pytest.approx(task["error_interval"])
@@ -65,8 +73,43 @@ def test_the_gain_is_what_training_by_hand_gives(cli, planned):
 
 def test_more_repeats_train_only_the_new_seeds(cli, planned):
     cli("validate", "repeats=1")
-    assert result()["gain_interval"] is None
+    assert (result()["gain_interval"], result()["verdict"]) == (None, "inconclusive")
     assert "Training 4 trials" in cli("validate", "repeats=2").err
+
+
+def test_rows_without_a_jackknife_are_kept_and_trained_again(cli, rows, planned):
+    cli("validate", "repeats=2")
+    log, first = Path("outputs/validation_measurements.csv"), result()
+    assert "All 8 trials are measured" in cli("validate", "repeats=2").err
+    assert result() == first
+    log.write_text("".join(line.rpartition(",")[0] + "\n" for line in log.read_text().splitlines()))
+    assert "Training 8 trials" in cli("validate", "repeats=2").err
+    assert (result(), len(rows(log))) == (first, 16)
+    assert curveplan.Validation.load("outputs/validation.json").gain_interval == tuple(first["gain_interval"])
+
+
+def test_a_plan_beyond_the_data_is_checked_as_far_as_they_go(cli, planned):
+    more = "scenario.budget_bits=3e5", "scenario.tasks.vital.max_samples=5000"
+    cli("optimize", "scenario_file=s.yaml", *more)
+    total = 20 + json.loads(Path("outputs/plan.json").read_text())["tasks"][0]["samples"]
+    assert total > 2000
+    assert "only part of the plan could be checked" in cli("validate", "repeats=2").out
+    checked = result()["tasks"][0]["plan"]
+    assert (checked["samples"], checked["errors"]) == (1000, pytest.approx([24 / 797] * 2))
+    assert f"vital has {total:,.0f} samples in the plan" in result()["notes"][0]
+    assert result()["verdict"] == "inconclusive"
+
+
+def test_a_long_validation_warns_first_and_its_shorter_check_works(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("CURVEPLAN_DATA", str(tmp_path / "empty"))
+    monkeypatch.setattr(study, "_LONG_S", 1e-9)
+    cli("optimize", "curves=shipped")
+    said = cli("validate", "repeats=1").err
+    assert 0 < said.index("will take about") < said.index("profile=quick") < said.index("Training")
+    assert "profile=quick" in cli("validate", "estimate=true").err
+    cli("validate", "profile=quick", "repeats=1")
+    assert [task["profile"] for task in result()["tasks"]] == ["quick"]
+    assert "differs from what measured the curve" in result()["notes"][0]
 
 
 def test_the_recipes_follow_the_curves_to_another_folder(cli, planned):

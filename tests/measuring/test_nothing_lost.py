@@ -81,7 +81,9 @@ def test_a_full_disk_leaves_the_file_whole(cli, rows, project, monkeypatch):
 
 def test_a_failed_trial_is_reported_not_recorded_and_tried_again(cli, rows, project):
     Path("fail-40").touch()
-    assert "forest, 40 samples, seed 1 failed" in cli("train", FOREST, status=1).err
+    said = cli("train", FOREST, status=1).err
+    assert "forest, 40 samples, seed 0 failed" in said and "2 trials failed with the error" in said
+    assert said.count("out of coffee") == 1
     assert [row["samples"] for row in rows("outputs/measurements.csv")] == ["20", "20", "80", "80"]
     Path("fail-40").unlink()
     project.fits()

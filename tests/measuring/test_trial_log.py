@@ -16,7 +16,7 @@ def test_the_file_is_not_read_or_rewritten_for_each_trial(cli, rows, project, mo
         monkeypatch.setattr(trial_log, name, lambda *given, real=real: calls.append(real) or real(*given))
     cli("train", FOREST, "repeats=15")
     assert len(rows(LOG)) == 45
-    assert 0 < len(calls) <= 4
+    assert 0 < len(calls) <= 5
 
 
 @pytest.mark.parametrize(("cut", "trained"), [(1, []), (30, [80])])
@@ -52,3 +52,38 @@ def test_every_row_of_a_released_file_is_read_into_its_series(rows, folder):
 def test_an_edited_file_is_left_to_the_general_reader(tmp_path, old, new):
     (tmp_path / "m.csv").write_text((shipped_folder() / "measurements.csv").read_text().replace(old, new))
     assert read_series(tmp_path / "m.csv") is None
+
+
+@pytest.fixture
+def excel(monkeypatch):
+    """While its list is not empty, measurements.csv can be read but not written, as on Windows."""
+    is_open, open_file, replace = [True], Path.open, Path.replace
+
+    def check(path, writes):
+        if is_open and writes and path.name == LOG.name:
+            raise PermissionError(13, "Permission denied", str(path))
+
+    def opened(path, mode="r", *given, **named):
+        return check(path, "r" not in mode) or open_file(path, mode, *given, **named)
+
+    monkeypatch.setattr(Path, "open", opened)
+    monkeypatch.setattr(Path, "replace", lambda path, target: check(target, True) or replace(path, target))
+    return is_open
+
+
+@pytest.mark.parametrize("closed_in_time", [True, False])
+def test_a_locked_file_loses_no_result(cli, project, excel, monkeypatch, closed_in_time):
+    excel.clear()
+    cli("train", FOREST, "repeats=3", "out=calm")
+    cli("train", FOREST, "repeats=1")
+    project.fits()
+    excel.append(True)
+    monkeypatch.setattr(trial_log.time, "sleep", lambda _: closed_in_time and excel.clear())
+    assert "Excel" in cli("train", FOREST, "repeats=3", status=0 if closed_in_time else 1).err
+    assert len(project.fits()) == 6
+    if not closed_in_time:
+        excel.clear()
+        cli("train", FOREST, "repeats=3")
+        assert project.fits() == []
+    assert LOG.read_bytes() == Path("calm", LOG.name).read_bytes()
+    assert list(Path("outputs").glob("*.csv")) == [LOG]

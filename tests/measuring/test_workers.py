@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import pytest
 from curveplan.measuring import campaign, machine, workers
 from curveplan.measuring.machine import Resources
+from curveplan.measuring.trial import Hardware, TrialResult
 
 FOREST = "task_file=forest.yaml"
 
@@ -66,9 +67,54 @@ def test_workers_take_the_gpus_in_turn(monkeypatch, listed, given):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     if listed:
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", listed)
-    with closing(workers.LocalWorkers(3, gpus=2)) as pool:
+    monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
+    with closing(workers.LocalWorkers(3)) as pool:
         seen = pool.map(lambda name, _: os.getenv(name), ["CUDA_VISIBLE_DEVICES"] * 3)
         assert sorted(gpu for _, gpu in seen) == given
+    assert os.getenv("CUDA_VISIBLE_DEVICES") == listed
+
+
+def test_a_worker_has_its_gpu_before_it_imports_the_users_script(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import os\n"
+        "from curveplan.measuring import workers\n"
+        "AT_IMPORT = os.getenv('CUDA_VISIBLE_DEVICES')\n"
+        "if __name__ == '__main__':\n"
+        "    workers.visible_gpus = lambda: ['0', '1']\n"
+        "    pool = workers.LocalWorkers(2)\n"
+        "    seen = pool.map(lambda *_: __import__('sys').modules['__main__'].AT_IMPORT, 'ab')\n"
+        "    print(sorted(gpu for _, gpu in seen))\n"
+        "    pool.close()\n"
+    )
+    assert subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True) == "['0', '1']\n"
+
+
+def test_dask_workers_on_one_node_take_its_gpus_in_turn(monkeypatch):
+    nthreads, seen = dict.fromkeys(["tcp://a:1", "tcp://b:1", "tcp://a:2", "tcp://a:3"], 1), []
+    monkeypatch.setattr("distributed.get_client", lambda: SimpleNamespace(nthreads=lambda: nthreads))
+    monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
+    for address in nthreads:
+        worker = SimpleNamespace(address=address, state=SimpleNamespace(nthreads=1))
+        monkeypatch.setattr("distributed.get_worker", lambda worker=worker: worker)
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,2")
+        seen.append(workers._on_dask_worker(lambda *_: os.getenv("CUDA_VISIBLE_DEVICES"), None))
+    assert seen == ["5", "5", "2", "5"]
+
+
+def test_workers_are_given_an_absolute_checkpoint_folder(cli, project, monkeypatch):
+    given, run_trial = set(), campaign.run_trial
+    monkeypatch.setattr(
+        campaign, "run_trial", lambda *a, **k: given.add(k["checkpoints"]) or run_trial(*a, **k)
+    )
+    cli("train", FOREST)
+    assert given == {Path.cwd() / "outputs/checkpoints"}
+
+
+@pytest.mark.parametrize("reason", [None, "cuda is not used, since it fell off the bus"])
+def test_losing_the_gpu_during_a_run_is_said_once(cli, project, monkeypatch, reason):
+    devices = iter([Hardware("cuda", "bf16")] * 2 + [Hardware("cpu", "fp32", note=reason)] * 4)
+    monkeypatch.setattr(campaign, "run_trial", lambda *_, **__: TrialResult(0.5, next(devices)))
+    assert cli("train", FOREST).err.count(f"Warning: {reason or 'training moved from cuda to the CPU'}") == 1
 
 
 def test_a_workers_progress_reaches_the_driver(tmp_path):
@@ -77,7 +123,7 @@ def test_a_workers_progress_reaches_the_driver(tmp_path):
         while not seen.exists():
             time.sleep(0.05)
 
-    with closing(workers.LocalWorkers(1, gpus=0)) as pool:
+    with closing(workers.LocalWorkers(1)) as pool:
         done = pool.map(work, [tmp_path / "seen"], lambda seen, share: share == 0.25 and seen.touch())
         assert list(done) == [(tmp_path / "seen", None)]
 
@@ -147,7 +193,7 @@ def test_a_model_that_cannot_be_timed_goes_to_workers_once_it_proves_slow(
 def test_stopped_workers_leave_no_semaphore_to_be_warned_of():
     script = (
         "from curveplan.measuring.workers import LocalWorkers;"
-        "workers = LocalWorkers(1, 0, 'forkserver');"
+        "workers = LocalWorkers(1, 'forkserver');"
         "print(*workers.map(lambda job, context: __import__('numba').set_num_threads(job), [1]));"
         "workers.close()"
     )

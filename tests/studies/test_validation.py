@@ -6,7 +6,9 @@ import curveplan
 import numpy as np
 import pytest
 from curveplan.data import digits
+from curveplan.studies.validation_result import SplitResult, TaskValidation, Validation, mean_margin
 from matplotlib.figure import Figure
+from scipy import stats
 from sklearn.svm import SVC
 
 
@@ -61,3 +63,51 @@ def test_bad_arguments_are_named(plan):
         curveplan.validate(plan, repeats=0)
     with pytest.raises(curveplan.InputError, match="what solve returned"):
         curveplan.validate(plan.scenario)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda file: file.pop("seeds"),
+        lambda file: file.update(seeds=[]),
+        lambda file: file["tasks"][0]["plan"].update(errors="none"),
+        lambda file: file["tasks"][0]["plan"]["jackknife"].pop(),
+        lambda file: file["tasks"][0].update(metric="luck"),
+    ],
+)
+def test_a_damaged_file_is_refused(tmp_path, damage):
+    document = json.loads(json.dumps(simulated(np.random.default_rng(0), 3, 0.1, 0).to_dict()))
+    damage(document)
+    (tmp_path / "validation.json").write_text(json.dumps(document))
+    with pytest.raises(curveplan.InputError, match=r"validation\.json: .* damaged"):
+        curveplan.Validation.load(tmp_path / "validation.json")
+
+
+def simulated(random, seeds, seed_noise, advantage, test_size=400, blocks=20):
+    """A model errs where a sample's difficulty, its split's blind spot and its seed's luck exceed a limit."""
+    difficulty = random.normal(size=test_size)
+
+    def split(samples, limit):
+        blind_spots, luck = random.normal(size=test_size), random.normal(0, seed_noise, (seeds, 1))
+        mistakes = difficulty + 0.5 * blind_spots + luck + random.normal(0, 0.3, (seeds, test_size)) > limit
+        by_block = mistakes.mean(axis=0).reshape(blocks, -1).mean(axis=1)
+        jackknife = (by_block.sum() - by_block) / (blocks - 1)
+        return SplitResult(samples, 0.2, None, tuple(mistakes.mean(axis=1)), tuple(jackknife))
+
+    task = TaskValidation("task", 1.0, "", "", split(200, 1 + advantage), split(100, 1))
+    return Validation(tuple(range(seeds)), (task,))
+
+
+@pytest.mark.parametrize(("seeds", "seed_noise"), [(2, 0.3), (3, 0.0), (3, 0.1), (10, 0.3), (30, 0.03)])
+def test_between_equally_good_plans_a_winner_is_declared_no_more_often_than_the_level(seeds, seed_noise):
+    random, runs = np.random.default_rng(0), 600
+    winners = sum(simulated(random, seeds, seed_noise, 0).verdict != "inconclusive" for _ in range(runs))
+    assert winners <= stats.binom.ppf(0.99, runs, 0.1)
+
+
+def test_the_seeds_alone_would_overclaim_and_a_real_gain_is_still_found():
+    random = np.random.default_rng(0)
+    ties = [simulated(random, 30, 0.03, 0) for _ in range(100)]
+    assert sum(abs(tie.gain) > mean_margin(tie.gains) for tie in ties) > 50
+    for advantage, winner in ((0.4, "plan"), (-0.4, "equal")):
+        assert sum(simulated(random, 3, 0.03, advantage).verdict == winner for _ in range(100)) > 85
