@@ -60,7 +60,9 @@ class StoredCampaign:
 
     def excess_error(self, plan: curveplan.Plan) -> float:
         """How far the plan's weighted error is above that of the full campaign's plan, as a share of it."""
-        errors = [self.curves[t.name].codecs[t.codec].predict(t.stored_samples + t.samples) for t in plan.results]
+        errors = [
+            self.curves[t.name].codecs[t.codec].predict(t.stored_samples + t.samples) for t in plan.results
+        ]
         best = plan_for(self.curves, plan.scenario.budget_bits)
         return float(plan.scenario.tasks.weight @ errors / best.weighted_error - 1)
 
@@ -81,7 +83,9 @@ def main() -> None:
         print(f"The weighted error is {full.excess_error(curveplan.Plan.load(options.plan)):+.2%} off.")
         return
     seconds = time_trials(full.trials, None, Machine(threads=1)).seconds
-    print("| Budget (bits) | Trials | Share of the training time | Excess weighted error |\n|--:|--:|--:|--:|")
+    print(
+        "| Budget (bits) | Trials | Share of the training time | Excess weighted error |\n|--:|--:|--:|--:|"
+    )
     for budget in options.budgets:
         plan, keys = full.replay(budget)
         share = sum(seconds[key] for key in keys) / sum(seconds.values())

@@ -52,7 +52,9 @@ def run_adaptively(
     else:
         campaign = campaign or run_trials(selected, path, machine)
         skipped = len({trial.key for trial in trials} - results.keys())
-        _logger.info(f"Measured {len(results):,} trials, and skipped {skipped:,} that this scenario does not need.")
+        _logger.info(
+            f"Measured {len(results):,} trials, and skipped {skipped:,} that this scenario does not need."
+        )
     return selected, CampaignResult(results, campaign.failures, len(stored.keys() & results.keys()))
 
 
@@ -102,7 +104,8 @@ def _points_of(plan: Plan, sizes: Mapping[str, set[int]]) -> set[_Point]:
     def nearest(recipe: str, samples: float) -> _Point:
         return recipe, min(sizes[recipe], key=lambda size: abs(math.log(size / max(samples, 1))))
 
-    return {nearest(t.recipe, t.stored_samples + t.samples) for t in plan.results if t.recipe in sizes}
+    measured = (task for task in plan.results if task.recipe in sizes)
+    return {nearest(str(task.recipe), task.stored_samples + task.samples) for task in measured}
 
 
 def _optimistic(task: Curve, sizes: Mapping[str, set[int]], models: Mapping[str | None, str]) -> Curve:

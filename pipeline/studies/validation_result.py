@@ -32,7 +32,9 @@ def mean_margin(values: Sequence[float]) -> float:
     """Half the width of Student's 90% interval for the mean of two values or more."""
     from scipy.special import stdtrit
 
-    return float(stdtrit(len(values) - 1, (1 + LEVEL) / 2)) * statistics.stdev(values) / len(values) ** 0.5
+    return (
+        float(stdtrit(len(values) - 1, (1 + LEVEL) / 2)) * statistics.stdev(values) / math.sqrt(len(values))
+    )
 
 
 @dataclass(frozen=True)

@@ -105,14 +105,8 @@ def _compare(build: Any, shape: tuple[int, ...], rate: float, device: str, preci
     y = np.arange(_SAMPLES) % 4
 
     def loss(**settings: Any) -> float:
-        usual = {
-            "steps": _STEPS,
-            "optimizer": "sgd",
-            "learning_rate": rate,
-            "device": "cpu",
-            "precision": "fp32",
-        }
-        model = NetworkClassifier(build, random_state=0, **usual | settings).fit(x, y)
+        model = NetworkClassifier(build, steps=_STEPS, optimizer="sgd", learning_rate=rate, random_state=0)
+        model.set_params(**{"device": "cpu", "precision": "fp32", **settings}).fit(x, y)
         model.predict(x)
         with torch.no_grad():  # in training mode, since so few steps leave batch norm's statistics unsettled
             logits, _ = logits_and_penalty(model.network_.cpu().train()(torch.from_numpy(x)))
