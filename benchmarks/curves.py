@@ -1,4 +1,4 @@
-"""Score the three forms on other people's curves, cross-validated by data set.
+"""Score the three forms on published curves, cross-validated by data set.
 
 Every curve is fitted with constants derived without its data set. The first table comes from the
 judge in ../shared/curves.
@@ -7,21 +7,17 @@ judge in ../shared/curves.
 """
 
 import runpy
-import time
-from collections import Counter
+from functools import partial
 
 import numpy as np
-from curveplan import fit_curve
 from curveplan.fitting.curve import FORMS
-from curveplan.fitting.fit import fit_points, fit_series
-from curveplan.fitting.sample_size import SampleSizeEstimator
-from curveplan.metrics import ERROR_RATE, METRICS
-from curveplan.series import Series
+from curveplan.fitting.fit import fit_points
+from curveplan.fitting.sample_size import required_size
 from curves_constants import derive, prepare
 from curves_trials import FILES, FOLDER, FOLDS, folds_of, read_measured, target_scores, trials_of
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
-CONFIDENCES = (0.5, 0.8, 0.9)
+CONFIDENCES = (0.2, 0.5, 0.8, 0.9)
 
 
 def held_out_constants(curves, trials):
@@ -36,11 +32,7 @@ def held_out_constants(curves, trials):
 
 def judged(file, trials, fits):
     """The judge's scores of `fits`, one for each trial. It asks for the pilots in the order of the file."""
-    waiting = iter(
-        (trial, fit)
-        for trial, fit in zip(trials, fits, strict=True)
-        if (trial.curve.file, trial.cut) == (file, "pilot")
-    )
+    waiting = iter(pairs(trials, fits, file, "pilot"))
 
     def fitted(samples, errors):
         trial, fit = next(waiting)
@@ -49,6 +41,28 @@ def judged(file, trials, fits):
         return fit
 
     return runpy.run_path(str(FOLDER / "judge.py"))["score"](FOLDER / file, fitted)
+
+
+def pairs(trials, fits, file, cut):
+    return [
+        pair for pair in zip(trials, fits, strict=True) if (pair[0].curve.file, pair[0].cut) == (file, cut)
+    ]
+
+
+def loss_scores(trials, fits):
+    """The judge reads only error rates. Here the miss and the width are shares of the true loss."""
+    rows = []
+    for trial, fit in pairs(trials, fits, "finetuning.csv", "pilot"):
+        size, truth = trial.curve.points.sizes[-1], trial.curve.points.means[-1]
+        miss, (low, high) = fit.predict(size) / truth - 1, fit.interval(size)
+        rows.append((abs(miss), miss > 0, low <= truth <= high, (high - low) / truth))
+    misses, too_high, inside, widths = np.array(rows).T
+    return {
+        "miss": misses.mean(),
+        "too high": too_high.mean(),
+        "coverage": inside.mean(),
+        "width": np.median(widths),
+    }
 
 
 def coverage(trials, fits, file, cut, place, level=0.9):
@@ -66,14 +80,11 @@ def coverage(trials, fits, file, cut, place, level=0.9):
 
 
 def print_judge(trials, fits):
-    print("file        form      error   regret  (equal bits)  coverage  width")
     for file in FILES:
         for form in FORMS:
-            s = judged(file, trials, fits[form])
-            print(
-                f"{file:11} {form:9} {s['error']:.4f}  {s['regret']:.4f}  ({s['regret of equal bits']:.4f})"
-                f"      {s['coverage']:6.1%}    {s['width']:.3f}"
-            )
+            is_loss = file == "finetuning.csv"
+            scores = loss_scores(trials, fits[form]) if is_loss else judged(file, trials, fits[form])
+            print(f"{file:15} {form:9}", ", ".join(f"{name} {value:.4f}" for name, value in scores.items()))
 
 
 def print_intervals(trials, fits):
@@ -90,61 +101,15 @@ def print_intervals(trials, fits):
 
 def print_targets(trials, fits, constants):
     print("\nsamples_for: hit, answered and extra at the confidences", *CONFIDENCES)
-    for file, cut in [(FILES[0], "pilot"), (FILES[0], "early"), (FILES[0], "sparse"), (FILES[1], "pilot")]:
-        chosen = [
-            pair
-            for pair in zip(trials, fits, strict=True)
-            if (pair[0].curve.file, pair[0].cut) == (file, cut)
-        ]
-        cells = []
-        for confidence in CONFIDENCES:
+    for file, cut in [(FILES[0], "early"), (FILES[0], "sparse"), *((file, "pilot") for file in FILES)]:
+        chosen, cells = pairs(trials, fits, file, cut), []
+        for level in CONFIDENCES:
             answers = [
-                SampleSizeEstimator.of(
-                    fit, trial.seen, confidence, constants[trial.curve.data_set][-1]
-                ).samples_for
-                for trial, fit in chosen
+                partial(required_size, fit, t.seen, confidence=level, caution=constants[t.curve.data_set][-1])
+                for t, fit in chosen
             ]
             cells.append(target_scores([trial for trial, _ in chosen], answers))
-        print(f"{file:11} {cut:7}", *("| {:.2f} {:.2f} {:.2f}".format(*cell) for cell in cells))
-
-
-def print_other_units(trials):
-    """The error rates again, fitted as if they were losses, whose scale tells nothing."""
-    fits = [fit_points(trial.seen, "forecast", METRICS["loss"]) for trial in trials]
-    scores = judged(FILES[0], trials, fits)
-    print(
-        "\nas losses, with the shipped constants:", *(f"{name} {value:.4f}" for name, value in scores.items())
-    )
-
-
-def print_warnings(curves):
-    """With the shipped constants. Advice is right if the form it names misses less at the largest size."""
-    kinds, right = Counter(), 0
-    for curve in (curve for curve in curves if curve.file == "public.csv"):
-        largest, truth = curve.points.sizes[-1], curve.points.means[-1]
-        samples, errors = curve.runs[curve.runs[:, 0] <= largest / 8].T
-        task = fit_series(Series("pilot", tuple(samples), tuple(errors)))
-        for line in task.warnings:
-            kinds["another form" if line.startswith("form=") else line.split(":")[0]] += 1
-            if line.startswith("form="):
-                advised = fit_curve(samples, errors, task.backtest.best)
-                right += abs(advised.predict(largest) - truth) < abs(task.predict(largest) - truth)
-    print(f"\nwarnings on the power fits of public.csv's pilots: {dict(kinds)}")
-    print(f"the other form did predict the largest size better {right} times")
-
-
-def print_times(curves):
-    print("\nCPU milliseconds for a pilot's fit and interval:", ", ".join(FORMS))
-    for file in FILES:
-        pilots = [c.runs[c.runs[:, 0] <= c.points.sizes[-1] / 8] for c in curves if c.file == file]
-        pilots = [runs for runs in pilots if len(np.unique(runs[:, 0])) >= 3]
-        times = []
-        for form in FORMS:
-            start = time.process_time()
-            for runs in pilots:
-                fit_curve(*runs.T, form).interval(8 * runs[:, 0].max())
-            times.append((time.process_time() - start) / len(pilots))
-        print(f"{file:11}", *(f"{1e3 * seconds:.1f}" for seconds in times))
+        print(f"{file:15} {cut:7}", *("| {:.2f} {:.2f} {:.2f}".format(*cell) for cell in cells))
 
 
 def main():
@@ -153,7 +118,7 @@ def main():
     constants = held_out_constants(curves, trials)
     fits = {
         form: [
-            fit_points(trial.seen, form, ERROR_RATE, *constants[trial.curve.data_set][:-1])
+            fit_points(trial.seen, form, trial.curve.metric, *constants[trial.curve.data_set][:-1])
             for trial in trials
         ]
         for form in FORMS
@@ -161,9 +126,6 @@ def main():
     print_judge(trials, fits)
     print_intervals(trials, fits)
     print_targets(trials, fits["forecast"], constants)
-    print_other_units(trials)
-    print_warnings(curves)
-    print_times(curves)
 
 
 if __name__ == "__main__":

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 from curveplan.fitting.points import Points, group_runs
+from curveplan.metrics import METRICS, Metric
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "curves"
-FILES = ("public.csv", "deep.csv")
+FILES = ("public.csv", "deep.csv", "finetuning.csv", "medical.csv")
 FOLDS = 5
 TARGETS = np.array([0.95, 0.9, 0.8])  # as parts of the last error seen
 FARTHEST = 11.4
@@ -23,6 +24,7 @@ class Measured:
     data_set: str
     runs: np.ndarray  # rows of (samples, error)
     points: Points
+    metric: Metric
 
 
 @dataclass(frozen=True)
@@ -40,17 +42,23 @@ class Trial:
 def read_measured(folder=FOLDER):
     curves = []
     for file in FILES:
-        rows = defaultdict(list)
+        rows, metric = defaultdict(list), METRICS["loss" if file == "finetuning.csv" else "error"]
         with (folder / file).open(newline="") as lines:
             for row in csv.DictReader(lines):
-                rows[row["task"]].append((float(row["samples"]), float(row["error"])))
-        for task, runs in rows.items():
-            curves.append(Measured(file, data_set_of(task), np.array(runs), group_runs(*np.array(runs).T)))
+                rows[row["task"]].append((float(row["samples"]), float(row[metric.name])))
+        for task, listed in rows.items():
+            runs = np.array(listed)
+            curves.append(Measured(file, data_set_of(task), runs, group_runs(*runs.T, metric), metric))
     return curves
 
 
 def data_set_of(task):
-    """`lcdb-60-QDA` is on data set 60, `google-bird_5-ViTB16` on the birds; Hoiem's four share one."""
+    """`lcdb-60-QDA` is on data set 60, `google-bird_5-ViTB16` on the birds; Hoiem's four share one.
+
+    The fine-tuned models all share one data set, so they are grouped by their family.
+    """
+    if "-label" in task:
+        return task.rsplit("-", 1)[0]
     source, name = task.split("-")[:2]
     return source if source == "hoiem" else f"{source}-{name.split('_')[0]}"
 
@@ -105,7 +113,7 @@ def target_scores(trials, answers):
                 hits.append(np.interp(np.log(samples), np.log(points.sizes), points.means) <= target)
                 if hits[-1] and len(enough):
                     extra.append(samples / enough[0])
-    return np.mean(hits), np.mean(answered), np.median(extra)
+    return np.mean(hits), np.mean(answered), np.median(extra or np.nan)
 
 
 def _doublings(sizes):
@@ -134,4 +142,6 @@ def _trial(curve, cut, seen):
             places[index] = place
     held_out = list(places)
     truth = curve.points.means[held_out]
-    return Trial(curve, cut, group_runs(*runs.T), tuple(places.values()), sizes[held_out], truth)
+    return Trial(
+        curve, cut, group_runs(*runs.T, curve.metric), tuple(places.values()), sizes[held_out], truth
+    )

@@ -98,12 +98,11 @@ _COMMON = (
 # The rest are named as scikit-learn's scorers are, without the "neg_" of a loss.
 _AVERAGES = ("macro", "micro", "weighted", "samples")
 _RATES = """
-    balanced_accuracy top_k_accuracy average_precision precision recall jaccard specificity
+    balanced_accuracy top_k_accuracy average_precision precision recall jaccard specificity success_rate
     roc_auc_ovo roc_auc_ovr roc_auc_ovo_weighted roc_auc_ovr_weighted
 """
 _BEST_AT_ONE = """
-    matthews_corrcoef kappa correlation explained_variance d2_absolute_error_score d2_brier_score
-    d2_log_loss_score score
+    kappa correlation explained_variance d2_absolute_error_score d2_brier_score d2_log_loss_score score
 """
 _LOSSES = """
     log_loss brier_score max_error median_absolute_error mean_absolute_percentage_error mean_gamma_deviance
@@ -121,7 +120,8 @@ METRICS = {
     metric.name: metric
     for metric in (
         *_COMMON,
-        _rate("iou", "IoU"),
+        *(_rate(label.lower(), label) for label in ("IoU", "BLEU", "ROUGE", "NDCG", "MRR", "F2")),
+        Metric("matthews_corrcoef", "MCC", best_at_one=True),
         *map(_rate, _RATES.split()),
         *(_rate(f"f1_{average}", f"{average} F1") for average in _AVERAGES),
         *(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 RAW = "raw"  # the codec of samples that are sent as they are
+SAMPLES = "samples"  # the usual unit of a size, and the only one whose sizes are whole numbers
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Series:
     codec: str = RAW
     metric: str = "error"  # a key of `metrics.METRICS`
     missing_trials: int = 0  # runs that were planned, and have no row
+    size_unit: str = SAMPLES  # such as "hours", where the data are not counted
 
     @property
     def title(self) -> str:

@@ -1,32 +1,31 @@
 """Constants fitted to published learning curves. `benchmarks/curves_constants.py` derives them.
 
-The curves are those of LCDB (Mohr et al., 2022), of Alabdulmohsin et al. (2022) and of Hoiem et
-al. (2021); docs/curves.md credits them in full.
+docs/curves.md credits the curves.
 """
 
 from typing import NamedTuple
 
 
 class Prior(NamedTuple):
-    """The prior of `forecast.py`. Drift and noise are in units of the square root of the error."""
+    """The prior of `forecast.py`."""
 
-    log_drift: float  # the centre of a log-normal
-    log_noise: float  # likewise, of one run at the largest size; used when there are no repeats
-    exponent_power: float  # the density of log b is b to this power
-    share_tilt: float  # the log density of the removable share rises by this much from 0 to 1
-    share_tilt_per_error: float  # and by this much more for each unit of error still left
+    log_drift: float  # the centre of its Student's t distribution
+    decay: float  # the mean of a normal distribution
+    decay_spread: float  # its standard deviation
+    slope_tilt: float  # how strongly a high error favours a steep slope
+    flattening: float  # at a typical error, the decay ahead grows by this many times the slope
 
 
 class Widths(NamedTuple):
-    """How much each sign of doubt adds to a 90% interval's half-width, in `intervals.py`."""
+    """The weight of each source of uncertainty in a 90% interval's half-width, in `intervals.py`."""
 
     misfit: float  # the curve's residuals near a size
     noise: float  # the standard error of the mean there
-    spread_above: float  # the posterior's own doubt about the gain ahead
-    dissent_above: float  # the distance from the curve to the posterior mean
-    scale_above: float  # the square root of the error: even a clean curve may change its ways
+    roughness_above: float  # the error at the largest size, times a power of the points' roughness
+    dissent_above: float  # the distance from the curve to the forecast
     rise_below: float  # how much the curve climbs below the smallest size
-    drift_below: float  # how far the points have wandered from any one power law
+    roughness_below: float  # as `roughness_above`, at the smallest size
+    roughness_power: float  # that power, which is not a weight
 
 
 class Tails(NamedTuple):
@@ -45,17 +44,15 @@ class Caution(NamedTuple):
     multiple: float  # of the samples. Chosen, not derived: a larger one answers more often, and overshoots
 
 
-PRIOR = Prior(
-    log_drift=-2.48, log_noise=-5.6, exponent_power=4.13, share_tilt=2.82, share_tilt_per_error=5.64
-)
+PRIOR = Prior(log_drift=-2.45, decay=0.28, decay_spread=0.5, slope_tilt=4.43, flattening=1.43)
 WIDTHS = Widths(
-    misfit=1.43,
-    noise=1.75,
-    spread_above=2.04,
-    dissent_above=1.32,
-    scale_above=0.02,
-    rise_below=0.68,
-    drift_below=5.07,
+    misfit=1.3,
+    noise=2.48,
+    roughness_above=5.76,
+    dissent_above=1.51,
+    rise_below=0.69,
+    roughness_below=9.79,
+    roughness_power=0.95,
 )
-TAILS = Tails(power=0.39, floor=0.41, forecast=0.44)
-CAUTION = Caution(margin=0.4, margin_of_single_runs=1.2, multiple=1.5)
+TAILS = Tails(power=0.48, floor=0.53, forecast=0.53)
+CAUTION = Caution(margin=0.55, margin_of_single_runs=0.9, multiple=1.6)

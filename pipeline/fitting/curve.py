@@ -15,12 +15,11 @@ from ..display import Printable
 from ..errors import InputError, suggest
 from ..metrics import METRICS, metric_named
 from ..power_law import Floats, error_at, samples_at
-from ..schema import Number
-from ..series import RAW, Series
+from ..series import RAW, SAMPLES, Series
 from .diagnosis import Backtest, Quality, trend_warning
 from .intervals import LEVEL, Band
-from .points import Points, as_floats, group_runs
-from .sample_size import CHECKED_REACH, DEFAULT_CONFIDENCE, SampleSizeEstimator, round_up
+from .points import MOST_SAMPLES, ROUNDING, Points, as_floats, as_number, format_size, group_runs, least_size
+from .sample_size import CHECKED_REACH, DEFAULT_CONFIDENCE, required_size, target_error
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,11 +30,10 @@ if TYPE_CHECKING:
 Form = Literal["power", "floor", "forecast"]
 FORMS: tuple[Form, ...] = get_args(Form)
 Source = Literal["measured", "shipped", "paper"]
-METADATA = ("task", "codec", "profile", "recipe", "train_size", "classes", "bits_per_sample")
+METADATA = ("task", "codec", "profile", "recipe", "train_size", "classes", "bits_per_sample", "size_unit")
 
 # Two predictions differ clearly when they are this share of the larger apart, and this much error rate.
 _CLEAR_SHARE, _CLEAR_GAP = 0.15, 0.005
-_NOT_NEGATIVE = Number(least=0)
 
 
 @dataclass(frozen=True)
@@ -78,6 +76,8 @@ class Curve(Printable):
         The size and the error of each training run that was fitted.
     size_range : tuple of float or None
         The smallest and the largest size measured.
+    size_unit : str
+        What the sizes count: "samples", or an amount of data such as "hours".
     profile, recipe : str or None
         The training profile, and a fingerprint of the model, its settings and the data.
     train_size, classes : int or None
@@ -118,6 +118,7 @@ class Curve(Printable):
     samples: tuple[float, ...] = field(default=(), compare=False)
     errors: tuple[float, ...] = field(default=(), compare=False)
     size_range: tuple[float, float] | None = field(default=None, compare=False)
+    size_unit: str = field(default=SAMPLES, compare=False)
     profile: str | None = field(default=None, compare=False)
     recipe: str | None = field(default=None, compare=False)
     train_size: int | None = field(default=None, compare=False)
@@ -130,9 +131,7 @@ class Curve(Printable):
 
     def __post_init__(self) -> None:
         for name in ("a", "b", "floor"):
-            value = getattr(self, name)
-            is_array = isinstance(value, np.ndarray) and not value.ndim
-            object.__setattr__(self, name, _NOT_NEGATIVE.check(value.item() if is_array else value, name))
+            object.__setattr__(self, name, as_number(name, getattr(self, name), least=0))
         checked_form(self.form)
         object.__setattr__(self, "metric", metric_named(self.metric).name)
 
@@ -144,7 +143,7 @@ class Curve(Printable):
     @property
     def has_runs(self) -> bool:
         """Whether the curve holds enough measurements to be fitted again."""
-        return len(set(self.samples)) > 1 and min(self.samples) >= 1
+        return len(set(self.samples)) > 1 and min(self.samples) >= least_size(self.size_unit)
 
     @property
     def codecs(self) -> dict[str, Curve]:
@@ -222,18 +221,23 @@ class Curve(Printable):
         low, high = self.band.around(np.asarray(self.predict(sizes)), sizes, level, most)
         return (low, high) if sizes.ndim else (float(low), float(high))
 
-    def samples_for(self, error: float, confidence: float | None = None) -> float:
-        """Estimate how many samples, in all, reach a target error.
+    def samples_for(
+        self, error: float | None = None, confidence: float | None = None, *, score: float | None = None
+    ) -> float:
+        """Estimate how many samples, in all, reach a target.
 
-        Whatever the curve's form, the answer rests on the forecast from its measurements.
+        Whatever the curve's form, the answer rests on the forecast from its measurements. A target that they
+        already meet needs no more than the largest size measured.
 
         Parameters
         ----------
-        error : float
-            The target. For a score that is best at 1, this is 1 minus the score.
+        error : float, optional
+            The target as an error: 1 minus a score that is best at 1, and otherwise the score itself.
         confidence : float, optional
-            The probability of reaching the target, 0.8 by default. A curve without measurements can only
-            be inverted, which is a confidence of 0.5.
+            The probability of reaching the target, 0.8 by default. 0.5 gives the best estimate, and is the
+            only confidence of a curve without measurements.
+        score : float, optional
+            The target in the curve's own metric, in place of `error`.
 
         Returns
         -------
@@ -243,26 +247,31 @@ class Curve(Printable):
         Raises
         ------
         InputError
-            If the target or the confidence is out of range.
+            If there is not exactly one target, or if it or the confidence is out of range.
+
+        Warns
+        -----
+        ImplausibleWarning
+            If the target is worse than everything measured, as when a score is taken for an error.
 
         Examples
         --------
-        >>> Curve(4.0, 0.5).samples_for(0.05), Curve(4.0, 0.5, 0.1).samples_for(0.05)
+        >>> Curve(4.0, 0.5, metric="recall").samples_for(score=0.95), Curve(4.0, 0.5, 0.1).samples_for(0.05)
         (6400, inf)
         """
-        error = Number(least=0, most=METRICS[self.metric].most_error).check(error, "error")
-        if self.has_runs:
-            needed = self._estimator(DEFAULT_CONFIDENCE if confidence is None else confidence).samples_for(
-                error
-            )
-            # If the measurements show no fall, a fall that far out is the prior's alone.
-            return math.inf if needed > CHECKED_REACH * max(self.samples) and trend_warning(self) else needed
-        if confidence is not None and checked_probability("confidence", confidence) != 0.5:
+        if (error is None) == (score is None):
+            raise InputError("samples_for needs one target: give score= or an error, as in score=0.95")
+        error = (
+            target_error([self], error, "error") if score is None else target_error([self], score, "score")
+        )
+        if confidence is None:
+            confidence = DEFAULT_CONFIDENCE if self.has_runs else 0.5
+        if (confidence := checked_probability("confidence", confidence)) != 0.5 and not self.has_runs:
             raise InputError(
                 "this curve was given by its numbers alone, so it cannot say how sure it is; "
                 "leave out confidence, or fit it to measurements"
             )
-        return round_up(float(samples_at(error, self.a, self.b, self.floor)))
+        return self._size_for(error, confidence)
 
     def refitted(self, form: str) -> Curve:
         """Fit another curve model to the same measurements, for every codec.
@@ -313,7 +322,7 @@ class Curve(Printable):
 
     def points(self) -> Points:
         """Group the measurements by size."""
-        return group_runs(self.samples, self.errors, METRICS[self.metric])
+        return group_runs(self.samples, self.errors, METRICS[self.metric], self.size_unit)
 
     def noise(self, samples: float) -> float:
         """Return the standard error of the prediction that its interval implies, or 0 if it has none.
@@ -330,12 +339,10 @@ class Curve(Printable):
         half_width = float(self.band.half_width(np.asarray(samples))) if self.band else 0.0
         return min(half_width, METRICS[self.metric].most_error / 2) / NormalDist().inv_cdf((1 + LEVEL) / 2)
 
-    def _estimator(self, confidence: float) -> SampleSizeEstimator:
-        confidence = checked_probability("confidence", confidence)
-        return SampleSizeEstimator.of(self._forecast(), self.points(), confidence)
+    def form_advice(self, samples: float) -> str | None:
+        """Recommend ``form=forecast`` if it predicts a clearly different error beyond the measured sizes.
 
-    def forecast_differs(self, samples: float) -> float | None:
-        """Return the error that ``form="forecast"`` predicts, if it is clearly not this curve's.
+        This is the only recommendation about the form that curveplan makes, so its messages never disagree.
 
         Parameters
         ----------
@@ -344,14 +351,22 @@ class Curve(Printable):
 
         Returns
         -------
-        float or None
+        str or None
+            A sentence, if there is advice.
         """
-        if self.form == "forecast" or not self.has_runs:
+        if self.form == "forecast" or not self.has_runs or samples <= max(self.samples):
             return None
         metric = METRICS[self.metric]
         own, forecast = (min(curve.predict(samples), metric.most_error) for curve in (self, self._forecast()))
-        clear = max(_CLEAR_SHARE * max(own, forecast), _CLEAR_GAP * self.points().unit(metric))
-        return forecast if abs(own - forecast) > clear else None
+        if abs(own - forecast) <= max(
+            _CLEAR_SHARE * max(own, forecast), _CLEAR_GAP * self.points().unit(metric)
+        ):
+            return None
+        return (
+            f"form=forecast expects {metric.label} {metric.format_score(forecast)} at {format_size(samples)} "
+            f"{self.size_unit}, not {metric.format_score(own)}. "
+            "It is the better guide beyond the measured sizes."
+        )
 
     def assess(self, samples: float) -> Assessment:
         """Check whether a prediction lies outside the measured sizes, or is worse than chance.
@@ -373,9 +388,9 @@ class Curve(Printable):
         error, metric, flags = self.predict(samples), METRICS[self.metric], []
         outside: Literal["below", "above"] | None = None
         if self.size_range and not self.size_range[0] <= samples <= self.size_range[1]:
-            smallest, largest = self.size_range
-            outside = "below" if samples < smallest else "above"
-            flags.append(f"{outside} the measured range ({smallest:,.0f} to {largest:,.0f} samples)")
+            outside = "below" if samples < self.size_range[0] else "above"
+            sizes = " to ".join(map(format_size, self.size_range))
+            flags.append(f"{outside} the measured range ({sizes} {self.size_unit})")
         chance = metric.chance_error(self.classes)
         worst = metric.most_error if chance is None else chance
         if error > worst:
@@ -383,6 +398,17 @@ class Curve(Printable):
             flags.append(f"predicted {metric.error_label} is {verdict}")
         interval = self.interval(samples) if self.has_interval else None
         return Assessment(error, interval, outside, bool(error > worst), tuple(flags))
+
+    def _size_for(self, error: float, confidence: float) -> float:
+        size = float(samples_at(error, self.a, self.b, self.floor))
+        if self.has_runs:
+            size = required_size(self._forecast(), self.points(), error, confidence)
+            # If the measurements show no fall, a fall that far out is the prior's alone.
+            if size > CHECKED_REACH * max(self.samples) and trend_warning(self):
+                return math.inf
+        if size > MOST_SAMPLES:
+            return math.inf
+        return math.ceil(size * (1 - ROUNDING)) if self.size_unit == SAMPLES else size
 
     def _forecast(self) -> Curve:
         from .fit import fit_points

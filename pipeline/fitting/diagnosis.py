@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..metrics import METRICS
-from .points import ROUNDING, Points
+from .points import ROUNDING, Points, format_size
 
 if TYPE_CHECKING:
     from .curve import Curve, Form
@@ -19,8 +19,6 @@ _PLAIN_FALL = 2.0  # an error that is divided by this is not flat, however noisy
 _LEAST_RISE = 0.005
 _BAD_R_SQUARED = 0.8
 _BAD_MISS_SHARE, _BAD_MISS = 0.25, 0.01
-_LEAST_ADVANTAGE = 0.002
-_CLEARLY_BETTER = 2.0  # times smaller a miss in the backtest
 
 
 @dataclass(frozen=True)
@@ -62,11 +60,10 @@ def quality_of(curve: Curve, points: Points) -> Quality:
 
 
 def warnings_about(curve: Curve) -> tuple[str, ...]:
-    """Return at most two lines: the first fault in the curve's shape, and a form that predicts better."""
+    """Return a line on the first fault in the curve's shape, if it has one."""
     points = curve.points().coarsened()
-    unit = points.unit(METRICS[curve.metric])
-    shape = trend_warning(curve) or _badly_fitted(curve, points, unit)
-    return tuple(filter(None, (shape, _better_form(curve, points, unit))))
+    line = trend_warning(curve) or _badly_fitted(curve, points, points.unit(METRICS[curve.metric]))
+    return (line,) if line else ()
 
 
 def trend_warning(curve: Curve) -> str | None:
@@ -83,7 +80,7 @@ def _rising(curve: Curve, points: Points, unit: float) -> str | None:
     if not clear.any():
         return None
     lowest = int(np.argmax(rises * clear))
-    return f"rising: {_change(curve, points, lowest)}; no form can rise, so check the training"
+    return f"rising: {_change(curve, points, lowest)}; no form lets the error rise, so check the training"
 
 
 def _flat(curve: Curve, points: Points) -> str | None:
@@ -92,13 +89,15 @@ def _flat(curve: Curve, points: Points) -> str | None:
     clear = falls > np.maximum(_NOTABLE_SHARE * points.means, 2 * np.sqrt(variances + variances[-1]))
     if curve.b > 0 and (clear.any() or points.means[0] > _PLAIN_FALL * points.means[-1]):
         return None
-    return f"flat: {_change(curve, points, 0)}, with no clear fall; measure larger sizes"
+    return f"flat: {_change(curve, points, 0)}, with no clear gain; measure larger sizes"
 
 
 def _change(curve: Curve, points: Points, start: int) -> str:
-    first, last = (f"{points.means[index]:.3g} at {points.sizes[index]:,.0f}" for index in (start, -1))
-    label = METRICS[curve.metric].error_label
-    return f"{'' if label.startswith('1') else 'the '}{label} goes from {first} to {last} samples"
+    metric = METRICS[curve.metric]
+    first, last = (
+        f"{metric.to_score(points.means[at]):.3g} at {format_size(points.sizes[at])}" for at in (start, -1)
+    )
+    return f"the {metric.label} goes from {first} to {last} {curve.size_unit}"
 
 
 def _badly_fitted(curve: Curve, points: Points, unit: float) -> str | None:
@@ -106,26 +105,14 @@ def _badly_fitted(curve: Curve, points: Points, unit: float) -> str | None:
     misses = np.abs(fitted - points.means)
     bad = misses > np.maximum(_BAD_MISS_SHARE * points.means, 3 * np.sqrt(variances)).clip(_BAD_MISS * unit)
     if bad.any():
+        score = METRICS[curve.metric].to_score
         index = np.flatnonzero(bad)[-1]  # the largest size says most about what more data brings
         return (
-            f"badly fitted: the curve gives {fitted[index]:.3g} at {points.sizes[index]:,.0f} samples, "
-            f"where {points.means[index]:.3g} was measured; go by the interval"
+            f"badly fitted: the curve gives {score(fitted[index]):.3g} at {format_size(points.sizes[index])} "
+            f"{curve.size_unit}, where {score(points.means[index]):.3g} was measured; go by the interval"
         )
     quality = curve.quality or quality_of(curve, points)
     loose = quality.r_squared is not None and quality.r_squared < _BAD_R_SQUARED
     if loose and quality.rmse > 2 * np.sqrt(variances.mean()):
-        return f"badly fitted: R^2 is {quality.r_squared:z.2f}; go by the interval"
+        return f"badly fitted: the fit's R^2 is {quality.r_squared:z.2f}; go by the interval"
     return None
-
-
-def _better_form(curve: Curve, points: Points, unit: float) -> str | None:
-    if (backtest := curve.backtest) is None:
-        return None
-    own, best = backtest.errors[curve.form], backtest.errors[backtest.best]
-    notable = max(_NOTABLE_SHARE * points.means[-1], np.sqrt(points.variances()[-1]), _LEAST_ADVANTAGE * unit)
-    if own < _CLEARLY_BETTER * best or own - best <= notable:
-        return None
-    return (
-        f"form={backtest.best} predicts the largest sizes better: "
-        f"it misses by {best:.2g}, and {curve.form} by {own:.2g}"
-    )

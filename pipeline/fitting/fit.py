@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..metrics import ERROR_RATE, Metric, metric_named
 from ..notes import Note, notes_to
-from ..series import RAW, Series
+from ..series import RAW, SAMPLES, Series
 from .constants import PRIOR, TAILS, WIDTHS, Prior, Tails, Widths
 from .curve import FORMS, METADATA, Curve, Curves, Form, Source, checked_form
 from .diagnosis import Backtest, quality_of, warnings_about
@@ -24,7 +24,6 @@ from .paper import paper_curves
 from .points import Points, as_floats, group_runs
 
 FEWEST_SIZES: dict[Form, int] = {"power": 2, "floor": 3, "forecast": 2}
-_MOST_SKIPS_NAMED = 10
 
 _log = logging.getLogger(__name__)
 
@@ -136,18 +135,20 @@ def fit_curve(samples: ArrayLike, errors: ArrayLike, form: str = "power", *, met
     (5.237, 0.722)
     """
     kind = metric_named(metric)
-    return _fit_runs(as_floats("samples", samples), kind.to_error(as_floats("errors", errors)), form, kind)
+    return _fit_runs(
+        as_floats("samples", samples), kind.to_error(as_floats("errors", errors)), form, kind, SAMPLES
+    )
 
 
 def fit_tasks(measured: Iterable[Series], form: str, source: Source = "measured") -> Curves:
     """Fit one series for each task and codec. One that cannot be fitted is skipped, unless all are."""
     fitted: defaultdict[str, list[Curve]] = defaultdict(list)
-    failures = []
+    failures: defaultdict[str, list[str]] = defaultdict(list)
     for series in _in_order(measured):
         try:
             curve = fit_series(series, form, source)
         except InputError as failure:
-            failures.append(failure)
+            failures[str(failure.__cause__)].append(series.title)
         else:
             fitted[series.task].append(curve)
         if missing := series.missing_trials:
@@ -155,21 +156,20 @@ def fit_tasks(measured: Iterable[Series], form: str, source: Source = "measured"
                 f"{missing:,} of the {missing + len(series.samples):,} trials of {series.title} are missing: "
                 "they failed, or have not run yet."
             )
-    if failures and not fitted:
-        raise failures[0]
-    for skipped in failures[:_MOST_SKIPS_NAMED]:
-        _log.info(f"Skipped {skipped}.")
-    if len(failures) > _MOST_SKIPS_NAMED:
-        _log.info(f"Skipped {len(failures) - _MOST_SKIPS_NAMED:,} more that cannot be fitted.")
+    for reason, titles in failures.items():
+        which = titles[0] if len(titles) == 1 else f"{len(titles):,} curves ({listing(titles)})"
+        if not fitted:
+            raise InputError(f"{which}: {reason}")
+        _log.info(f"Skipped {which}: {reason}.")
     return Curves({task: _with_codecs(curves) for task, curves in fitted.items()})
 
 
 def fit_series(series: Series, form: str = "power", source: Source = "measured") -> Curve:
     """Fit one task's runs under one codec, and keep their metadata in the curve."""
     try:
-        curve = _fit_runs(series.samples, series.errors, form, metric_named(series.metric))
+        curve = _fit_runs(series.samples, series.errors, form, metric_named(series.metric), series.size_unit)
     except InputError as error:
-        raise InputError(f"{series.title}: {error}") from None
+        raise InputError(f"{series.title}: {error}") from error
     return replace(curve, source=source, **{name: getattr(series, name) for name in METADATA})
 
 
@@ -199,14 +199,15 @@ def fit_points(
     return Curve(unit * a, b, unit * floor, form, band=band.times(unit), metric=metric.name)
 
 
-def _fit_runs(samples: ArrayLike, errors: ArrayLike, form: str, metric: Metric) -> Curve:
-    points = group_runs(samples, errors, metric)
+def _fit_runs(samples: ArrayLike, errors: ArrayLike, form: str, metric: Metric, size_unit: str) -> Curve:
+    points = group_runs(samples, errors, metric, size_unit)
     curve = fit_points(points, checked_form(form), metric)
     curve = replace(
         curve,
         samples=tuple(np.asarray(samples, float).tolist()),
         errors=tuple(np.asarray(errors, float).tolist()),
         size_range=(float(points.sizes[0]), float(points.sizes[-1])),
+        size_unit=size_unit,
         quality=quality_of(curve, points),
         backtest=_backtest(points, metric),
     )

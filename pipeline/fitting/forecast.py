@@ -1,142 +1,172 @@
-"""The `forecast` form: the posterior mean of where a curve goes next.
+"""The `forecast` form: Bayesian extrapolation of a learning curve's local trend on log-log axes.
 
-Let X be the largest measured size. Around X the error is taken to be
+Let X be the largest measured size and t = log(x / X). Near X, the logarithm of the error is taken to be
 
-    level * (1 - share + share * (x / X) ** -b)
+    level - slope * (1 - exp(-decay * t)) / decay
 
-where `share` is the part that more data can remove. Real curves follow this only locally, so they
-may drift from it, as a random walk, on the way back from X: distant sizes say little about what
-comes next, unless the points show that there is little drift. The level is integrated out in closed
-form; share, b, the drift and (without repeats) the noise are summed over a grid.
+This is the damped trend of Gardner and McKenzie (1985), "Forecasting trends in time series". A decay of 0 is
+a power law, a positive one levels off, and a negative one steepens. Real curves follow it only locally, so
+the points may drift from it as an integrated random walk on the way back from X. Distant sizes then say
+little about what comes next, unless the points show that there is little drift.
+
+The level is integrated out in closed form, and the slope, the decay, the drift and the noise by quadrature.
+The forecast continues the trend with their posterior means. Steep falls seldom last, least of all those from
+a high error, so ahead of X the slope s also flattens: ds/dt = -(decay + flattening * s) * s. Points that
+follow the trend almost exactly are not flattened.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..power_law import Floats
+from ..power_law import Floats, error_at
 from .constants import Prior
-from .points import Points
+from .points import OFFSET, TYPICAL_ERROR, Points
 
-REACH = 8.0  # (a, b, floor) agrees with the posterior mean at X and at this many times X
+REACH = 8.0  # (a, b, floor) agrees with the forecast at X and at this many times X
 
-_EXPONENTS = np.geomspace(0.08, 1.6, 16)
-_SHARES = np.linspace(0, 1, 25)[1:] ** 1.5  # closer together near 0, to tell slow from flat
-_DRIFTS = np.geomspace(0.0015, 0.6, 7)
-_NOISES = np.geomspace(0.0015, 0.15, 4)
-_GAINS = np.outer(1 - REACH**-_EXPONENTS, _SHARES)  # by `REACH` times X, as a part of the level
-_LEAST_LEVEL = 0.005  # drift and noise shrink with the error, but do not vanish with it
+_DECAYS = np.array([-0.7, -0.4, -0.2, 1e-9, 0.2, 0.4, 0.65, 1.0])
+_DRIFTS = np.geomspace(0.0003, 0.7, 9)
+_STEEPEST, _SLOPE_NODES = 1.5, (np.arange(10) + 0.5) / 10
+_SMALL_SLOPE = 0.05  # the prior is uniform below this slope, and log-uniform above it
+# The variance of one run's log error, where no repeats show it, and its log prior.
+_NOISES = np.geomspace(0.0003, 0.15, 5) ** 2
+_OF_NOISES = -0.5 * ((np.log(_NOISES) / 2 + 5.5) / 1.5) ** 2
+# A seed often shifts its whole curve, so only a share of the scatter between repeats may be noise.
+_NOISE_SHARES = np.array([0.01, 0.06, 0.3, 1.5])
+_OF_NOISE_SHARES = -0.5 * (np.log(_NOISE_SHARES) + 2.5) ** 2
+_EXACT_DRIFT = 0.008  # at which the flattening is halved
+_LEAST_DECAY = -0.2
 
 _AHEAD = np.array([2.0, 4.0, 16.0])
 _AHEAD_WEIGHT = 3.0  # of misses at those multiples of X, against misses at the measured sizes
-_CANDIDATES = np.geomspace(0.005, _EXPONENTS[-1], 240)
+_LARGEST_EXPONENT = 1.6
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the points alone say. The grids' axes are the drift, the noise, b and the share."""
+    """The likelihood of the points on a grid whose axes are the drift, the noise, the decay and the slope."""
 
+    offset: float  # added to the errors before their logarithms were taken
     recent: float  # the error near the largest size
-    variances: Floats  # of each size's mean; a row for each noise, or one row if repeats show it
-    likelihoods: Floats
-    weighted_levels: Floats  # the likelihood times the best level
+    variances: Floats  # of each size's mean error, with a row for each noise
+    log_weights: Floats  # the likelihood times the noise's prior and the width of the slope's cell
+    levels: Floats
+    slopes: Floats
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """What the points and the prior say together."""
+    """The trend from the largest size onwards, and how uncertain the measurements are."""
 
-    level: float  # the mean error at the largest size
-    heights: Floats  # the mean removable error there, split over `_EXPONENTS`
-    gain_spread: float  # standard deviation of the fall in error from there to `REACH` times that size
-    scale: float  # the unit of the drift and the noise
-    drift: float  # in units of error
-    variances: Floats  # of each size's mean
+    offset: float
+    level: float
+    slope: float
+    decay: float
+    flattening: float
+    variances: Floats  # of each size's mean error
 
     def ahead(self, ratios: Floats | float) -> Floats:
-        """The mean error at these multiples of the largest size."""
-        return np.asarray(self.level - (1 - np.power.outer(ratios, -_EXPONENTS)) @ self.heights)
+        """Return the error at these multiples of the largest size."""
+        fall = self.slope * _damped(np.log(ratios), self.decay or 1e-12)
+        logs = self.level - np.log1p(self.flattening * fall) / self.flattening
+        return np.asarray(np.maximum(np.exp(logs) - self.offset, 0))
 
 
 def evidence_of(points: Points) -> Evidence:
-    """Time is cubic in the number of sizes, so pass `points.coarsened()`."""
-    back = np.log(points.sizes[-1] / points.sizes)
-    recent = max(points.recent(), _LEAST_LEVEL)
+    """Evaluate the likelihood. The time is cubic in the number of sizes, so pass `points.coarsened()`."""
+    offset = max(2 * OFFSET - float(points.means.min()), 0)  # none unless needed, since it bends a power law
+    back, logs = np.log(points.sizes[-1] / points.sizes), np.log(points.means + offset)
+    squares = (points.smoothed() + offset) ** 2
     if points.has_repeats:
-        variances = points.variances()[None]
+        noises, of_noises = np.outer(_NOISE_SHARES, points.variances() / squares), _OF_NOISE_SHARES
+        variances = np.outer(np.sqrt(_NOISE_SHARES), points.variances())  # new seeds would shift it again
     else:  # smaller subsets vary more, and copies of a row are not further runs
-        variances = np.outer(recent * _NOISES**2, np.exp(back / 2) / (points.counts - points.repeats))
-    drifting = (recent * _DRIFTS**2)[:, None, None, None] * _walk_covariance(back)
-    factors = np.linalg.cholesky(drifting + variances[:, None] * np.eye(len(back)))
+        noises, of_noises = np.outer(_NOISES, np.exp(back / 4) / (points.counts - points.repeats)), _OF_NOISES
+        variances = noises * squares
+    covariances = _DRIFTS[:, None, None, None] ** 2 * _drift_covariance(back)
+    factors = np.linalg.cholesky(covariances + noises[:, None] * np.eye(len(back)))
 
-    # After whitening, the generalised least squares for each curve's level is a few dot products.
-    columns = np.column_stack([points.means, np.ones_like(back), np.expm1(np.outer(back, _EXPONENTS))])
+    # After whitening, generalised least squares for the level and the slope is a few dot products.
+    columns = np.column_stack([logs, np.ones_like(back), -_damped(-back[:, None], _DECAYS)])
     whitened = np.linalg.inv(factors) @ columns
-    errors, ones, rises = whitened[..., :1], whitened[..., 1:2], whitened[..., 2:]
+    ones, others = whitened[..., 1:2], np.delete(whitened, 1, axis=-1)
+    precision = (ones**2).sum(axis=2, keepdims=True)
+    means = (ones * others).sum(axis=2, keepdims=True) / precision
+    centred = others - ones * means
+    errors, rises = centred[..., :1], centred[..., 1:]
 
     def dot(left: Floats, right: Floats) -> Floats:
         return np.asarray((left * right).sum(axis=2))[..., None]
 
-    precision = dot(ones, ones) + 2 * _SHARES * dot(ones, rises) + _SHARES**2 * dot(rises, rises)
-    overlap = dot(ones, errors) + _SHARES * dot(rises, errors)
-    levels = overlap / precision
-    logs = -0.5 * (dot(errors, errors) - overlap * levels + np.log(precision))
-    logs -= np.log(factors.diagonal(axis1=2, axis2=3)).sum(axis=2)[..., None, None]
-    likelihoods = np.exp(np.maximum(logs - logs.max(), -300))  # denormal numbers are slow
-    return Evidence(recent, variances, likelihoods, likelihoods * np.clip(levels, 0, 1))
-
-
-def _walk_covariance(back: Floats) -> Floats:
-    """A random walk of the slope, a weaker one of the error itself, and a trace of white noise."""
-    near, far = np.minimum.outer(back, back), np.maximum.outer(back, back)
-    return np.asarray(near**2 * (3 * far - near) / 6 + 0.03 * near + 3e-4 * np.eye(len(back)))
-
-
-def posterior_of(evidence: Evidence, prior: Prior) -> Posterior:
-    """Weigh the grid by the prior. Where repeats show the noise, its prior is one factor that cancels."""
-    of_drift = np.exp(-0.5 * (np.log(_DRIFTS) - prior.log_drift) ** 2)
-    of_noise = np.exp(-0.5 * ((np.log(_NOISES) - prior.log_noise) / 1.5) ** 2)[: len(evidence.variances)]
-    of_scales = np.outer(of_drift, of_noise)
-    of_share = np.exp((prior.share_tilt + prior.share_tilt_per_error * evidence.recent) * _SHARES)
-    of_shape = np.outer(_EXPONENTS**prior.exponent_power, of_share)
-
-    flat = (of_scales.size, of_shape.size)
-    likelihoods = evidence.likelihoods.reshape(flat)
-    by_shape = (of_scales.ravel() @ likelihoods).reshape(of_shape.shape) * of_shape
-    by_scale = (likelihoods @ of_shape.ravel()).reshape(of_scales.shape) * of_scales
-    levels = (of_scales.ravel() @ evidence.weighted_levels.reshape(flat)).reshape(of_shape.shape) * of_shape
-    total = by_shape.sum()
-    by_shape, by_scale, levels = by_shape / total, by_scale / total, levels / total
-
-    level, scale = float(levels.sum()), evidence.recent**0.5
-    gain_variance = np.vdot(by_shape, (_GAINS - np.vdot(by_shape, _GAINS)) ** 2)
-    return Posterior(
-        level=level,
-        heights=levels @ _SHARES,
-        gain_spread=level * float(gain_variance) ** 0.5,
-        scale=scale,
-        drift=scale * float(by_scale.sum(axis=1) @ _DRIFTS),
-        variances=by_scale.sum(axis=0) @ evidence.variances,
+    # The slope's likelihood is Gaussian, so its nodes span three standard errors either side of the best.
+    curvature = np.maximum(dot(rises, rises), 1e-12)
+    best, reach = dot(errors, rises) / curvature, 3 / np.sqrt(curvature)
+    low = np.clip(best - reach, 0, 0.9 * _STEEPEST)
+    high = np.clip(np.maximum(best, 0) + reach, low + 1e-9, _STEEPEST)
+    slopes = low + (high - low) * _SLOPE_NODES
+    squared_misfit = dot(errors, errors) - curvature * slopes * (2 * best - slopes)
+    log_volume = (
+        np.log(factors.diagonal(axis1=2, axis2=3)).sum(axis=2)[..., None, None] + np.log(precision) / 2
+    )
+    log_weights = np.log(high - low) + of_noises[:, None, None] - squared_misfit / 2 - log_volume
+    levels = means[..., :1] - slopes * means[..., 0, 1:, None]
+    return Evidence(
+        offset, points.recent(), variances, log_weights - np.log(slopes + _SMALL_SLOPE), levels, slopes
     )
 
 
-def nearest_curve(posterior: Posterior, points: Points) -> tuple[float, float, float]:
-    """One (a, b, floor) for the planner, since a mean of power laws is not a power law.
+def posterior_of(evidence: Evidence, prior: Prior) -> Posterior:
+    """Weigh the grid by the prior, and take the means."""
+    # Student's t has the heavy tails that let a few exact points overrule it.
+    of_drift = -2.5 * np.log1p((np.log(_DRIFTS) - prior.log_drift) ** 2 / 4)
+    of_decay = -0.5 * ((_DECAYS - prior.decay) / prior.decay_spread) ** 2
+    tilt = prior.slope_tilt * (evidence.recent / TYPICAL_ERROR - 1)
+    logs = evidence.log_weights + tilt * evidence.slopes + (of_drift[:, None, None, None] + of_decay[:, None])
+    weights = np.exp(np.maximum(logs - logs.max(), -100))  # denormal numbers are slow
+    weights /= weights.sum()
+    marginal = weights.sum(axis=3)
+    slope, decay = float(np.vdot(weights, evidence.slopes)), float(marginal.sum(axis=(0, 1)) @ _DECAYS)
+    drift = float(np.exp(marginal.sum(axis=(1, 2)) @ np.log(_DRIFTS)))
+    flattening = prior.flattening * ((evidence.recent + OFFSET) / TYPICAL_ERROR) ** 0.5
+    flattening *= drift**2 / (drift**2 + _EXACT_DRIFT**2)
+    level = float(np.vdot(weights, evidence.levels))
+    variances = marginal.sum(axis=(0, 2)) @ evidence.variances
+    return Posterior(evidence.offset, level, slope, max(decay, _LEAST_DECAY), flattening, variances)
 
-    It meets the posterior mean at X and at `REACH` times X. That leaves b free, which is chosen to
-    follow both the rest of the posterior mean and the measured points, where a plan may also land.
+
+def nearest_curve(posterior: Posterior, points: Points) -> tuple[float, float, float]:
+    """Return the convex (a, b, floor) that stands for the forecast, since the planner needs that form.
+
+    It meets the forecast at X and at `REACH` times X. That leaves b free, which is chosen to follow both the
+    rest of the forecast and the measured points, where a plan may also land.
     """
-    if posterior.level < 1e-12:
+    level, end = posterior.ahead(np.array([1, REACH])).tolist()
+    if not points.means.any() or level < 1e-12:
         return 0.0, 0.0, 0.0
-    heights = (posterior.level - posterior.ahead(REACH)) / (1 - REACH**-_CANDIDATES)
-    possible = heights <= posterior.level * (1 + 1e-9)  # true of the steepest, at least
-    exponents, heights = _CANDIDATES[possible], np.minimum(heights[possible], posterior.level)
+    if end >= level * (1 - 1e-12):
+        return level, 0.0, 0.0
+    end = max(end, level * REACH**-_LARGEST_EXPONENT)
+    exponents = np.geomspace(np.log(level / end) / np.log(REACH), _LARGEST_EXPONENT, 240)[:, None]
+    heights = np.minimum((level - end) / (1 - REACH**-exponents), level)  # the first has no floor
 
     def misses(ratios: Floats, wanted: Floats) -> Floats:
-        predicted = posterior.level + heights[:, None] * (ratios ** -exponents[:, None] - 1)
-        return np.asarray(np.abs(predicted - wanted).mean(axis=1))
+        return np.asarray(np.abs(error_at(ratios, heights, exponents, level - heights) - wanted).mean(axis=1))
 
     behind = misses(points.sizes / points.sizes[-1], points.means)
     best = np.argmin(behind + _AHEAD_WEIGHT * misses(_AHEAD, posterior.ahead(_AHEAD)))
-    b, height = float(exponents[best]), float(heights[best])
-    return height * float(points.sizes[-1]) ** b, b, posterior.level - height
+    b, height = exponents[best].item(), heights[best].item()
+    return height * float(points.sizes[-1]) ** b, b, level - height
+
+
+def _damped(distance: Floats, decay: Floats | float) -> Floats:
+    return np.asarray(-np.expm1(-decay * distance) / decay)
+
+
+def _drift_covariance(back: Floats) -> Floats:
+    """Random walks of the curvature, the slope and the level, and a trace of white noise."""
+    near, far = np.minimum.outer(back, back), np.maximum.outer(back, back)
+    curvature = near**3 * (10 * far**2 - 5 * near * far + near**2) / 120
+    return np.asarray(
+        curvature + 0.1 * near**2 * (3 * far - near) / 6 + 0.1 * near + 3e-4 * np.eye(len(back))
+    )

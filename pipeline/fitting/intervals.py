@@ -1,9 +1,9 @@
 """Prediction intervals around a fitted curve of any form.
 
-Its half-width adds, in quadrature, the signs that a prediction may be off. Among the measured sizes
-they are the curve's misfit nearby and the noise of the runs. Beyond them comes a term
-that grows with the distance. The weights are set so that 90% of other people's held-out
-measurements fall inside.
+The half-width adds the sources of uncertainty in quadrature. Among the measured sizes they are the curve's
+misfit nearby and the noise of the runs. Beyond them comes a term that grows with the distance, and with the
+roughness of the points: a curve that has been smooth is likely to stay so. The weights come from a quantile
+regression of held-out measurements of published curves.
 """
 
 import math
@@ -15,10 +15,10 @@ import numpy as np
 from ..power_law import Floats
 from .constants import Widths
 from .forecast import REACH, Posterior
-from .points import Points
+from .points import OFFSET, Points
 
 LEVEL = 0.9
-_GROWTH = 0.75  # the power of the distance, in log size, with which doubt grows
+GROWTH = 0.75  # the power of the distance, in log size, with which the half-width grows
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Band:
         logs, knots = np.log(np.clip(sizes, 1e-30, 1e60)), np.log(self.sizes)
         near = np.interp(logs, knots, np.square(self.half_widths))
         under, over = (np.maximum(gap, 0) / np.log(REACH) for gap in (knots[0] - logs, logs - knots[-1]))
-        far = self.below * under**_GROWTH + self.above * over**_GROWTH
+        far = self.below * under**GROWTH + self.above * over**GROWTH
         odds = level / (1 - level) * (1 - LEVEL) / LEVEL
         return np.asarray(np.sqrt(near + far**2) * odds**self.tail)
 
@@ -59,12 +59,13 @@ def band_of(
     misfits = nearness @ (predicted[1:-1] - points.means) ** 2 / nearness.sum(axis=1)
     half_widths = np.sqrt(widths.misfit**2 * misfits + widths.noise**2 * posterior.variances)
 
+    roughness = points.roughness() ** widths.roughness_power
     above = math.hypot(
-        widths.spread_above * posterior.gain_spread,
+        widths.roughness_above * roughness * (posterior.ahead(1.0) + OFFSET),
         widths.dissent_above * (predicted[-1] - posterior.ahead(REACH)),
-        widths.scale_above * posterior.scale,
     )
     below = math.hypot(
-        widths.rise_below * (predicted[0] - predicted[1]), widths.drift_below * posterior.drift
+        widths.roughness_below * roughness * (points.means[0] + OFFSET),
+        widths.rise_below * (predicted[0] - predicted[1]),
     )
     return Band(tuple(points.sizes.tolist()), tuple(half_widths.tolist()), below, above, tail)

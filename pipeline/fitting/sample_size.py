@@ -1,10 +1,10 @@
-"""Sample-size estimation: how many samples reach a target error, and what error some samples reach.
+"""Sample-size estimation: how many samples reach a target error, and what to measure next.
 
-Both are one-sided questions, which the symmetric band answers badly: its width ahead comes mostly from
-curves that fall faster than was forecast, and those cost nobody a target. So the forecast is inverted
-with two allowances, which vanish at even odds and grow with the log-odds of the confidence. The error
-is raised by a part of the doubt at the largest size, and the samples are multiplied, since a gain
-often comes later than it was forecast to.
+At even odds the forecast is simply inverted, and at lower odds the lower end of its interval is. The upper
+end would answer badly at higher odds: the interval's width comes mostly from curves that fall faster than was
+forecast, and those cost nobody a target. So the forecast is inverted with two allowances, which grow with the
+log-odds of the confidence. The error is raised by a part of the uncertainty at the largest size, and the
+samples are multiplied, since a gain often comes later than it was forecast to.
 
 A target that the measurements already meet is read off the measurements.
 """
@@ -13,71 +13,111 @@ from __future__ import annotations
 
 import math
 import sys
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+import warnings
+from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import ImplausibleWarning, InputError
+from ..metrics import ERROR_RATE, METRICS
 from ..power_law import Floats, samples_at
 from .constants import CAUTION, Caution
-from .points import MOST_SAMPLES, ROUNDING, Points
+from .points import ROUNDING, Points, as_number
 
 if TYPE_CHECKING:
     from .curve import Curve
 
-CHECKED_REACH = 11  # other people's curves went this many times beyond their pilots
+CHECKED_REACH = 11  # the published curves went this many times beyond their pilots
 DEFAULT_CONFIDENCE = 0.8  # at which the allowances are those of `Caution`
+_RATIOS = np.geomspace(1, CHECKED_REACH, 400)
+_FEWEST_REPEATS, _MOST_REPEATS = 3, 10
 
 
-@dataclass(frozen=True)
-class SampleSizeEstimator:
-    """A forecast and its points, with the allowances of one confidence."""
+def target_error(curves: Collection[Curve], target: object, name: str) -> float:
+    """Convert a target to an error, and warn if it is worse than everything that the curves measured.
 
-    forecast: Curve
-    sizes: Floats
-    cautious_errors: Floats  # at each size: no measured size from there on does worse
-    margin: float
-    multiple: float
-
-    @classmethod
-    def of(cls, forecast: Curve, points: Points, confidence: float, caution: Caution = CAUTION) -> Self:
-        """Set the allowances. `forecast` is the fit of that form to `points`."""
-        assert forecast.band
-        points = points.coarsened()
-        care = _log_odds(confidence) / _log_odds(DEFAULT_CONFIDENCE)
-        care *= math.sqrt(max(care, 1))  # the distribution of the misses has a heavy tail
-        share = caution.margin if points.has_repeats else caution.margin_of_single_runs
-        margins = care * share * forecast.band.half_width(points.sizes)
-        cautious_errors = np.maximum.accumulate((points.means + margins)[::-1])[::-1]
-        return cls(forecast, points.sizes, cautious_errors, float(margins[-1]), caution.multiple**care)
-
-    def samples_for(self, error: float) -> float:
-        met = np.flatnonzero(self.cautious_errors <= error * (1 + ROUNDING))
-        if len(met):
-            return round_up(self._crossing(int(met[0]), error))
-        largest = float(self.sizes[-1])
-        curve = self.forecast
-        needed = self.multiple * max(
-            float(samples_at(error - self.margin, curve.a, curve.b, curve.floor)), largest
+    The target is in the curves' metric, unless `name`, which is what messages call it, is "error".
+    """
+    metric, is_score = METRICS[next(iter(curves)).metric], name != "error"
+    value = as_number(name, target) if is_score else as_number(name, target, 0, metric.most_error)
+    error = metric.to_error(value) if is_score else value
+    if not 0 <= error <= metric.most_error:
+        raise InputError(
+            f"{name} is {value:g}, and the score is {metric.label}; it must be {metric.score_range}"
         )
-        return round_up(max(needed, largest + 1))
+    worst = max((curve.points().means.max() for curve in curves if curve.has_runs), default=None)
+    is_worse = worst is not None and error > worst * (1 + ROUNDING)
+    if is_score and metric is ERROR_RATE and error > 0.5 and (is_worse or worst is None):
+        error = 1 - value
+        message = (
+            f"{name}={value:g} is too high for an error rate, so it is taken as an accuracy (error {error:g})"
+        )
+    elif not is_worse:
+        return error
+    elif is_score or not (metric.best_at_one or metric.is_rate):
+        message = f"{name}={value:g} is worse than every {metric.label} measured, so it needs no more data"
+    else:
+        read_as = "an error rate" if metric.is_error_rate else metric.error_label
+        message = (
+            f"{value:g} is read as {read_as}, and is worse than everything measured; "
+            f"if it is a score, write score={value:g}"
+        )
+    warnings.warn(f"{message}.", ImplausibleWarning, stacklevel=3)
+    return error
 
-    def error_at(self, samples: float) -> float:
-        """For a size beyond the measured ones."""
-        ahead = self.forecast.predict(samples / self.multiple) + self.margin
-        return max(0.0, min(ahead, float(self.cautious_errors[-1])))
 
-    def _crossing(self, first_met: int, error: float) -> float:
-        """Between two measured sizes the error is taken to follow a power law."""
-        pair = [first_met, max(first_met - 1, 0)]
-        logs = np.log(np.maximum([error, *self.cautious_errors[pair]], sys.float_info.min))
-        return math.exp(np.interp(logs[0], logs[1:], np.log(self.sizes[pair])))
+def required_size(
+    forecast: Curve, points: Points, error: float, confidence: float, caution: Caution = CAUTION
+) -> float:
+    """Return the size that reaches `error` with probability `confidence`, unrounded, or infinity.
+
+    `forecast` is the fit of that form to `points`.
+    """
+    assert forecast.band
+    points = points.coarsened()
+    largest = float(points.sizes[-1])
+    care = max(_log_odds(confidence) / _log_odds(DEFAULT_CONFIDENCE), 0)
+    care *= math.sqrt(max(care, 1))  # the distribution of the misses has a heavy tail
+    share = caution.margin if points.has_repeats else caution.margin_of_single_runs
+    margins = care * share * forecast.band.half_width(points.sizes)
+    if first_met(points.means, error) is not None:
+        return _crossing(points.sizes, points.means + margins, error)
+
+    needed = float(samples_at(error - margins[-1], forecast.a, forecast.b, forecast.floor))
+    if confidence < 0.5:
+        sizes = largest * _RATIOS
+        hopeful = forecast.predict(sizes) - forecast.band.half_width(sizes, 1 - 2 * confidence)
+        needed = float(sizes[hopeful <= error].min(initial=needed))
+    return float(caution.multiple**care * max(needed, largest * (1 + 1e-9)))
 
 
-def round_up(samples: float) -> float:
-    """Rounded up, as an int, or infinity."""
-    return math.ceil(samples * (1 - ROUNDING)) if samples <= MOST_SAMPLES else math.inf
+def first_met(errors: Floats, target: float) -> int | None:
+    """Return the index from which all of `errors` meet `target`, or None if the last does not."""
+    missed = np.flatnonzero(errors > target * (1 + ROUNDING))
+    first = int(missed.max(initial=-1)) + 1
+    return first if first < len(errors) else None
 
 
-def _log_odds(chance: float) -> float:
-    return math.log(chance / (1 - chance))
+def next_measurement(curve: Curve, best_estimate: float) -> tuple[float, int]:
+    """Return the size to measure next, and the repeats that should show its gain at two standard errors."""
+    points = curve.points().coarsened()
+    largest = float(points.sizes[-1])
+    size = float(f"{np.clip(best_estimate, 2 * largest, 4 * largest):.2g}")
+    spread = math.sqrt(points.variances()[-1] * points.counts[-1]) or curve.noise(largest)
+    gain = max(curve.predict(largest) - curve.predict(size), spread / _MOST_REPEATS, sys.float_info.min)
+    return size, int(np.clip(math.ceil((2 * spread / gain) ** 2), _FEWEST_REPEATS, _MOST_REPEATS))
+
+
+def _crossing(sizes: Floats, errors: Floats, target: float) -> float:
+    """Where the errors fall below the target for good, taking a power law between two sizes."""
+    first = first_met(errors, target)
+    if not first:
+        return float(sizes[-1 if first is None else 0])
+    logs = np.log(np.maximum([target, errors[first], errors[first - 1]], sys.float_info.min))
+    size = math.exp(np.interp(logs[0], logs[1:], np.log(sizes[[first, first - 1]])))
+    return float(np.clip(size, sizes[first - 1], sizes[first]))
+
+
+def _log_odds(probability: float) -> float:
+    return math.log(probability / (1 - probability))

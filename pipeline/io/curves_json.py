@@ -12,23 +12,26 @@ from ..fitting.curve import FORMS, Curve, Form, Source
 from ..fitting.diagnosis import Backtest, Quality
 from ..fitting.intervals import Band
 from ..fitting.points import MOST_ERROR
-from ..metrics import METRICS
+from ..metrics import COMMON_METRICS, METRICS
 from ..schema import Choice, Count, Number, Section, Text
-from ..series import RAW
+from ..series import RAW, SAMPLES
 from .documents import read_json
 from .files import clean_name, quoted, write_json
 
-# A reader of the first format takes every curve for the error rate of raw samples.
-_PLAIN_FORMAT, _NEWEST_FORMAT = 1, 2
+_FORMATS = (1, 2, 3)
 
 
 def write_curves(path: str | Path, curves: Mapping[str, Curve]) -> None:
-    """Write the curves under their keys, whole or not at all."""
+    """Write the curves under their keys atomically, in the oldest format that can hold them."""
     entries = dict(zip(_task_names(path, curves), map(_to_entry, curves.values()), strict=True))
-    plain = all(
-        list(curve.codecs) == [RAW] and METRICS[curve.metric].is_error_rate for curve in curves.values()
-    )
-    write_json(Path(path), {"format": _PLAIN_FORMAT if plain else _NEWEST_FORMAT, "curves": entries})
+    write_json(Path(path), {"format": max(map(_format_of, curves.values())), "curves": entries})
+
+
+def _format_of(curve: Curve) -> int:
+    """Format 2 added codecs and the common metrics, and format 3 the other metrics and units of size."""
+    if curve.metric not in COMMON_METRICS or curve.size_unit != SAMPLES:
+        return 3
+    return 1 if list(curve.codecs) == [RAW] and METRICS[curve.metric].is_error_rate else 2
 
 
 def read_curves(path: str | Path) -> dict[str, Curve]:
@@ -59,13 +62,11 @@ def _task_names(path: str | Path, names: Iterable[str]) -> list[str]:
 
 def _entries(path: str | Path, document: object) -> dict[str, object]:
     fields = document if isinstance(document, dict) else {}
-    version, entries = fields.get("format", _PLAIN_FORMAT), fields.get("curves")
-    if type(version) is int and version > _NEWEST_FORMAT:
-        raise InputError(
-            f"{path} is in format {version}, and this curveplan reads 1 and 2; upgrade curveplan"
-        )
-    if isinstance(version, bool) or version not in (_PLAIN_FORMAT, _NEWEST_FORMAT):
-        raise InputError(f"{path}: format is {repr(version)[:40]}; it must be the number 1 or 2")
+    version, entries = fields.get("format", 1), fields.get("curves")
+    if type(version) is int and version > max(_FORMATS):
+        raise InputError(f"{path} is in format {version}, and this curveplan reads 1 to 3; upgrade curveplan")
+    if isinstance(version, bool) or version not in _FORMATS:
+        raise InputError(f"{path}: format is {repr(version)[:40]}; it must be the number 1, 2 or 3")
     if not isinstance(entries, dict):
         raise InputError(
             f"{path} is not a curves file; it should read "
@@ -134,6 +135,7 @@ class _CodecEntry(_Part):
     classes: _Count | None = None
     bits_per_sample: _Positive | None = None
     size_range: _Sizes | None = None
+    size_unit: _Text | None = None
     warnings: tuple[_Text, ...] = ()
     quality: _Quality | None = None
     backtest: _Backtest | None = None
@@ -226,4 +228,5 @@ def _to_entry(curve: Curve) -> dict[str, object]:
 
 def _codec_entry(curve: Curve) -> dict[str, object]:
     fields = asdict(replace(curve, other_codecs=()))
+    fields["size_unit"] = None if curve.size_unit == SAMPLES else curve.size_unit
     return {name: fields[name] for name in _CodecEntry.model_fields if fields[name] not in (None, ())}

@@ -15,12 +15,13 @@ from ..errors import InputError
 from ..fitting.curve import FORMS, Curve
 from ..fitting.forecast import REACH
 from ..fitting.paper import paper_curves
+from ..fitting.points import format_size
 from ..metrics import METRICS
 from ..power_law import Floats
 from ..series import RAW
 from .canvas import COLUMN_IN, GREY, INK, canvas, drawing, line_style, log_ticks, plot_labels, task_colours
 from .layout import MOST_NAME_CELLS, MOST_TASKS, note, sections, table, warnings
-from .text import Unit, count, number, short_names
+from .text import Unit, number, short_names
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -55,7 +56,7 @@ def curves_report(curves: Mapping[str, Curve]) -> Group:
     return sections(
         fits,
         _backtests(_measured_apart(shown)),
-        [*warnings(lines), *_other_forecast(shown), *uncalibrated(shown)],
+        [*warnings(lines), *_form_advice(shown), *uncalibrated(shown)],
     )
 
 
@@ -91,13 +92,17 @@ def naming_columns(curves: Sequence[Curve]) -> dict[str, list[str]]:
 def uncalibrated(curves: Iterable[Curve]) -> list[RenderableType]:
     metrics = dict.fromkeys(METRICS[curve.metric] for curve in curves if curve.has_interval)
     others = " or ".join(metric.label for metric in metrics if not metric.is_error_rate)
-    line = f"The forecast and intervals were calibrated on error rates. For {others}, they are only a guide."
+    line = f"The intervals were calibrated on error rates. For {others}, they are only a guide."
     return [note(line)] if others else []
 
 
 def _error_label(curves: Sequence[Curve]) -> str:
     labels = {METRICS[curve.metric].error_label for curve in curves}
     return labels.pop() if len(labels) == 1 else "each metric"
+
+
+def _size_unit(curves: Sequence[Curve]) -> str:
+    return " or ".join(dict.fromkeys(curve.size_unit for curve in curves))
 
 
 def _fits(curves: Sequence[Curve]) -> list[RenderableType]:
@@ -123,7 +128,7 @@ def _fits(curves: Sequence[Curve]) -> list[RenderableType]:
     forms = ", ".join(dict.fromkeys(curve.form for curve in curves))
     if "codec" in columns and len(set(columns.get("profile", ()))) == 1:  # it would not fit beside the rest
         forms += f", profile={columns.pop('profile')[0]}"
-    formula = f"{_error_label(curves)} = a * samples^-b{' + floor' * ('floor' in columns)}"
+    formula = f"{_error_label(curves)} = a * {_size_unit(curves)}^-b{' + floor' * ('floor' in columns)}"
     return [
         table(
             f"Learning curves: {formula} (form={forms})", list(columns), zip(*columns.values(), strict=True)
@@ -141,36 +146,31 @@ def _backtests(curves: Sequence[Curve]) -> list[RenderableType]:
     names, rows = naming_columns(curves), []
     for curve, *cells in zip(curves, *names.values(), strict=True):
         if test := curve.backtest:
-            sizes = " to ".join(dict.fromkeys([count(min(test.held_out)), count(max(test.held_out))]))
+            sizes = " to ".join(dict.fromkeys(map(format_size, (min(test.held_out), max(test.held_out)))))
             show = "{:.4f}".format if METRICS[curve.metric].is_rate else number
-            rows.append([*cells, sizes, *(show(test.errors[form]) for form in FORMS), test.best])
+            rows.append([*cells, sizes, *(show(test.errors[form]) for form in FORMS)])
     parts: list[RenderableType] = []
     if rows:
         heading = f"Backtest: each form's mean miss in {_error_label(curves)}, on sizes it was not fitted to"
-        parts.append(table(heading, [*names, "held out (samples)", *FORMS, "best"], rows))
+        parts.append(table(heading, [*names, f"held out ({_size_unit(curves)})", *FORMS], rows))
     if untested := [title(curve) for curve in curves if curve.quality and not curve.backtest]:
         parts.append(note(f"Too few sizes for a backtest: {', '.join(untested)}."))
     return parts
 
 
-def _other_forecast(curves: Sequence[Curve]) -> list[RenderableType]:
-    """One line, on the curve from which the forecast differs most, if any does clearly."""
-    differing = []
-    for curve in curves:
-        size = min(REACH * max(curve.samples, default=0), curve.train_size or math.inf)
-        if (forecast := curve.forecast_differs(size)) is not None:
-            own = curve.predict(size)
-            differing.append((min(own, forecast) / max(own, forecast), size, own, forecast, curve))
-    if not differing:
-        return []
-    _, size, own, forecast, curve = min(differing, key=lambda found: found[0])
-    more = f", and differs on {len(differing) - 1} more" * (len(differing) > 1)
-    return warnings(
-        [
-            f"form=forecast expects {number(forecast, 2)} for {title(curve) or 'this curve'} "
-            f"at {count(size)} samples, not {number(own, 2)}{more}."
-        ]
-    )
+def _form_advice(curves: Sequence[Curve]) -> list[RenderableType]:
+    """One line, on the first curve whose forecast differs clearly."""
+    lines = [
+        f"{title(curve) or 'This curve'}: {advice}"
+        for curve in curves
+        if (
+            advice := curve.form_advice(
+                min(REACH * max(curve.samples, default=0), curve.train_size or math.inf)
+            )
+        )
+    ]
+    more = f" It also differs for {len(lines) - 1} more." * (len(lines) > 1)
+    return warnings([line + more for line in lines[:1]])
 
 
 class _Line(NamedTuple):
@@ -211,7 +211,7 @@ def plot_curves(path: Path, curves: Mapping[str, Curve]) -> None:
                 axes.legend(handles=_names(lines), loc="center left", bbox_to_anchor=(1, 0.5), **_TIGHT)
         shown = f" (the first {len(tasks)} of {len(curves):,})" if len(tasks) < len(curves) else ""
         floor = " + floor" if any(curve.floor for curve in tasks.values()) else ""
-        title = f"Learning curves{shown}: a * samples^-b{floor}"
+        title = f"Learning curves{shown}: a * {_size_unit(list(tasks.values()))}^-b{floor}"
         figure.suptitle(title, x=_INDENT / width, y=1 - 0.08 / height, ha="left")
         key = _key(list(tasks.values()), any(_papers(*task) for task in tasks.items()))
         corner = (0.03 / width, 1 - 0.22 / height)
@@ -275,7 +275,10 @@ def _draw(axes: Axes, lines: Sequence[_Line], papers: Curve | None, ticks: int) 
         axes.plot(sizes[0], papers.predict(sizes[0]), color=GREY, linestyle=":", linewidth=1.3)
         errors.append(np.minimum(papers.predict(sizes[0]), 1))
     labels = {METRICS[line.curve.metric].error_label for line in lines}
-    axes.set(xlabel="samples", ylabel="error, in each metric" if len(labels) > 1 else _axis_name(*labels))
+    axes.set(
+        xlabel=_size_unit([line.curve for line in lines]),
+        ylabel="error, in each metric" if len(labels) > 1 else _axis_name(*labels),
+    )
     _scale(axes, np.concatenate(sizes), np.concatenate(errors), ticks)
 
 

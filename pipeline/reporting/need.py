@@ -1,7 +1,8 @@
-"""The answer to "how many samples do I need?" in the terminal."""
+"""The answer to "how many samples do I need?": a conclusion for each curve, and then a table."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Self
 
 from rich.console import Group, RenderableType
 from rich.text import Text
@@ -9,80 +10,119 @@ from rich.text import Text
 from ..fitting.curve import Curve
 from ..fitting.diagnosis import trend_warning
 from ..fitting.forecast import REACH
-from ..fitting.sample_size import CHECKED_REACH
-from ..metrics import METRICS, Metric
+from ..fitting.points import ROUNDING, format_size
+from ..fitting.sample_size import CHECKED_REACH, DEFAULT_CONFIDENCE, first_met, next_measurement
+from ..metrics import METRICS
 from .curves import by_codec, naming_columns, title, uncalibrated
 from .layout import MOST_TASKS, note, sections, table, warnings
-from .text import count, number, visible
+from .text import visible
 
-_EVEN_ODDS = 0.5
+_FARTHEST_GUESS = 100  # times the largest size; a best estimate beyond that is not shown
+_DECIDED_RATIO = 4  # a range whose ends are further apart than this is too wide to act on
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The sizes at which a curve reaches an error: at long odds, at even odds and with confidence."""
+
+    curve: Curve
+    error: float
+    low: float
+    best: float
+    high: float
+
+    @classmethod
+    def of(cls, curve: Curve, error: float, confidence: float) -> Self:
+        return cls(
+            curve, error, *(curve._size_for(error, level) for level in (1 - confidence, 0.5, confidence))
+        )
+
+    @property
+    def largest(self) -> float:
+        return max(self.curve.samples)
+
+    @property
+    def is_met(self) -> bool:
+        return self.best <= self.largest
+
+    def size(self, size: float, farthest: float = CHECKED_REACH) -> str:
+        most = farthest * self.largest
+        return format_size(size) if size <= most else f"over {format_size(most)}"
 
 
 def need_report(curves: Mapping[str, Curve], error: float, confidence: float) -> Group:
-    """The curves have runs, and share one metric."""
+    """Report the samples that reach `error`. The curves are forecasts, and share one metric."""
+    confidence = DEFAULT_CONFIDENCE if confidence == 0.5 else max(confidence, 1 - confidence)
     shown = by_codec(list(curves.items())[:MOST_TASKS])
-    metric = METRICS[shown[0].metric]
-    names, rows, remarks = naming_columns(shown), [], []
-    for curve, *cells in zip(shown, *names.values(), strict=True):
-        points, needed = curve.points(), curve.samples_for(error, confidence)
-        largest = float(points.sizes[-1])
-        answer = ["out of reach", "-", "-"]
-        if needed < math.inf:
-            answer = [count(needed), count(max(needed - largest, 0)), f"{number(needed / largest, 2)}x"]
-        rows.append([*cells, count(largest), _score(metric, points.means[-1]), *answer])
-        if remark := _remark(curve, metric, error, confidence):
-            remarks.append(Text(visible(f"{title(curve)}: {remark}")))
-    target = f"{metric.label} {metric.to_score(error):.6g} or {'more' if metric.best_at_one else 'less'}"
-    header = [
-        *names,
-        "largest\nmeasured",
-        f"{metric.label}\nthere",
-        "samples\nin all",
-        "more",
-        "times the\nlargest",
+    estimates = [Estimate.of(curve, error, confidence) for curve in shown]
+    conclusions = [
+        Text(visible(f"{title(each.curve)}: {' '.join(_conclusion(each, confidence))}"))
+        for each in sorted(estimates, key=lambda each: not each.is_met)
     ]
-    answers: list[RenderableType] = [table(f"Samples for {target}, {_sure(confidence)}", header, rows)]
+    metric, names = METRICS[shown[0].metric], naming_columns(shown)
+    rows = [
+        [
+            *cells,
+            format_size(each.largest),
+            metric.format_score(each.curve.points().means[-1]),
+            each.size(each.best, _FARTHEST_GUESS),
+            each.size(each.low),
+            each.size(each.high),
+        ]
+        for each, *cells in zip(estimates, *names.values(), strict=True)
+    ]
+    odds = [f"{100 * level:.6g}%\nsure" for level in (1 - confidence, confidence)]
+    header = [*names, "largest\nmeasured", f"{metric.label}\nthere", "best\nestimate", *odds]
+    target = f"{metric.label} {metric.to_score(error):.6g} or {'more' if metric.best_at_one else 'less'}"
+    answers: list[RenderableType] = [table(f"{shown[0].size_unit.capitalize()} for {target}", header, rows)]
     if len(curves) > MOST_TASKS:
         answers.append(
             note(f"The first {MOST_TASKS} of {len(curves):,} tasks; pick others with +where.NAME=VALUE.")
         )
-    doubts = [f"{title(c)}: {line}" for c in shown if (line := trend_warning(c))]
-    unmet = [curve for curve in shown if curve.samples_for(error, confidence) > max(curve.samples)]
-    if confidence > _EVEN_ODDS and not all(curve.points().has_repeats for curve in unmet):
-        remarks.append(
-            note("One run at a size hides the noise; repeats usually give a less cautious answer.")
+    trends = [f"{title(curve)}: {line}" for curve in shown if (line := trend_warning(curve))]
+    return sections(conclusions, answers, [*warnings(trends), *uncalibrated(shown)])
+
+
+def _conclusion(estimate: Estimate, confidence: float) -> Iterator[str]:
+    curve, error, largest = estimate.curve, estimate.error, estimate.largest
+    metric, points, unit = METRICS[curve.metric], curve.points(), curve.size_unit
+
+    def measured(index: int) -> str:
+        score = metric.format_score(points.means[index])
+        return f"{format_size(points.sizes[index])} {unit}, where the {metric.label} was {score}"
+
+    if (first := first_met(points.means, error)) is not None:
+        yield f"The target was met at {measured(first)}."
+        if error - points.means[-1] < curve.noise(largest):
+            yield "The margin is within the noise, so confirm it with more repeats at the largest size."
+        return
+    lowest = int(points.means.argmin())
+    if points.means[lowest] <= error * (1 + ROUNDING):
+        yield f"The target was met at {measured(lowest)}, but not at the largest size."
+
+    checked = CHECKED_REACH * largest
+    if estimate.best <= _FARTHEST_GUESS * largest:
+        yield (
+            f"The best estimate is {format_size(estimate.best)} {unit} in all, which is "
+            f"{format_size(estimate.best - largest)} more than the {format_size(largest)} measured."
         )
-    return sections(answers, remarks, [*warnings(doubts), *uncalibrated(shown)])
-
-
-def _remark(curve: Curve, metric: Metric, error: float, confidence: float) -> str | None:
-    needed, smallest, largest = curve.samples_for(error, confidence), min(curve.samples), max(curve.samples)
-    if needed <= largest:
-        return "the measurements already reach it" + (
-            ", at their smallest size." if needed <= smallest else "."
+    if estimate.low > checked:
+        yield f"The target is unlikely to be reached with fewer than {format_size(checked)} {unit}."
+    elif estimate.high > checked:
+        yield f"It could take as few as {format_size(estimate.low)} {unit}, or over {format_size(checked)}."
+    else:
+        yield (
+            f"The likely range is {format_size(estimate.low)} to {format_size(estimate.high)}; "
+            f"collect {format_size(estimate.high)} to be {100 * confidence:.6g}% sure."
         )
-    if needed <= CHECKED_REACH * largest:
-        lacking = curve.train_size and needed > curve.train_size
-        return f"that is more than the {curve.train_size:,} samples of its training set." if lacking else None
-    verdict = (
-        f"more than {CHECKED_REACH} times the measurements, so only a rough guess; measure larger sizes."
-    )
-    if needed == math.inf:
-        verdict = "likely out of reach, as far as these sizes show."
-        if (even := curve.samples_for(error, _EVEN_ODDS)) <= CHECKED_REACH * largest:
-            verdict = f"out of reach at this confidence; at even odds it takes {count(even)} samples."
-    size = math.ceil(REACH * largest)
-    within = _score(metric, curve._estimator(confidence).error_at(size))
-    return f"{verdict} Within reach, {_sure(confidence)}: {metric.label} {within} at {count(size)} samples."
-
-
-def _sure(confidence: float) -> str:
-    return f"{100 * confidence:.6g}% sure"
-
-
-def _score(metric: Metric, error: float) -> str:
-    """To three digits of the error, so that an accuracy of 0.9991 is not 0.999."""
-    shown = number(min(error, metric.most_error))
-    if not metric.best_at_one or "e" in shown:
-        return f"{metric.to_score(error):.9g}" if metric.best_at_one else shown
-    return f"{metric.to_score(min(error, metric.most_error)):z,.{len(shown.partition('.')[2])}f}"
+    if estimate.best > checked:
+        size, expected = f"{format_size(REACH * largest)} {unit}", curve.predict(REACH * largest)
+        if expected < points.means[lowest]:
+            yield f"At {size}, the forecast {metric.label} is {metric.format_score(expected)}."
+        else:
+            yield f"At {size}, the forecast is no better than at {measured(lowest)}."
+    if estimate.high > min(checked, _DECIDED_RATIO * estimate.low):
+        following, repeats = next_measurement(curve, estimate.best)
+        yield f"To decide, measure {format_size(following)} {unit} next, with {repeats} repeats."
+    if curve.train_size and estimate.best > curve.train_size:
+        yield f"Its training set holds {curve.train_size:,} {unit}, so more must be collected."

@@ -33,7 +33,9 @@ def words(result):
 def test_the_target_is_in_the_files_own_score(cli, column, scores, target):
     needed = fit_curve(SIZES, ERRORS).samples_for(0.07)
     result = cli("need", write(**{column: scores}), f"target={target}")
-    assert f"{needed:,} {needed - 1600:,} {needed / 1600:.1f}x" in words(result)
+    best = fit_curve(SIZES, ERRORS).samples_for(0.07, 0.5)
+    assert f"The best estimate is {best:,} samples in all, which is {best - 1600:,} more" in words(result)
+    assert f"collect {needed:,} to be 80% sure" in words(result)
     assert "oak.csv" in result.err
 
 
@@ -41,24 +43,34 @@ def test_a_loss_keeps_its_unit_and_is_said_to_be_uncalibrated(cli):
     losses = [1000 * error for error in ERRORS]
     needed = fit_curve(SIZES, losses, metric="mae").samples_for(70, 0.5)
     said = words(cli("need", write(test_mae=losses), "target=70", "confidence=0.5"))
-    assert "Samples for MAE 70 or less, 50% sure" in said
+    assert "Samples for MAE 70 or less" in said
     assert f"1,600 100 {needed:,} " in said
     assert "For MAE, they are only a guide" in said
 
 
-def test_a_target_that_is_met_needs_no_more(cli):
-    said = words(cli("need", write(error=ERRORS), "target=0.2", "confidence=0.5"))
-    assert "400 0 0.25x oak: the measurements already reach it." in said
+def test_a_target_that_is_met_is_said_first(cli):
+    said = words(cli("need", write(accuracy=[0.8, 0.88, 0.93, 0.955, 0.96]), "target=0.95"))
+    assert said.startswith("oak: The target was met at 800 samples, where the accuracy was 0.955")
 
 
-def test_out_of_reach_comes_with_a_target_that_is_within_it(cli):
-    source = write(accuracy=[0.8 - error for error in ERRORS])
-    said = words(cli("need", source, "target=0.99"))
-    assert "likely out of reach" in said
-    within = float(re.search(r"accuracy ([\d.]+) at 12,800 samples", said)[1])
-    assert 0.7 < within < 0.8
-    needed = re.search(r"0\.700 ([\d,]+)", words(cli("need", source, f"target={within}")))[1]
-    assert int(needed.replace(",", "")) == pytest.approx(12_800, rel=0.1)
+@pytest.mark.filterwarnings("default::curveplan.ImplausibleWarning")
+def test_an_accuracy_as_the_target_of_error_rates_is_understood_and_said_to_be(cli):
+    result = cli("need", write(error=ERRORS), "target=0.93")
+    assert "taken as an accuracy" in " ".join(result.err.split())
+    assert words(result) == words(cli("need", write(error=ERRORS), "target=0.07"))
+
+
+def test_a_far_target_comes_with_what_to_expect_and_what_to_measure_next(cli):
+    said = words(cli("need", write(accuracy=[0.8 - error for error in ERRORS]), "target=0.99"))
+    assert "unlikely to be reached with fewer than 17,600 samples" in said
+    assert 0.7 < float(re.search(r"At 12,800 samples, the forecast accuracy is (0\.\d+)", said)[1]) < 0.8
+    assert "measure 6,400 samples next, with 3 repeats" in said
+
+
+def test_no_forecast_is_offered_that_is_worse_than_a_measured_score(cli):
+    said = words(cli("need", write(test_mae=[30, 9.12, 28, 25, 26]), "target=5"))
+    assert "the forecast is no better than at 200 samples, where the MAE was 9.12" in said
+    assert "forecast MAE is" not in said
 
 
 @pytest.mark.parametrize(
@@ -104,4 +116,5 @@ def test_a_curve_that_has_shown_no_fall_promises_none_far_out(cli):
         for noise in (-0.01, 0, 0.01)
     ]
     Path("flat.csv").write_text("samples,error\n" + "".join(f"{size},{error}\n" for size, error in runs))
-    assert "likely out of reach" in cli("need", "flat.csv", "target=0.055", "confidence=0.5").out
+    said = words(cli("need", "flat.csv", "target=0.05"))
+    assert "The best estimate is" not in said and "measure 1,800 samples next" in said

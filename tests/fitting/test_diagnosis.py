@@ -51,9 +51,7 @@ def test_a_sound_curve_seldom_gets_a_warning(form):
     rng, samples = np.random.default_rng(0), np.repeat(SIZES, 3)
     draws = [2 * samples**-0.35 * rng.normal(1, 0.03, len(samples)) for _ in range(20)]
     tasks = [fit_series(Series("task", tuple(samples), tuple(errors)), form) for errors in draws]
-    assert not [line for task in tasks for line in task.warnings if not line.startswith("form=")]
-    if form == "power":  # the true form
-        assert not any(task.warnings for task in tasks)
+    assert not any(task.warnings for task in tasks)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -70,8 +68,7 @@ def test_a_sound_curve_seldom_gets_a_warning(form):
 )
 def test_a_curves_fault_is_said_in_one_line(form, means, kind):
     task = fitted(means, form)
-    assert kinds(task)[0] == kind
-    assert all(line.startswith("form=") for line in task.warnings[1:])
+    assert kinds(task) == [kind]
     assert not any("\n" in line for line in task.warnings)
 
 
@@ -102,12 +99,6 @@ def test_a_noisy_first_size_does_not_make_a_falling_curve_flat(form, errors):
 
 def test_a_small_error_that_still_falls_is_not_flat():
     assert kinds(fitted([0.004, 0.002, 0.001])) == []
-
-
-def test_a_clearly_better_form_is_named():
-    means = 20 * SIZES**-0.9 + 0.2
-    assert fitted(means).warnings[-1].startswith("form=floor predicts the largest sizes better")
-    assert fitted(means, "floor").warnings == ()
 
 
 def test_a_fault_names_its_task():

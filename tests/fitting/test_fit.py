@@ -1,4 +1,5 @@
 import pickle
+import re
 from dataclasses import asdict, replace
 from types import SimpleNamespace
 
@@ -84,6 +85,11 @@ def test_an_unusable_task_is_skipped_unless_it_is_the_only_one():
         fitted(short, form="floor")
 
 
+def test_one_reason_to_skip_many_tasks_is_given_once_with_a_count():
+    _, (note,) = fitted(OAK, *(Series(f"short{n}", (100,), (0.3,)) for n in range(63)))
+    assert note.startswith("Skipped 63 curves (task 'short0', ") and note.count("form=power needs") == 1
+
+
 def test_missing_trials_are_said():
     assert fitted(replace(OAK, missing_trials=2))[1][0].startswith(
         "2 of the 5 trials of task 'oak' are missing"
@@ -130,7 +136,11 @@ def test_one_line_says_when_the_forecast_differs():
     sizes = 100 * 2.0 ** np.arange(7)
     levelling, straight = (Series("t", tuple(sizes), tuple(e)) for e in (30 / sizes + 0.05, 2 * sizes**-0.3))
     assert str(fitted(levelling)[0]).count("form=forecast expects") == 1
-    assert fitted(levelling)[0]["t"].forecast_differs(51_200) == pytest.approx(30 / 51_200 + 0.05, rel=0.1)
+    assert str(fitted(levelling)[0]).count("form=") == 2  # that line, and the table's title
+    curve = fitted(levelling)[0]["t"]
+    expected = float(re.search(r"expects error ([\d.]+) at 51,200", curve.form_advice(51_200))[1])
+    assert expected == pytest.approx(30 / 51_200 + 0.05, rel=0.1)
+    assert curve.form_advice(6400) is None
     assert "expects" not in str(fitted(levelling, form="forecast")[0]) + str(fitted(straight)[0])
 
 

@@ -1,41 +1,63 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from curveplan import fit_curve
 from curveplan.fitting import forecast
 from curveplan.fitting.constants import PRIOR
 from curveplan.fitting.points import group_runs
-from scipy.stats import norm
+from scipy.integrate import solve_ivp
+from scipy.stats import multivariate_normal, norm, t
 
 SIZES = 100 * 2.0 ** np.arange(7)
 
 
 def test_the_posterior_equals_a_brute_force_sum():
-    """The level is integrated numerically here, and the walk is summed from its small steps."""
+    """The level and the slope are integrated on a fine grid here, and the walks summed from small steps."""
     samples, errors = np.repeat(SIZES[:4], 2), [0.41, 0.45, 0.3, 0.35, 0.29, 0.26, 0.2, 0.24]
     points = group_runs(samples, errors)
-    evidence = forecast.evidence_of(points)
-    back, recent = np.log(SIZES[3] / SIZES[:4]), evidence.recent
+    back = np.log(SIZES[3] / SIZES[:4])
     step = back[0] / 3000
-    lever = back[:, None] - step * (np.arange(3000) + 0.5)
-    slope_steps, level_steps = np.maximum(lever, 0), 1.0 * (lever > 0)
-    walk = step * (slope_steps @ slope_steps.T + 0.03 * level_steps @ level_steps.T) + 3e-4 * np.eye(4)
+    lever = np.maximum(back[:, None] - step * (np.arange(3000) + 0.5), 0)
+    kicks = [(1, lever**2 / 2), (0.1, lever), (0.1, np.sign(lever))]
+    walk = step * sum(weight * kick @ kick.T for weight, kick in kicks) + 3e-4 * np.eye(4)
 
-    b, share, level = np.meshgrid(forecast._EXPONENTS, forecast._SHARES, np.linspace(0, 0.4, 401))
-    residuals = points.means - level[..., None] * (1 + share[..., None] * np.expm1(b[..., None] * back))
-    weights = 0
-    for drift in forecast._DRIFTS:
-        covariance = recent * drift**2 * walk + np.diag(points.variances())
-        distances = np.sum(residuals @ np.linalg.inv(covariance) * residuals, axis=-1)
-        density = np.exp(-distances / 2) / np.sqrt(np.linalg.det(covariance))
-        weights += density * norm.pdf(np.log(drift), PRIOR.log_drift)
-    weights *= b**PRIOR.exponent_power * np.exp(
-        (PRIOR.share_tilt + PRIOR.share_tilt_per_error * recent) * share
+    grid = forecast._DECAYS, np.linspace(0.005, 1.495, 150), np.linspace(-2, -1, 201)
+    decay, slope, level = np.meshgrid(*grid)
+    trend = level[..., None] + (slope / decay)[..., None] * np.expm1(decay[..., None] * back)
+    residuals, weights = np.log(points.means) - trend, 0
+    for drift, share in product(forecast._DRIFTS, forecast._NOISE_SHARES):
+        covariance = drift**2 * walk + share * np.diag(points.variances() / points.smoothed() ** 2)
+        density = multivariate_normal(cov=covariance).pdf(residuals)
+        weights += density * t.pdf(np.log(drift), 4, PRIOR.log_drift) * norm.pdf(np.log(share), -2.5)
+    weights *= norm.pdf(decay, PRIOR.decay, PRIOR.decay_spread) / (slope + 0.05)
+    weights *= np.exp((points.recent() / 0.3 - 1) * PRIOR.slope_tilt * slope)
+
+    posterior = forecast.posterior_of(forecast.evidence_of(points), PRIOR)
+    expected = [np.average(values, weights=weights) for values in (level, slope, decay)]
+    assert [posterior.level, posterior.slope, posterior.decay] == pytest.approx(expected, abs=0.005)
+
+
+def test_the_trend_ahead_solves_its_differential_equation():
+    posterior = forecast.Posterior(0.0, -1.0, 0.4, -0.1, 2.0, np.zeros(1))
+    solved = solve_ivp(lambda _, y: [-y[1], -(-0.1 + 2 * y[1]) * y[1]], (0, np.log(8)), [-1, 0.4], rtol=1e-8)
+    assert posterior.ahead(8.0) == pytest.approx(np.exp(solved.y[0, -1]))
+
+
+@pytest.mark.parametrize("b", [0.1, 0.5, 0.9])
+def test_an_exact_power_law_is_not_flattened(b):
+    errors = 0.5 * (SIZES / 100) ** -b
+    assert fit_curve(SIZES, errors, "forecast").predict(8 * 6400) == pytest.approx(
+        errors[-1] * 8**-b, rel=0.03
     )
 
-    posterior = forecast.posterior_of(evidence, PRIOR)
-    for ratio in (1.0, 2.0, 8.0):
-        expected = np.average(level * (1 - share + share * ratio**-b), weights=weights)
-        assert posterior.ahead(ratio) == pytest.approx(expected, rel=1e-4)
+
+def test_rough_points_widen_the_interval_ahead():
+    def width(wobble):
+        errors = 2 * SIZES**-0.3 * (1 + wobble * np.array([1, -1, 1, -1, 1, 0, 0]))
+        return np.ptp(fit_curve(SIZES, errors, "forecast").interval(8 * 6400))
+
+    assert 3 * width(0) < width(0.02) < width(0.1) / 3
 
 
 def test_the_curve_meets_the_posterior_mean_at_the_largest_size_and_at_its_reach(awkward_runs):
@@ -43,6 +65,7 @@ def test_the_curve_meets_the_posterior_mean_at_the_largest_size_and_at_its_reach
         samples, errors = awkward_runs(seed)
         points, ratios = group_runs(samples, errors).coarsened(), np.array([1, forecast.REACH])
         wanted = forecast.posterior_of(forecast.evidence_of(points), PRIOR).ahead(ratios)
+        wanted[1] = max(wanted[1], wanted[0] * forecast.REACH**-1.6)  # a power law cannot fall to 0
         found = fit_curve(samples, errors, "forecast").predict(ratios * samples.max())
         assert found == pytest.approx(wanted, abs=1e-8), seed
 

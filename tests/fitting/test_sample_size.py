@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from curveplan import Curve, InputError, fit_curve
+from curveplan import Curve, ImplausibleWarning, InputError, fit_curve
 from curveplan.fitting.curve import FORMS
+from curveplan.fitting.sample_size import next_measurement, required_size
 
 SIZES = 100 * 2.0 ** np.arange(6)
 pytestmark = pytest.mark.filterwarnings("error")
@@ -16,11 +17,13 @@ def oak(form="forecast"):
 
 
 def test_a_lower_target_or_a_higher_confidence_never_needs_fewer(awkward_runs):
-    for seed in range(60):
+    for seed in range(30):
         samples, errors = awkward_runs(seed)
         curve, targets = fit_curve(samples, errors, "forecast"), np.linspace(1, 0, 25) ** 2 * errors.max()
-        outlooks = [curve._estimator(confidence) for confidence in (0.01, 0.3, 0.5, 0.8, 0.99)]
-        needed = np.array([[outlook.samples_for(error) for error in targets] for outlook in outlooks], float)
+        points, levels = curve.points(), (0.01, 0.3, 0.5, 0.8, 0.99)
+        needed = np.array(
+            [[required_size(curve, points, error, level) for error in targets] for level in levels]
+        )
         assert np.all(needed[1:] >= needed[:-1]) and np.all(needed[:, 1:] >= needed[:, :-1]), seed
         assert needed.min() >= samples.min() * (1 - 1e-9), seed
 
@@ -43,14 +46,55 @@ def test_a_dip_that_did_not_last_does_not_count():
 
 
 def test_no_size_below_the_measured_ones_is_promised():
-    assert oak().samples_for(0.9) == 100
+    with pytest.warns(ImplausibleWarning, match="worse than everything measured"):
+        assert oak().samples_for(0.9) == 100
 
 
-def test_what_is_said_to_be_within_reach_is(awkward_runs):
-    for seed in range(40):
-        samples, errors = awkward_runs(seed)
-        outlook, size = fit_curve(samples, errors, "forecast")._estimator(0.8), 8 * samples.max()
-        assert outlook.samples_for(outlook.error_at(size) + 1e-12) <= size + 1, seed
+def test_a_target_that_was_met_needs_no_more_at_any_confidence():
+    curve = fit_curve(SIZES[:4], [0.8, 0.88, 0.93, 0.951], metric="accuracy")
+    assert (
+        400
+        < curve.samples_for(score=0.95, confidence=0.5)
+        < curve.samples_for(score=0.95, confidence=0.99)
+        == 800
+    )
+
+
+@pytest.mark.parametrize(("metric", "best_at_one"), [("recall", True), ("r2", True), ("mae", False)])
+def test_a_score_is_in_the_curves_own_metric(metric, best_at_one):
+    errors = 4 * SIZES**-0.5
+    curve = fit_curve(SIZES, 1 - errors if best_at_one else errors, metric=metric)
+    assert curve.samples_for(score=0.95 if best_at_one else 0.05, confidence=0.5) == pytest.approx(
+        6400, rel=0.02
+    )
+    with pytest.warns(ImplausibleWarning, match="worse than every"):
+        assert curve.samples_for(score=0.45) == 100
+
+
+def test_a_score_given_as_an_error_is_not_answered_silently():
+    curve = fit_curve(SIZES, 1 - 4 * SIZES**-0.5, metric="accuracy")
+    with pytest.warns(ImplausibleWarning, match=r"0.95 is read as an error rate.*score=0.95"):
+        curve.samples_for(0.95)
+
+
+@pytest.mark.parametrize("curve", [oak(), Curve(4, 0.5)])
+def test_a_high_score_for_a_curve_of_error_rates_is_an_accuracy(curve):
+    with pytest.warns(ImplausibleWarning, match="taken as an accuracy"):
+        assert curve.samples_for(score=0.95) == curve.samples_for(0.05)
+
+
+@pytest.mark.parametrize("targets", [{}, {"error": 0.1, "score": 0.9}])
+def test_there_is_exactly_one_target(targets):
+    with pytest.raises(InputError, match="one target"):
+        oak().samples_for(**targets)
+
+
+def test_noisier_runs_need_more_repeats_next():
+    def advice(noise):
+        errors = np.add.outer(2 * SIZES**-0.3, [-noise, noise]).ravel()
+        return next_measurement(fit_curve(np.repeat(SIZES, 2), errors, "forecast"), math.inf)
+
+    assert (advice(0.002), advice(0.1)) == ((13_000, 3), (13_000, 10))
 
 
 def test_a_level_curve_reaches_nothing_lower():

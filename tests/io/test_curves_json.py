@@ -124,7 +124,7 @@ def test_hand_written_points_give_the_measured_range(path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{"format": 3, "models": []}', "format 3.*upgrade curveplan"),
+        ('{"format": 4, "models": []}', "format 4.*upgrade curveplan"),
         ('{"format": "1", "curves": {}}', "must be the number 1"),
         ('{"format": true, "curves": {}}', "must be the number 1"),
         ('{"format": 1, "tasks": []}', "not a curves file"),

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ...errors import InputError
 from ...fitting.curve import Curve, Curves, checked_probability
 from ...fitting.fit import fit as fit_table
+from ...fitting.sample_size import target_error
+from ...io.files import publishing
 from ...io.shipped import carry_recipes
 from ...metrics import METRICS, Metric
 from ...schema import Number
@@ -23,12 +26,13 @@ def fit(job: Job) -> None:
 
     from ...reporting.curves import curves_report, plot_curves
 
-    curves.save(job.folder / "curves.json")
     carry_recipes(curves.values(), source.parent, job.folder)
-    files = job.folder / "curves.json", *job.draw("curves", plot_curves, curves)
+    with publishing(job.folder, ["curves.png", "curves.pdf", "curves.svg"]) as draft:
+        curves.save(draft.folder / "curves.json")
+        replace(job, folder=draft.folder).draw("curves", plot_curves, curves)
     terminal.show(curves_report(curves))
-    terminal.show_files(*files)
-    job.tracker.log(_record(job, curves, source, files))
+    terminal.show_files(*draft.files)
+    job.tracker.log(_record(job, curves, source, draft.files))
 
 
 def fit_measurements(job: Job, form: str) -> tuple[Path, Curves]:
@@ -94,12 +98,13 @@ def need(job: Job) -> None:
     target = _number(job, "target")
     confidence = checked_probability("confidence", _number(job, "confidence"))
     source, curves = fit_measurements(job, "forecast")
-    error = _error_of(target, _shared_metric(curves))
+    named = by_run_name(curves)
+    error = target_error(named.values(), _as_share(target, _shared_metric(curves)), "target")
 
     from ...reporting.need import need_report
 
     terminal.show(need_report(curves, error, confidence))
-    needed = {name: curve.samples_for(error, confidence) for name, curve in by_run_name(curves).items()}
+    needed = {name: curve._size_for(error, confidence) for name, curve in named.items()}
     job.tracker.log(
         RunRecord(
             "need",
@@ -125,12 +130,8 @@ def _shared_metric(curves: Curves) -> Metric:
     return METRICS[first]
 
 
-def _error_of(target: float, metric: Metric) -> float:
+def _as_share(target: float, metric: Metric) -> float:
     if metric.is_rate and 1 < target <= 100:
         terminal.note(f"target={target:g} is taken as {target:g}%.")
-        target /= 100
-    if not 0 <= metric.to_error(target) <= metric.most_error:
-        raise InputError(
-            f"target is {target:g}, and the score is {metric.label}; it must be {metric.score_range}"
-        )
-    return metric.to_error(target)
+        return target / 100
+    return target
