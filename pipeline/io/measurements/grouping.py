@@ -24,6 +24,7 @@ _INDEX = frozenset({"index", "idx", "id", "unnamed", "0"})
 _ALWAYS_REPEATS = frozenset({"seed", "fold", "rep", "repeat", "replicate"})
 _SWITCH = {"true", "false", "yes", "no", ""}
 _RUN_NUMBER = re.compile(rf"(?<![a-z])(?:{'|'.join(REPEAT)}|s|r)[ _=-]?\d+", re.IGNORECASE)
+_RUN_LABEL = re.compile(rf"(?:{'|'.join(REPEAT)}|cv)[ _=#-]?\d{{1,6}}", re.IGNORECASE)
 _NUMBER = re.compile(r"\d+(?:\.\d+)?[kK%]?")
 _LOOSE_END = re.compile(r"(?:[ _=/-](?:n|size|frac)?)+$")
 _LONGEST_NAME = 200
@@ -93,6 +94,8 @@ def _numbers_repeats(cells: Cells, at: int) -> bool:
     name = name_of(cells.header[at])
     if name.has(words.COUNT, words.SIZE, words.SHARE, words.SPREAD) or score_name(cells.header[at]):
         return False
+    if not name.has(words.CURVE) and all(map(_RUN_LABEL.fullmatch, set(cells.columns[at]))):
+        return True
     return name.has(_ALWAYS_REPEATS) or (
         (name.has(words.REPEAT) or set(name.words) <= _INDEX) and cells.is_numeric(at)
     )

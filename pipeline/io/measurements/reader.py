@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from ...data.tables.numerals import read_number
 from ...data.tables.table import NO_VALUE, rows_with
 from ...errors import InputError
-from ...series import RAW, Series
+from ...series import RAW, SAMPLES, Series
 from ..files import quoted, some
 from . import Reading
 from .cells import Cells, ReadingSettings, typed, written
@@ -77,7 +77,10 @@ def read_measurements(
     gathered = gather(cells, sizes.samples, curves, scores)
     for name, at in facts.items():
         gathered = with_fact(cells, name, at, gathered, decimal_marks, notes)
-    series = tuple(replace(each, train_size=settings.full_size or each.train_size) for each, _ in gathered)
+    series = tuple(
+        replace(each, train_size=settings.full_size or each.train_size, size_unit=sizes.unit)
+        for each, _ in gathered
+    )
     used = {*taken, *apart, *facts.values(), *grouping.columns, *grouping.repeats}
     note_lookalikes(cells.source, [each.task for each in series], notes)
     note_repeated_runs(cells, sizes.samples, [rows for _, rows in gathered], grouping, used, notes)
@@ -206,7 +209,10 @@ def account(
     readings: dict[tuple[str, str], dict[int, None]] = {}
     for score in scores:
         readings.setdefault((score.metric.label, score.how), {})[score.column] = None
-    parts = [f"samples from {cells.title(sizes.column)}" + (f" ({sizes.how})" if sizes.how else "")]
+    parts = [
+        f"{'samples' if sizes.unit == SAMPLES else 'sizes'} from {cells.title(sizes.column)}"
+        + (f" ({sizes.how})" if sizes.how else "")
+    ]
     parts += [
         f"{label} from {cells.titles(columns)}" + (f" ({how})" if how else "")
         for (label, how), columns in readings.items()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ...data.tables.numerals import decimal_mark
 from ...data.tables.table import loosely
 from ...errors import InputError, nearest
-from ...metrics import METRICS, Metric
+from ...metrics import COMMON_METRICS, ERROR_RATE, METRICS, Metric
 from ..files import quoted, some
 from . import vocabulary as words
 from .cells import Cells, ReadingSettings, typed, written
@@ -33,6 +33,8 @@ _SPREAD_SHARE = 0.5  # the second of a pair is a spread, if it is always below t
 _AGREEMENT = 0.75  # the share of curves, or of rows, that must point one way
 _STEEP = 0.75  # an accuracy may sag by chance, but not to this share of its best
 _HIGH = 0.5  # a share that rises from above this is no error, whatever the training set gave
+_CLEAR_SCORE = 0.3  # a model that scores this much does not score exactly 0 on another fold
+_SMALL_FOLD_SCORES = (0.25, 0.33, 0.5, 0.67, 0.75)  # of folds so small that they can truly score 0
 _MOST_METRICS = 100
 _OWN_UNITS = "metric=mae (or rmse, mse, loss)"
 
@@ -49,8 +51,7 @@ def score_name(text: str) -> Name | None:
     if name.has(*_NO_SCORES):
         return None
     if name.metric:
-        metric = METRICS.get(name.metric)
-        is_error_bar = metric and metric.best_at_one and name.has(words.METRIC_WORDS["error"])
+        is_error_bar = METRICS[name.metric].best_at_one and name.has(words.METRIC_WORDS["error"])
         return None if is_error_bar else name
     is_setting = name.has(words.SAMPLES, words.THINGS, words.SHARE, _SETTINGS) or size_rank(text) is not None
     return name if name.has(words.SCORE, words.MEAN, *_STAGES) and not is_setting else None
@@ -106,10 +107,16 @@ def _held_out(scores: dict[int, Name]) -> dict[int, Name]:
     }
 
 
-def _first_metric(cells: Cells, scores: dict[int, Name], wanted: Metric | None) -> str | None:
+def _family(metric: Metric) -> str:
+    """The key of `METRIC_WORDS` under which a column of this metric is found."""
+    return name_of(metric.name).metric or metric.name
+
+
+def _first_metric(cells: Cells, scores: dict[int, Name], given: Metric | None) -> str | None:
+    wanted = given and _family(given)
     first = {name.metric: at for at, name in reversed(scores.items())}
     stages = {metric: scores[at].stage for metric, at in first.items()}
-    if {"error", "accuracy"} <= first.keys() and not (wanted and wanted.name in first):
+    if {"error", "accuracy"} <= first.keys() and not (wanted and wanted in first):
         # Beside an accuracy, an error that is not its complement is its error bar.
         sums = list(map(add, *(_leading_values(cells, first[metric]) for metric in ("error", "accuracy"))))
         is_complement = any(all(abs(s / whole - 1) <= _ROUNDING for s in sums if s) for whole in (1, 100))
@@ -117,9 +124,9 @@ def _first_metric(cells: Cells, scores: dict[int, Name], wanted: Metric | None) 
         del first["accuracy" if is_error_rate or stages["error"] < stages["accuracy"] else "error"]
 
     def order(metric: str | None) -> tuple[bool, bool, int, int]:
-        is_last_resort = metric in ("other", "loss", None)
+        is_last_resort = metric in (*words.SECONDARY_METRICS, "loss", None)
         stage = 0 if metric in ("error", "accuracy") else stages[metric]
-        return not (wanted and wanted.name == metric), is_last_resort, stage, _ORDER.index(metric)
+        return not (wanted and wanted == metric), is_last_resort, stage, _ORDER.index(metric)
 
     return min(first, key=order)
 
@@ -208,7 +215,7 @@ def no_score(cells: Cells, candidates: Sequence[int], found: str = "") -> InputE
         remedy = f"name its column, as in {typed('columns.score', handles if handles[1:] else handles[0])}"
         name = cells.header[candidates[0]]
         if not name_of(name).metric:
-            remedy += f", and say what it is with metric=NAME, one of {', '.join(METRICS)}"
+            remedy += f", and say what it is with metric=NAME, one of {', '.join(COMMON_METRICS)}"
             if meant := nearest(name, ("error", "accuracy"), 0.8):
                 remedy += f"; for {cells.title(candidates[0])}, did you mean {meant!r}?"
     return InputError(
@@ -255,7 +262,7 @@ def metric_from_values(cells: Cells, score: ScoreColumn, values: Mapping[int, fl
         return METRICS["error" if high <= 1 else "loss"]
     raise InputError(
         f"{cells.source}: neither its name nor its values say what {cells.title(score.at)} measures; "
-        f"add metric=NAME, one of {', '.join(METRICS)}"
+        f"add metric=NAME, one of {', '.join(COMMON_METRICS)}"
     )
 
 
@@ -281,11 +288,13 @@ def metric_column(cells: Cells, scores: Sequence[ScoreColumn]) -> int | None:
     """The column that says, row by row, what a bare `value` or `error` is."""
     if any(name_of(cells.header[score.at]).metric not in (None, "error") for score in scores):
         return None
+    if cells.is_ours:
+        return cells.exactly("metric")
     for at, name in enumerate(map(name_of, cells.header)):
         kinds = [kind for kind in dict.fromkeys(cells.columns[at]) if kind]
         if len(kinds) <= _MOST_METRICS and not name.has(words.CURVE, words.METRIC_WORDS["loss"]):
             known = sum(bool(name_of(kind).metric) for kind in kinds)
-            if known and (name.has(words.SCORE) or (known == len(kinds) and not cells.is_ours)):
+            if known and (name.has(words.SCORE) or known == len(kinds)):
                 return at
     return None
 
@@ -305,7 +314,10 @@ def read_scores(
     held_out = [kind for kind, name in names.items() if name.stage == stages[name.metric] < TRAINING]
     if len(rows) == 1:  # the only kind was chosen on purpose
         held_out = list(names)
-    kept = [kind for kind in held_out if given is None or names[kind].metric in (given.name, "other")]
+    kept = [kind for kind in held_out if given is None or names[kind].metric == _family(given)]
+    kept = kept or [kind for kind in held_out if names[kind].metric in words.SECONDARY_METRICS]
+    if cells.is_ours and given is None:
+        kept = [kind for kind in rows if kind in METRICS] or kept
     if not kept:
         remedy = f"leave out metric={given.name}" if given else "add rows with a test or validation score"
         kinds = some(list(map(quoted, rows)))
@@ -319,6 +331,31 @@ def read_scores(
             )
         else:
             cells.remark(f"skipped, since {cells.title(kinds_at)} is {quoted(kind)}", own)
+
+
+def _failed_fits(errors: Mapping[int, float], metric: Metric, runs: Runs) -> set[int]:
+    """The rows whose score of exactly 0 is contradicted by the other runs of their curve."""
+    if metric is ERROR_RATE:
+        return set()
+    curves: defaultdict[object, dict[int, float]] = defaultdict(dict)
+    for row, error in errors.items():
+        curves[runs.curves[row]][row] = metric.to_score(error)
+    failed = set()
+    for scores in curves.values():
+        others = [(runs.samples[row], score) for row, score in scores.items() if score]
+        if all(score == 1 or round(score, 2) in _SMALL_FOLD_SCORES for _, score in others):
+            continue
+        if not metric.best_at_one:  # a loss may truly reach 0, but not before larger sizes have some
+            low, high = 0.0, max(size for size, _ in others)
+        elif metric.is_error_rate or metric.name in ("balanced_accuracy", "auc"):  # guessing scores above 0
+            low, high = 0.0, math.inf
+        else:  # a score such as F1 may truly start at 0
+            low, high = (
+                min((size for size, score in others if score >= _CLEAR_SCORE), default=math.inf),
+                math.inf,
+            )
+        failed |= {row for row, score in scores.items() if not score and low <= runs.samples[row] <= high}
+    return failed
 
 
 class _Column:
@@ -338,7 +375,7 @@ class _Column:
 
     def read(self, given: Metric | None) -> Scores:
         metric = self._metric(given)
-        if metric.is_rate and not self.cells.is_ours:
+        if (metric.is_rate or self.name.metric in words.SECONDARY_METRICS) and not self.cells.is_ours:
             self._settle_percent(is_named=given is not None or metric.best_at_one)
         values = self._shares() if metric.is_rate or metric.best_at_one else self._in_own_unit()
         if metric.best_at_one and not self._is_fitted_already():
@@ -354,6 +391,13 @@ class _Column:
             example = f"{self.cells.title(self.score.at)} {quoted(self.texts[impossible[0]])}"
             self.cells.remark(f"skipped, since {example} {problem}", impossible)
         by_row = {row: errors[cell] for row, cell in self.texts.items() if cell in errors}
+        if not self.cells.is_ours:
+            failed = _failed_fits(by_row, metric, self.runs)
+            remark = (
+                "skipped, since a score of exactly 0 is what scikit-learn's error_score=0 gives a failed fit"
+            )
+            self.cells.remark(remark, sorted(failed))
+            by_row = {row: error for row, error in by_row.items() if row not in failed}
         return Scores(self.score.at, self.score.label, metric, by_row, "; ".join(self.how))
 
     def _fault(self, row: int, problem: str) -> InputError:
@@ -363,7 +407,8 @@ class _Column:
         return {row: float(values[cell]) for row, cell in self.texts.items()}
 
     def _metric(self, given: Metric | None) -> Metric:
-        named = METRICS.get(self.name.metric or "")
+        exact = self.cells.is_ours and self.kind in METRICS
+        named = METRICS.get(self.kind if exact else self.name.specific_metric or "")
         if given and named and named.name != "error" and named.best_at_one != given.best_at_one:
             raise InputError(
                 f"{self.cells.source}: metric={given.name} contradicts the name {quoted(self.kind)}; "
@@ -371,10 +416,7 @@ class _Column:
             )
         if metric := given or named:
             return metric
-        if self.name.metric:
-            metric = METRICS["accuracy" if min(self.values.values(), default=0) >= 0 else "r2"]
-        else:
-            metric = metric_from_values(self.cells, self.score, self._by_row(self._shares()), self.runs)
+        metric = metric_from_values(self.cells, self.score, self._by_row(self._shares()), self.runs)
         self.how.append(
             f"{'higher' if metric.best_at_one else 'lower'} is taken as better; metric=NAME says otherwise"
         )

@@ -9,10 +9,11 @@ from typing import NamedTuple
 from ...data.tables.numerals import doubtful_mark, meaning_of, parse_number, tidy
 from ...data.tables.table import loosely
 from ...errors import InputError
+from ...series import SAMPLES
 from ..files import quoted
 from . import vocabulary as words
 from .cells import MAX_SAMPLES, Cells, ReadingSettings, typed
-from .vocabulary import name_of
+from .vocabulary import Name, name_of
 
 # How surely a name is that of the size: n_train, samples, n, fraction, n_birds, shots.
 TRAINING_COUNT, COUNT, BARE_COUNT, SHARE, ANY_COUNT, PER_CLASS = range(6)
@@ -143,6 +144,8 @@ def _only_count(cells: Cells, values: dict[int, _Values]) -> int:
         raise cells.ambiguity(possible, "samples", "columns.samples")
     if possible and possible[0] in counts:
         return possible[0]
+    if len(amounts := [at for at in varied if _is_amount_of_data(cells, at)]) == 1:
+        return amounts[0]
     offers = [typed("columns.samples", cells.handle(at)) for at in (*possible, *counts, *varied)]
     remedy = f"name that column, as in {offers[0]}, or " if offers else ""
     raise InputError(
@@ -151,10 +154,27 @@ def _only_count(cells: Cells, values: dict[int, _Values]) -> int:
     )
 
 
+def _unit_of(name: Name) -> str | None:
+    """`train_hours` is in hours, but `n_2_sec_clips` and `samples_per_hour` are counts."""
+    if name.has(words.SAMPLES, words.PARTIAL) or any(map(str.isdigit, name.words)):
+        return None
+    return next((words.AMOUNTS[word] for word in name.words if word in words.AMOUNTS), None)
+
+
+def _is_amount_of_data(cells: Cells, at: int) -> bool:
+    """Whether a column such as `train_hours` is data, and not the time or memory that training took."""
+    name = name_of(cells.header[at])
+    if name.has(words.COMPUTE, words.TEST, words.VALIDATION, words.SPREAD):
+        return False
+    is_log = any(loosely(other) in ("epoch", "step", "iter", "iteration") for other in cells.header)
+    return not is_log and _unit_of(name) is not None
+
+
 class Sizes(NamedTuple):
     column: int
     samples: list[float]
     how: str  # what the column's name does not say
+    unit: str
 
 
 def size_in(cell: str, thousands: Collection[str] = ".,") -> Decimal | None:
@@ -199,7 +219,13 @@ def read_sizes(cells: Cells, at: int, decimal_marks: Collection[str], full_size:
     column, name = cells.columns[at], name_of(cells.header[at])
     values = _numbers(cells, at, decimal_marks)
     how = ["for each class, so the curve counts samples for each class"] * name.has(words.PER_CLASS)
-    if whole := _whole(values.values(), name.has(words.SHARE), full_size):
+    unit = None if name.has(words.SHARE) else _unit_of(name)
+    # Rounding would distort small fractional sizes, which can only be amounts of something.
+    if size_rank(cells.header[at]) is None and any(value < 10 and value % 1 for value in values.values()):
+        unit = unit or ("units" if 1 < max(values.values()) != 100 and not full_size else None)
+    if unit:
+        how.append(f"in {unit}")
+    elif whole := _whole(values.values(), name, full_size):
         if full_size is None:
             raise InputError(
                 f"{cells.source}: {cells.title(at)} is a share of the training set, as in "
@@ -213,11 +239,16 @@ def read_sizes(cells: Cells, at: int, decimal_marks: Collection[str], full_size:
         how = [f"{'fractions' if whole == 1 else 'percentages'} of {full_size:,}"]
     elif doubtful := next((cell for cell in values if doubtful_mark(tidy(cell))), None):
         how.append(f"samples such as {quoted(doubtful)} are read as {round(values[doubtful])}")
+    elif full_size and max(values.values(), default=0) <= 100:
+        how.append("as counts; for percentages, add (%) to the column's name")
     elif max(values.values(), default=0) == 100 and name.has(words.SIZE):
         how.append("as counts; for percentages, add full_size=N")
-    how += ["rounded"] * any(value > 1 and value % 1 for value in values.values())
 
-    samples = {cell: float(round(value)) for cell, value in values.items() if value >= 1}
+    if unit:
+        samples = {cell: float(value) for cell, value in values.items()}
+    else:
+        how += ["rounded"] * any(value > 1 and value % 1 for value in values.values())
+        samples = {cell: float(round(value)) for cell, value in values.items() if value >= 1}
     if full_size:
         samples |= {cell: float(full_size) for cell in set(column) if cell.casefold() in _WHOLE_SET}
         if max(samples.values(), default=0) > full_size:
@@ -229,7 +260,7 @@ def read_sizes(cells: Cells, at: int, decimal_marks: Collection[str], full_size:
     remedy = "; full_size=N says what it is" if example.casefold() in _WHOLE_SET else ""
     remark = f"skipped, since {cells.title(at)} is not a count from 1 up ({quoted(example)}{remedy})"
     cells.keep([cell in samples for cell in column], remark)
-    return Sizes(at, [samples[cell] for cell in cells.columns[at]], "; ".join(how))
+    return Sizes(at, [samples[cell] for cell in cells.columns[at]], "; ".join(how), unit or SAMPLES)
 
 
 def _numbers(cells: Cells, at: int, decimal_marks: Collection[str]) -> dict[str, Decimal]:
@@ -247,12 +278,14 @@ def _numbers(cells: Cells, at: int, decimal_marks: Collection[str]) -> dict[str,
     return values
 
 
-def _whole(values: Collection[Decimal], is_named_share: bool, full_size: int | None) -> int | None:
+def _whole(values: Collection[Decimal], name: Name, full_size: int | None) -> int | None:
     """What stands for the whole set, 1 or 100, if the values are shares of it."""
+    is_named_share = name.has(words.SHARE)
     if not values or max(values) > 100:
         return None
     if max(values) <= 1:
         return 1 if is_named_share or full_size or min(values) < 1 else None
     broken = sum(bool(value % 1) for value in values)
     are_no_counts = 2 * broken >= len(values) or (broken and max(values) == 100)
-    return 100 if is_named_share or are_no_counts or (full_size or 0) > 100 else None
+    ends_at_whole = max(values) == 100 and (full_size or 0) > 100 and not name.has(words.COUNT, words.SAMPLES)
+    return 100 if is_named_share or are_no_counts or ends_at_whole else None

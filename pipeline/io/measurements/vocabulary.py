@@ -31,6 +31,17 @@ FRACTION = _words("fraction fractions frac")
 SHARE = PERCENT | FRACTION | _words("ratio proportion prop portion share")
 PER_CLASS = _words("perclass shot shots kshot")
 MULTIPLES = {"thousand": 10**3, "thousands": 10**3, "million": 10**6, "millions": 10**6}
+# Data that are measured, not counted, by the word for their unit.
+AMOUNTS = {
+    **dict.fromkeys(_words("hour hours hr hrs"), "hours"),
+    **dict.fromkeys(_words("minute minutes mins"), "minutes"),
+    **dict.fromkeys(_words("second seconds sec secs"), "seconds"),
+    **{unit: unit for unit in ("days", "weeks", "months", "years", "km")},
+    **{unit.lower(): unit for unit in ("MB", "GB", "TB")},
+}
+COMPUTE = _words(
+    "time runtime elapsed latency wall cpu gpu fit mem memory epoch epochs step steps iter iters"
+)
 # With one of these, a count is of some of the samples only, or on another scale.
 PARTIAL = _words(
     "pos positive positives neg negative negatives minority majority unlabeled unlabelled per id name "
@@ -45,6 +56,19 @@ SETTINGS = _words(
 )
 
 # Scores. The first metric that a table has is the one fitted.
+_SECONDARY = {
+    "iou": _words("iou miou jaccard"),
+    "matthews_corrcoef": _words("mcc matthews"),
+    "kappa": _words("kappa"),
+    "precision": _words("precision"),
+    "recall": _words("recall sensitivity"),
+    "specificity": _words("specificity"),
+    "correlation": _words("spearman pearson rho correlation corr"),
+    "explained_variance": _words("explainedvariance"),
+    "success_rate": _words("success"),
+    **{name: _words(name) for name in ("bleu", "rouge", "ndcg", "mrr", "f2")},
+    "score": _words("top1 top5 f05"),
+}
 METRIC_WORDS = {
     "error": _words("error errors err wer cer eer misclassification"),
     "accuracy": _words("accuracy accuracies acc accs bacc"),
@@ -55,12 +79,16 @@ METRIC_WORDS = {
     "mae": _words("mae"),
     "mse": _words("mse nmse"),
     "r2": _words("r2 q2"),
-    # Best at 1, with no metric of their own.
-    "other": _words(
-        "iou miou jaccard mcc kappa precision recall sensitivity specificity spearman pearson rho "
-        "correlation corr bleu rouge ndcg mrr success top1 top5 f05 f2"
-    ),
+    **_SECONDARY,
     "loss": _words("loss losses logloss nll brier kl perplexity ppl mape smape"),
+}
+SECONDARY_METRICS = frozenset(_SECONDARY)  # chosen only where a table has no other score that is best at 1
+# A word that makes one of those a more specific metric.
+_SPECIFIC = {
+    **dict.fromkeys([("accuracy", word) for word in ("balanced", "bal", "bacc")], "balanced_accuracy"),
+    **dict.fromkeys([("auc", word) for word in ("pr", "ap", "auprc", "aupr", "aucpr")], "average_precision"),
+    **dict.fromkeys([("accuracy", "top5"), ("score", "top5")], "top_k_accuracy"),
+    ("score", "top1"): "accuracy",
 }
 SCORE = _words("score scores performance metric")
 MEAN = _words("mean means avg average value values result")
@@ -106,6 +134,7 @@ _PHRASES = {
     r"top 1": "top1",
     r"top 5": "top5",
     r"cross ?val(idat\w+)?|out of (fold|bag|sample)": "cv",
+    r"explained var(iance)?": "explainedvariance",
     r"cross entropy": "loss",
     r"(held|hold) out": "test",
     r"in sample": "train",
@@ -148,8 +177,14 @@ class Name:
         found = [metric for metric, words in METRIC_WORDS.items() if self.has(words)]
         if "loss" in found and not {"mae", "rmse", "mse"} & set(found):
             return "loss"
-        closer = [metric for metric in found if metric not in ("error", "other")]
+        closer = [metric for metric in found if metric not in ("error", *SECONDARY_METRICS)]
         return next(iter(closer or found), None)
+
+    @property
+    def specific_metric(self) -> str | None:
+        """A key of `metrics.METRICS`. `balanced_acc` is chosen as an accuracy, but is not shown as one."""
+        keys = ((self.metric or "", word) for word in self.words)
+        return next((_SPECIFIC[key] for key in keys if key in _SPECIFIC), self.metric)
 
 
 @lru_cache(maxsize=4096)
