@@ -39,7 +39,7 @@ def is_counter(name: str, values: NDArray[Any]) -> bool:
     words = _words(name)
     if values.dtype.kind not in "iuf" or len(values) < 8 or not all(map(_COUNTER_WORD.fullmatch, words)):
         return False
-    steps = np.diff(values)
+    steps = np.diff(values[values == values])
     # The limits allow for jitter, for restarts, and for a counter that was written with too few digits.
     return is_rising(values) and bool((steps <= 5 * np.median(steps[steps > 0])).mean() > 0.95)
 
