@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
+from ..resources import installation_advice
 
 Part = Any
 
@@ -47,7 +48,9 @@ def build(task: str, role: str, part: Part) -> Any:
         cause = error.__cause__ or error
         if role == "data" and isinstance(cause, FileNotFoundError):
             raise DataUnavailable(f"task {task!r}: {cause}") from error
-        raise InputError(f"task {task!r}: cannot build its {role}: {cause}") from error
+        raise InputError(
+            f"task {task!r}: cannot build its {role}: {installation_advice(error) or cause}"
+        ) from error
 
 
 def takes(part: Part, argument: str) -> bool:
