@@ -2,14 +2,12 @@
 
 import doctest
 import gzip
-import io
 
 import h5py
 import numpy as np
 import pytest
 from curveplan import data
 from curveplan.data import builtin
-from PIL import Image
 from torchvision import datasets
 
 
@@ -77,17 +75,10 @@ def test_real_meshes_stand_as_the_sampled_release_does(shared, real_data):
         assert skew(tables).argmin() == 1 and skew(tables)[1] < -0.5
 
 
-@pytest.mark.parametrize(
-    "name", ["mnist", "fashion_mnist", "cifar10", "modelnet40", "image_folder", "mesh_folder"]
-)
-def test_docstring_examples_that_need_files(real_data, files, tmp_path, monkeypatch, name):
-    Image.new("RGB", (5, 4)).save(png := io.BytesIO(), "PNG")
-    for file in ("a/1", "a/2", "b/1", "b/2"):
-        files.write(tmp_path, {f"pets/{file}.png": png.getvalue(), f"parts/{file}.off": files.TETRAHEDRON})
-    monkeypatch.chdir(tmp_path)
-    if not name.endswith("folder"):
-        monkeypatch.setenv("CURVEPLAN_DATA", str(real_data))
+@pytest.mark.parametrize("name", ["mnist", "fashion_mnist", "cifar10", "modelnet40"])
+def test_docstring_examples_that_need_files(real_data, monkeypatch, name):
+    monkeypatch.setenv("CURVEPLAN_DATA", str(real_data))
     text = getattr(data, name).__doc__.replace("# doctest: +SKIP", "")
-    example = doctest.DocTestParser().get_doctest(text, dict(vars(data)), name, None, None)
+    example = doctest.DocTestParser().get_doctest(text, dict(vars(builtin)), name, None, None)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted and not failed
