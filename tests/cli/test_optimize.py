@@ -93,3 +93,21 @@ def test_an_interrupted_run_leaves_the_last_runs_files(cli, monkeypatch):
     monkeypatch.setattr("curveplan.cli.commands.planning.plot_plan", interrupt)
     cli("optimize", "curves=paper", status=130)
     assert {file.name: file.read_text() for file in Path("outputs").iterdir()} == {"plan.json": "earlier"}
+
+
+def test_the_report_shows_a_validation_only_of_its_own_plan(cli):
+    def report():
+        return Path("outputs/report.html").read_text(encoding="utf-8")
+
+    Path("s.yaml").write_text(
+        "budget_bits: 1e5\nlink: {bandwidth_hz: 1e4, noise_w: 1e-6, gain: 1}\n"
+        "tasks: [{name: digits, deadline_s: 100, weight: 1}]"
+    )
+    cli("optimize", "scenario_file=s.yaml")
+    points = report().count("<circle")
+    assert points and "has not been checked by training" in report()
+    for command in (["validate", "repeats=1", "workers=0"], ["optimize", "scenario_file=s.yaml"]):
+        cli(*command)
+        assert "has not been checked" not in report() and report().count("<circle") == points
+    cli("optimize", "scenario_file=s.yaml", "scenario.budget_bits=2e5")
+    assert "has not been checked by training" in report()

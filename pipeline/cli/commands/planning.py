@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from rich.console import RenderableType
 
@@ -27,12 +27,10 @@ from ...scenario.curves import BUILT_IN, find_curves, listed_codecs, rows_wantin
 from ...scenario.link_keys import overlaid
 from ...scenario.scenario import Scenario, digest_of
 from ...scenario.sensor import ONLY_SENSOR
+from ...studies.validation_result import Validation
 from ...tracking import RunRecord
 from .. import terminal
 from ..job import SCENARIO_CHANGES, Incomplete, Job, Settings
-
-if TYPE_CHECKING:
-    from ...studies.validation import Validation
 
 _FIGURES = [f"{stem}.{kind}" for stem in ("plan", "codecs") for kind in ("png", "pdf", "svg")]
 _logger = logging.getLogger(__name__)
@@ -112,19 +110,15 @@ def _other_scenario(file: Path, scenario: Scenario) -> str | None:
     return None if digest == scenario.digest else f"{name[:60]}-{digest}"
 
 
-def _validation_of(plan: Plan, folder: Path) -> "Validation | None":
-    """Return the validation in `folder`, if it was made for this plan."""
-    file = folder / "validation.json"
-    if not (file.is_file() and plan.digest.encode() in file.read_bytes()):
-        return None
-    from ...studies.validation import Validation
-
-    with suppress(InputError):  # a damaged validation must not stop the plan
-        return Validation.load(file)
+def _validation_of(plan: Plan, folder: Path) -> Validation | None:
+    """Return the validation in `folder`, if there is one and it was made for this plan."""
+    with suppress(InputError):
+        if (validation := Validation.load(folder / "validation.json")).plan_digest == plan.digest:
+            return validation
     return None
 
 
-def update_report(job: Job, plan: Plan, validation: "Validation", draft: Draft) -> None:
+def update_report(job: Job, plan: Plan, validation: Validation, draft: Draft) -> None:
     """Add the report of a validated plan to `draft`, if that is the plan in the job's folder."""
     file, curves_file = job.folder / "plan.json", job.input("curves.json")
     if file.is_file() and Plan.load(file).digest == plan.digest:
@@ -145,11 +139,7 @@ def update_report(job: Job, plan: Plan, validation: "Validation", draft: Draft) 
 def _form_advice(plan: Plan) -> str | None:
     for at in largest_tasks(plan):
         task, curve = plan.results[at], fitted_curve(plan, at)
-        if (
-            curve
-            and hasattr(curve, "form_advice")
-            and (advice := curve.form_advice(task.stored_samples + task.samples))
-        ):
+        if curve and (advice := curve.form_advice(task.stored_samples + task.samples)):
             return f"Task {shown(task.name)}: {advice}"
     return None
 
