@@ -1,7 +1,7 @@
 """Score the controller on measured traces: python benchmarks/control.py FOLDER
 
-FOLDER holds the judge, online.py, and its traces.csv. The controller is scored with the other traces of
-the same radio as its history, with only those of other places, and with none.
+FOLDER holds the judge, online.py, with traces.csv, on which the controller was tuned, and more_traces.csv, on
+which it was not. Its history is the same radio's other traces, only those of other places, or none.
 """
 
 import csv
@@ -25,9 +25,9 @@ def judge_in(folder):
         sys.modules.pop("judge", None)  # other folders have a module of that name too
 
 
-def score(folder, history="other traces"):
+def score(folder, history="other traces", traces="traces.csv"):
     """{radio or "all": {"energy", "missed", "step_s"}}"""
-    judge, path = judge_in(folder), Path(folder, "traces.csv")
+    judge, path = judge_in(folder), Path(folder, traces)
     with path.open(newline="") as file:
         place_of = {row["trace"]: row["place"] for row in csv.DictReader(file)}
     radios = [
@@ -48,15 +48,15 @@ def score(folder, history="other traces"):
     return judge.score(path, start)
 
 
-def main(folder):
+def main(folder, traces):
     judge = judge_in(folder)
     rows = {
-        f"controller, history: {history}": lambda history=history: score(folder, history)
+        f"controller, history: {history}": lambda history=history: score(folder, history, traces)
         for history in HISTORIES
     }
     for name, steady in {"steady rate": True, "at once": False}.items():
-        rows[name] = lambda steady=steady: judge.score(Path(folder, "traces.csv"), judge.plain(steady))
-    print(f"{'sender':36}   all   lte  wifi  lora    late  ms a step")
+        rows[name] = lambda steady=steady: judge.score(Path(folder, traces), judge.plain(steady))
+    print(f"{traces:36}   all   lte  wifi  lora    late  ms a step")
     for name, scored in rows.items():
         found = scored()
         energies = " ".join(f"{found[radio]['energy']:5.2f}" for radio in ("all", "lte", "wifi", "lora"))
@@ -67,4 +67,5 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    for name in ("traces.csv", "more_traces.csv"):
+        main(sys.argv[1], name)

@@ -76,7 +76,8 @@ class Backlog:
         if not joule_weight or not len(optional):
             return due
         bits, scale = tasks.bits_per_sample[optional, None], _DROP_ABOVE * (tasks.weight * tasks.a)[optional]
-        samples = samples_at_gain(joule_weight * prices * bits, scale[:, None], tasks.b[optional, None])
+        sample_j = prices * bits + tasks.sample_j[optional, None]
+        samples = samples_at_gain(joule_weight * sample_j, scale[:, None], tasks.b[optional, None])
         samples -= tasks.stored_samples[optional, None]
         least = np.maximum(np.nan_to_num(ledger.target_samples, posinf=0), ledger.begun_samples.sum(axis=0))
         wanted_bits = np.maximum(np.ceil(samples), least[optional, None]) * bits

@@ -374,7 +374,7 @@ def _warm_up(scenario: Scenario) -> None:
 @cache
 def _decide_one_step() -> None:
     task = {"name": "any", "deadline_s": 9, "bits_per_sample": 1, "weight": 0, "a": 1, "b": 1, "max_error": 1}
-    scenario = Scenario.from_dict({"link": {"bandwidth_hz": 1, "noise_w": 1, "gain": 1}, "tasks": [task]})
+    scenario = Scenario.parse({"link": {"bandwidth_hz": 1, "noise_w": 1, "gain": 1}, "tasks": [task]})
     Controller._from_state(State.at_start(scenario, [[]]), None).step(0, 1, 2)
 
 

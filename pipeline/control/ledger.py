@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,6 @@ from ..scenario.tasks import Tasks
 from ..scenario.values import Floats, Indices, Mask
 from ..series import RAW
 
-HOUR_S = 3600.0  # a duty cycle applies to every window of this length
 ROUNDING = 1e-12  # the relative rounding error of sums over many steps
 _SAMPLE_ROUNDING = 1e-9  # a sample is complete even if this share of the bits so far is missing
 _FINEST_LOG_S = 15.0  # bursts closer than this share a log entry, so that the log stays short
@@ -45,16 +44,21 @@ class Ledger:
         The bits delivered in all, and in the last step that sent any.
     lost_bits : ndarray, shape (sensors,)
         The bits that were transmitted and reported lost.
+    overhead_bits : ndarray, shape (sensors,)
+        The headers, padding and expected retransmissions, which count against the data budget.
     spent_j : ndarray, shape (sensors,)
-        The energy spent, without sleep, which is reserved from the start.
+        The energy spent, without standby, which is reserved from the start, and without sensing.
+    off_air_s : ndarray, shape (sensors,)
+        When a burst that filled its interval ended. On a link with frames, when the next turn begins.
     rows : ndarray, shape (tasks,)
-        Each task's row in the scenario's table of codecs. `tasks` holds the tasks under those codecs.
+        Each task's row in the scenario's table of codecs. `tasks` holds the tasks under those codecs, with
+        their deadlines brought forward by `margin_s`.
     breakpoints_s : ndarray
         The deadlines, and the earlier times at which arrivals change. They divide time into periods.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, count, deadline_s = scenario, len(scenario.senders), scenario.tasks.deadline_s
+        self.scenario, count, deadline_s = scenario, len(scenario.senders), scenario.due_s
         self.horizon_s, self.by_deadline = float(deadline_s.max()), np.argsort(deadline_s, kind="stable")
         arrivals = (sender.arrivals.times_s for sender in scenario.senders if sender.arrivals)
         times_s = np.unique(np.concatenate([deadline_s, *arrivals]))
@@ -63,12 +67,14 @@ class Ledger:
         self.sent_bits = np.zeros((count, len(scenario.tasks)))
         self.latest_bits = np.zeros_like(self.sent_bits)
         self.lost_bits, self.spent_j, self.off_air_s = np.zeros(count), np.zeros(count), np.full(count, -1.0)
+        self.overhead_bits = np.zeros(count)
+        self.max_shares = [sender.link.max_share(self.horizon_s) for sender in scenario.senders]
         self.burst_logs: list[list[list[float]]] = [[] for _ in range(count)]  # [end, airtime] of each burst
         self.choose_codecs(scenario.codecs.first_rows if scenario.codecs else np.arange(len(scenario.tasks)))
 
     def choose_codecs(self, rows: Indices) -> None:
         """Give each task the codec in that row of the scenario's table."""
-        self.rows, self.tasks = rows, self.scenario.tasks_with(rows)
+        self.rows, self.tasks = rows, replace(self.scenario.tasks_with(rows), deadline_s=self.scenario.due_s)
         self.target_samples = target_samples(self.tasks)
 
     @property
@@ -91,61 +97,96 @@ class Ledger:
         return np.ceil(self.sent_bits / self.tasks.bits_per_sample * (1 - ROUNDING))
 
     def energy_j(self) -> Floats:
-        """Return what each sensor has spent so far, including sleep."""
-        sleep_w = np.array([sender.link.sleep_w for sender in self.scenario.senders])
-        return np.asarray(self.spent_j + sleep_w * min(self.clock_s, self.horizon_s))
+        """Return what each sensor has spent so far, including standby and sensing."""
+        standby_w = np.array([sender.link.standby_w for sender in self.scenario.senders])
+        standby_j = standby_w * min(self.clock_s, self.scenario.tasks.deadline_s.max())
+        return np.asarray(self.spent_j + standby_j + self.begun_samples @ self.tasks.sample_j)
 
     def battery_j(self, sensor: int) -> float:
-        """Return the energy that a sensor has left for sending."""
+        """Return the energy that a sensor has left for sensing and sending."""
         sender = self.scenario.senders[sensor]
-        usable_j = sender.max_energy_j * (1 - ROUNDING) - sender.link.sleep_w * self.horizon_s
-        return float(usable_j - self.spent_j[sensor])
+        standby_j = sender.link.standby_w * self.scenario.tasks.deadline_s.max()
+        spent_j = self.spent_j[sensor] + self._sensed_j(self.sent_bits[sensor])
+        return float(sender.max_energy_j * (1 - ROUNDING) - standby_j - spent_j)
+
+    def sensing_j(self, sensor: int, more_bits: Floats) -> float:
+        """Return the energy to sense the samples that these further bits, by task, would begin."""
+        return self._sensed_j(self.sent_bits[sensor] + more_bits) - self._sensed_j(self.sent_bits[sensor])
+
+    def _sensed_j(self, bits: Floats) -> float:
+        return float(np.ceil(bits / self.tasks.bits_per_sample * (1 - ROUNDING)) @ self.tasks.sample_j)
 
     def budget_bits(self, sensor: int) -> float:
-        """Return the bits that the shared budget and the sensor's own still allow. Lost bits count."""
-        used = self.sent_bits.sum(axis=1) + self.lost_bits
+        """Return what the shared budget and the sensor's own still allow. Lost bits and overhead count."""
+        used = self.sent_bits.sum(axis=1) + self.lost_bits + self.overhead_bits
         own = self.scenario.senders[sensor].budget_bits - used[sensor]
         return max(float(min(own, self.scenario.budget_bits - used.sum())), 0.0)
 
+    def arrived_bits(self, sensor: int, ends_s: Floats) -> Floats:
+        """Return the bits that a sensor has collected by each time, less those that it has sent."""
+        arrivals = self.scenario.senders[sensor].arrivals
+        arrived = arrivals.bits_by(ends_s) if arrivals else np.full(len(ends_s), math.inf)
+        return np.asarray(np.maximum(arrived - self.sent_bits[sensor].sum(), 0.0))
+
     def available_bits(self, sensor: int, ends_s: Floats) -> Floats:
-        """Return the bits that arrivals and budgets let a sensor send from now until each time."""
-        own = self.scenario.senders[sensor].available_bits(ends_s) - self.sent_bits[sensor].sum()
-        return np.asarray(np.maximum(np.minimum(own, self.budget_bits(sensor)), 0.0))
+        """Return the bits that arrivals and budgets let a sensor send until each time, ignoring headers."""
+        kept = 1 - self.scenario.senders[sensor].link.loss_rate
+        return np.minimum(self.arrived_bits(sensor, ends_s), kept * self.budget_bits(sensor))
 
     def buffer_room_bits(self, now_s: float) -> float:
         """Return the free space in the receiver's buffer."""
-        held_bits = self.sent_bits[:, self.tasks.deadline_s > now_s].sum()
+        held_bits = self.sent_bits[:, self.scenario.tasks.deadline_s > now_s].sum()
         return max(self.scenario.buffer_bits - float(held_bits), 0.0)
 
     def is_awake(self, sensor: int, now_s: float) -> bool:
         """Return whether the sensor has been on air until now, and so needs no wake-up."""
         return math.isclose(self.off_air_s[sensor], now_s, rel_tol=ROUNDING)
 
-    def hourly_airtime_s(self, sensor: int, start_s: float, wanted_s: float) -> float:
-        """Return how much of a burst that starts now keeps the duty cycle in every sliding hour."""
-        allowed_s = self.scenario.senders[sensor].link.duty_cycle * HOUR_S
+    def allowed_airtime_s(self, sensor: int, start_s: float, wanted_s: float) -> float:
+        """Return how much of a burst that starts now keeps the airtime limit in every sliding window."""
 
         def used_since(since_s: float) -> float:
             return sum(min(on_s, max(end_s - since_s, 0.0)) for end_s, on_s in self.burst_logs[sensor])
 
-        if used_since(start_s + wanted_s - HOUR_S) + wanted_s <= allowed_s * (1 + _SAMPLE_ROUNDING):
-            return wanted_s
-        return max(allowed_s - used_since(start_s - HOUR_S), 0.0)
+        for window_s, allowed_s in self.scenario.senders[sensor].link.airtime_limits:
+            if used_since(start_s + wanted_s - window_s) + wanted_s > allowed_s * (1 + _SAMPLE_ROUNDING):
+                wanted_s = max(allowed_s - used_since(start_s - window_s), 0.0)
+        return wanted_s
+
+    def earliest_start_s(self, sensor: int, start_s: float, airtime_s: float) -> float:
+        """Return the first time from `start_s` at which a whole burst keeps every sliding window's limit."""
+        for window_s, allowed_s in self.scenario.senders[sensor].link.airtime_limits:
+            room_s = max(allowed_s * (1 + ROUNDING) - airtime_s, 0.0)
+            for end_s, on_s in reversed(self.burst_logs[sensor]):
+                if on_s > room_s:  # all but the last room_s of this burst must have left the window
+                    start_s = max(start_s, end_s - room_s + window_s - airtime_s)
+                    break
+                room_s -= on_s
+        return start_s
+
+    def free_s(self, sensor: int) -> float:
+        """Return when the sensor's last logged burst, and the pause after it, are over."""
+        log = self.burst_logs[sensor]
+        return log[-1][0] + self.scenario.senders[sensor].link.frame_gap_s if log else 0.0
+
+    def band_free_s(self) -> float:
+        """Return when every sensor's last logged burst is over."""
+        return max(map(self.free_s, range(len(self.burst_logs))))
 
     def log_burst(self, sensor: int, start_s: float, airtime_s: float) -> None:
         """Record a burst. Bursts that share an entry count as late as they could be, which is safe."""
         log, end_s = self.burst_logs[sensor], start_s + airtime_s
-        del log[: bisect_right(log, [start_s - HOUR_S])]
+        limits = self.scenario.senders[sensor].link.airtime_limits
+        del log[: bisect_right(log, [start_s - max((window_s for window_s, _ in limits), default=0.0)])]
         if log and log[-1][0] // _FINEST_LOG_S == end_s // _FINEST_LOG_S:
             airtime_s += log.pop()[1]
         log.append([end_s, airtime_s])
 
-    def record_sent(self, sensor: int, bits: float, unsent_bits: Floats) -> Floats:
-        """Credit bits to the tasks, earliest deadline first, and return each task's part."""
+    def by_task(self, bits: float, unsent_bits: Floats) -> Floats:
+        """Divide bits among the tasks that have bits to send, earliest deadline first."""
         unsent = unsent_bits[self.by_deadline]
         taken = np.empty_like(unsent)
         taken[self.by_deadline] = np.clip(bits - (np.cumsum(unsent) - unsent), 0.0, unsent)
-        self.sent_bits[sensor] += taken
         return taken
 
     def record_lost(self, sensor: int, bits: float, of_tasks: Indices) -> None:

@@ -54,7 +54,7 @@ def bits_to_send(slot: Slot, forecast: Forecast) -> float:
         """Return the bits at which sending now and sending later cost the same, and that price."""
         prices = least_price * np.exp(grid)
         rates_bps = energy.rates_at(prices)
-        if link.rates or min(link.max_power_w, link.max_rate_bps) < math.inf:
+        if link.has_modes or min(link.max_power_w, link.max_rate_bps) < math.inf:
             rates_bps[:, -1] = energy.peak_bps  # the radio uses its top rate before it is late
         needs = _needs(levels, rates_bps, slot.later_s, backlog.due_bits(prices), backlog.most_bits)
         bits, price = _crossing(needs, weights, prices, rates_bps[PRESENT] * slot.airtime_s, threshold)

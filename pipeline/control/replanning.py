@@ -17,6 +17,7 @@ from ..scenario.tasks import SET_BY_CODEC, Tasks
 from ..scenario.values import Floats, Indices
 from .backlog import cell_ends_s
 from .channel import OUTAGE_DB, with_gains
+from .energy import EnergyModel
 from .forecast import GAIN_RATIOS, Forecast
 from .ledger import Allocation, Ledger, errors_after, target_samples
 from .scheduler import wakes_each_step, with_wake_ups_amortised
@@ -121,7 +122,8 @@ def _expected_link(
     gains = np.append(gain, ensemble.base_gain * GAIN_RATIOS[levels[1:]])
     if ledger.scenario.is_ideal:  # a deep fade in place of an outage keeps it on the fastest solver
         gains = np.maximum(gains, ensemble.base_gain * GAIN_RATIOS[1])
-    return with_gains(with_wake_ups_amortised(sender.link, end_s - start_s), ends_s - start_s, gains)
+    link = with_wake_ups_amortised(sender.link, end_s - start_s, ledger.horizon_s)
+    return with_gains(link, ends_s - start_s, gains)
 
 
 def _fits(ledger: Ledger, allocation: Allocation, now_s: float, link: Link) -> bool:
@@ -129,7 +131,8 @@ def _fits(ledger: Ledger, allocation: Allocation, now_s: float, link: Link) -> b
     order, bits = ledger.by_deadline, allocation.bits[0]
     deadlines_s = np.maximum(ledger.tasks.deadline_s[order], now_s)
     edges_s: Floats = np.append(0.0, link.gain_until_s)
-    carried = np.cumsum(np.diff(edges_s) * link.duty_cycle * np.minimum(link.peak_bps(link.gain), 1e30))
+    peak_bps = EnergyModel(link, link.gain, ledger.horizon_s).peak_bps
+    carried = np.cumsum(np.diff(edges_s) * ledger.max_shares[0] * peak_bps)
     most = np.interp(deadlines_s - now_s, edges_s, np.append(0.0, carried))
     due = allocation.unsent_bits(ledger, now_s)[0, order].cumsum()
     held = np.bincount(np.unique(deadlines_s, return_inverse=True)[1], bits[order])
@@ -186,7 +189,7 @@ def _remainder(ledger: Ledger, now_s: float, links: Sequence[Link]) -> _Remainde
     is_open = tasks.deadline_s > now_s
     is_next = tasks.deadline_s == tasks.deadline_s[is_open].min()
     taken_bits = np.where(is_open, begun * tasks.bits_per_sample, ledger.sent_bits)
-    budget_bits = whole.budget_bits - taken_bits.sum() - ledger.lost_bits.sum()
+    budget_bits = whole.budget_bits - taken_bits.sum() - (ledger.lost_bits + ledger.overhead_bits).sum()
     # A scenario has one buffer size for all time, so what is held for later tasks reduces it throughout.
     buffer_bits = whole.buffer_bits - taken_bits[:, is_open & ~is_next].sum()
     senders = [_sensor(ledger, at, link, now_s, taken_bits[at].sum()) for at, link in enumerate(links)]
@@ -214,6 +217,7 @@ def _remainder(ledger: Ledger, now_s: float, links: Sequence[Link]) -> _Remainde
         whole,
         budget_bits=budget_bits,
         buffer_bits=buffer_bits,
+        margin_s=0.0,
         tasks=left,
         codecs=codecs,
         sensors=sensors if whole.sensors else (),
@@ -225,7 +229,7 @@ def _remainder(ledger: Ledger, now_s: float, links: Sequence[Link]) -> _Remainde
 
 
 def _sensor(ledger: Ledger, index: int, link: Link, now_s: float, taken_bits: float) -> Sensor:
-    """Return what a sensor has left. Sleep is already paid for, and a reserve replaces planned wake-ups."""
+    """Return what a sensor has left. Standby is already paid for, and a reserve replaces planned wake-ups."""
     sender, deadline_s = ledger.scenario.senders[index], ledger.tasks.deadline_s
     is_open = deadline_s > now_s
     bursts = len(np.unique(deadline_s[sender.tasks & is_open]))
@@ -237,8 +241,8 @@ def _sensor(ledger: Ledger, index: int, link: Link, now_s: float, taken_bits: fl
         battery_j *= 1 - _RESERVE
     return replace(
         sender,
-        link=replace(link, wake_j=0.0, sleep_w=0.0, circuit_w=link.circuit_w - link.sleep_w),
-        budget_bits=sender.budget_bits - taken_bits - ledger.lost_bits[index],
+        link=replace(link, wake_j=0.0, sleep_w=0.0, idle_w=0.0, circuit_w=link.circuit_w - link.sleep_w),
+        budget_bits=sender.budget_bits - taken_bits - ledger.lost_bits[index] - ledger.overhead_bits[index],
         max_energy_j=battery_j,
         arrivals=sender.arrivals and _arrivals(sender.arrivals, now_s, taken_bits),
     )

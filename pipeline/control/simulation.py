@@ -33,7 +33,7 @@ from .channel import (
 )
 from .controller import Controller, State
 from .ledger import errors_after, target_samples, whole_samples
-from .policies import AtOnce, Policy, RulePolicy, TimetablePolicy, steady_rate
+from .policies import AtOnce, Policy, RulePolicy, SteadyRate, TimetablePolicy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -310,7 +310,7 @@ def _run_all(
         CONTROLLER: Controller._from_state(State.at_start(guessed, history), note=lambda _: None),
         CLAIRVOYANT: TimetablePolicy(known, best) if best else None,
         BLIND: TimetablePolicy(surveyed, in_advance) if in_advance else None,
-        STEADY: RulePolicy(surveyed, in_advance, steady_rate),
+        STEADY: RulePolicy(surveyed, in_advance, SteadyRate()),
         AT_ONCE: RulePolicy(surveyed, in_advance, AtOnce()),
     }
     outcomes = {name: _replay(scenario, name, policy, channel) for name, policy in offered.items() if policy}
@@ -323,9 +323,13 @@ def _replay(scenario: Scenario, name: str, policy: Policy, channel: Channel) -> 
     sensor_of = {sender.name: index for index, sender in enumerate(senders)}
     task_of = {task: index for index, task in enumerate(tasks.names)}
     spans_s = np.diff(channel.ends_s, prepend=0.0)
-    spent_j, delivered_bits = spans_s * sum(sender.link.sleep_w for sender in senders), np.zeros(len(spans_s))
+    spent_j, delivered_bits = (
+        spans_s * sum(sender.link.standby_w for sender in senders),
+        np.zeros(len(spans_s)),
+    )
     bits, airtime_s = np.zeros((len(senders), len(tasks))), np.zeros_like(channel.gains)
     began_s, off_air_s, wake_ups = [-1.0] * len(senders), [-1.0] * len(senders), 0
+    senses, sensed = (scenario.codecs or tasks).sample_j.any(), list[tuple[int, int, float]]()
 
     edges_s, progress = [0.0, *channel.ends_s.tolist()], Progress(f"Simulating {name!r}", len(spans_s))
     for step, gains in enumerate(channel.gains.T.tolist()):
@@ -337,22 +341,26 @@ def _replay(scenario: Scenario, name: str, policy: Policy, channel: Channel) -> 
                 spent_j[step] += wakes * link.wake_j
                 wake_ups += wakes
                 began_s[sensor] = off_air_s[sensor] = start_s
-            off_air_s[sensor] += on_s
+            frames = burst.get("frames", 0)
+            attempts = 1 / (1 - link.loss_rate) if frames else 1.0  # other rates are already net of losses
+            off_air_s[sensor] += attempts * (on_s + frames * link.frame_gap_s)
             airtime_s[sensor, step] += on_s
-            spent_j[step] += on_s * link.awake_w(burst["power_w"])
-            if burst["rate_bps"] <= slack * link.rate_at(
-                slack * burst["power_w"] * gains[sensor] / link.noise_w
-            ):
+            spent_j[step] += attempts * (on_s * link.awake_w(burst["power_w"]) + frames * link.frame_j)
+            carried_bps = link.rate_at(slack * burst["power_w"] * gains[sensor] / link.noise_w)
+            if burst.get("link_rate_bps", burst["rate_bps"]) <= slack * attempts * carried_bps:
                 for task, sent in burst["bits"].items():
                     if burst["end_s"] <= tasks.deadline_s[task_of[task]] * slack:
                         bits[sensor, task_of[task]] += sent
                         delivered_bits[step] += sent
+            sensed += [(step, task_of[task], sent) for task, sent in burst["bits"].items() if senses]
         progress.update(1)
 
     codecs = tuple(policy.codecs.values())
     if offered := scenario.codecs:
         rows = [row for row, task in enumerate(offered.task) if offered.names[row] == codecs[task]]
         tasks = scenario.tasks_with(rows)
+    for step, index, sent in sensed:  # the codec, and so the cost of a sample, is only known by now
+        spent_j[step] += sent / tasks.bits_per_sample[index] * tasks.sample_j[index]
     samples = whole_samples(bits, tasks).sum(axis=0)
     errors = errors_after(samples, tasks)
     weighted_error = float(tasks.weight @ np.where(tasks.weight > 0, errors, 0.0))

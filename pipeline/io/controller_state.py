@@ -13,9 +13,10 @@ from ..control.replanning import Replanner
 from ..errors import InputError
 from ..scenario.scenario import Scenario
 from ..schema import Column, Count, Number, Section, Switch
+from .plan_file import scenario_format
 
-_FORMAT = 1
-_LEDGER = ("sent_bits", "latest_bits", "lost_bits", "spent_j", "off_air_s", "rows")
+_FORMATS = (1, 3)  # 3 is written only if the scenario has keys that earlier releases do not know
+_LEDGER = ("sent_bits", "latest_bits", "lost_bits", "overhead_bits", "spent_j", "off_air_s", "rows")
 _ALLOCATION = ("bits", "joule_weight", "airtime_s", "buffer_shares", "out_of_reach")
 _REMEDY = "give what Controller.save wrote, unchanged"
 
@@ -69,7 +70,7 @@ def state_document(state: State) -> dict[str, Any]:
 
     ledger, replanner = state.ledger, state.replanner
     return {
-        "format": _FORMAT,
+        "format": 3 if scenario_format(ledger.scenario) == 3 else 1,
         "scenario": ledger.scenario.to_dict(),
         "clock_s": ledger.clock_s,
         "arrays": {key: array.astype(float).ravel().tolist() for key, array in _arrays(state).items()},
@@ -91,7 +92,7 @@ def read_state(document: object) -> State:
     """Check a document that `state_document` made, and restore the state from it."""
     if not isinstance(document, dict) or "arrays" not in document:
         raise InputError(f"this is not a controller's state; {_REMEDY}")
-    if document.get("format") != _FORMAT:
+    if document.get("format") not in _FORMATS:
         raise InputError("this state is of another format; load it with the curveplan that saved it")
     read = _Document.read(document)
     scenario = Scenario.parse(read.scenario)
@@ -105,10 +106,10 @@ def read_state(document: object) -> State:
         forecast.seen, forecast.as_told = sensor.seen.as_history(0), sensor.as_told
         forecasts.append(forecast)
     state = State(ledger, Allocation.for_targets(ledger), forecasts, Replanner(**vars(read.reviews)))
+    stored = {"overhead_bits": ledger.overhead_bits} | read.arrays  # the first release had no overhead
     for key, array in _arrays(state).items():
-        values = Column(Number(least=-1 if key == "off_air_s" else 0)).check(
-            read.arrays.get(key), f"arrays.{key}"
-        )
+        rule = Column(Number(least=-1 if key == "off_air_s" else 0))
+        values = rule.check(stored.get(key), f"arrays.{key}")
         if len(values) != array.size:
             raise InputError(f"arrays.{key} does not fit the scenario; {_REMEDY}")
         array[...] = values.reshape(array.shape)

@@ -203,6 +203,8 @@ def test_it_loads_neither_torch_nor_mlflow_nor_hydra(document):
         "print(bool(c.step(0, 1, 1e-11)), {'torch', 'mlflow', 'hydra', 'matplotlib'} & set(sys.modules))"
     )
     assert (
-        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+        subprocess.run(
+            [sys.executable, "-W", "error::UserWarning", "-c", script], capture_output=True, text=True
+        ).stdout
         == "True set()\n"
     )
