@@ -6,7 +6,7 @@ import pytest
 SENDERS = ["controller", "clairvoyant", "blind plan", "steady rate", "at once"]
 DRIVE = """\
 link:
-  radio: lte_m
+  radio: lte_m_datasheet
   gain: {file: drive.csv, time: t, level: rsrp, sent_dbm: 15}
 energy_weight: 1
 tasks: [{name: "=birds", deadline_s: 60, bits_per_sample: 1000, weight: 0, a: 1, b: 1, max_error: 1e-3}]
@@ -66,3 +66,16 @@ def test_compare_replaces_its_earlier_results_and_nothing_else(cli):
         (folder / name).touch()
     cli("compare", "curves=paper", "draws=1", "scenario=narrow_link")
     assert {path.name for path in folder.glob("[np]*")} == {"notes.txt", "pareto.csv", "pareto.png"}
+
+
+def test_calibrate_writes_a_radio_that_a_scenario_can_name(cli):
+    rows = "".join(f"{size},{2 + size / 1000},-95,a\n{size},9,-95,b\n" for size in (20, 50, 100, 200, 400))
+    Path("meter.csv").write_text(f"payload_bytes,joules,level_dbm,board\n{rows}")
+    cli("calibrate", "meter=meter.csv", "radio=nb_iot", "columns.energy_j=joules", "+where.board=a")
+    assert Path("outputs/calibration.png").exists()
+    Path("one.yaml").write_text(
+        "budget_bits: 800\nlink: {radio: outputs/radio.yaml, level_dbm: -95}\n"
+        "tasks: [{name: m, deadline_s: 60, bits_per_sample: 800, weight: 1, a: 1, b: 1}]\n"
+    )
+    cli("optimize", "scenario_file=one.yaml")
+    assert json.loads(Path("outputs/plan.json").read_text())["energy_j"] == pytest.approx(2.1, rel=0.01)

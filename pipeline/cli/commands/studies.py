@@ -1,4 +1,4 @@
-"""The commands `compare` and `simulate`."""
+"""The commands `compare`, `simulate` and `calibrate`."""
 
 import sys
 from collections import defaultdict
@@ -14,11 +14,13 @@ from ...control.channel import Trace
 from ...errors import InputError
 from ...io.files import publishing, write_json
 from ...io.scenario_file import read_scenario
+from ...reporting.calibration import calibration_report, plot_calibration
 from ...reporting.comparison import comparison_report, write_comparison
 from ...reporting.simulation import plot_simulation, simulation_report
 from ...resources import package_folder
 from ...scenario.scenario import Scenario
 from ...studies import comparison as experiments
+from ...studies.calibration import calibrate as calibrate_radio
 from ...tracking import RunRecord
 from .. import terminal
 from ..job import Job
@@ -197,3 +199,32 @@ def _simulation_runs(
             consumed=[chosen.curves_file] if chosen.curves_file else [],
             tags={"channel": kind},
         )
+
+
+def calibrate(job: Job) -> None:
+    settings = job.settings
+    if settings.meter is None or settings.radio is None:
+        raise InputError("calibrate needs a meter's table and a preset, as in meter=meter.csv radio=nb_iot")
+    columns = {role: name for role, name in job.config["columns"].items() if name is not None}
+    calibration = calibrate_radio(
+        settings.meter, settings.radio, columns=columns, where=job.config["where"], encoding=settings.encoding
+    )
+    with publishing(job.folder, _results("calibration")) as draft:
+        calibration.save(draft.folder / "radio.yaml")
+        calibration.save(draft.folder / "calibration.csv")
+        replace(job, folder=draft.folder).draw("calibration", plot_calibration, calibration)
+    terminal.show(calibration_report(calibration))
+    terminal.show_files(*draft.files)
+    terminal.note(f"To plan with it, give a scenario's link radio: {job.folder / 'radio.yaml'}")
+    fitted = {key: value for key, value in calibration.radio.items() if isinstance(value, float)}
+    job.tracker.log(
+        RunRecord(
+            "calibrate",
+            job.run_name("calibrate", radio=settings.radio),
+            params=job.params("meter", "radio", "where") | {"columns": columns},
+            metrics=fitted
+            | {"cross_validated_error": calibration.error, "preset_error": calibration.preset_error},
+            files=draft.files,
+            consumed=[settings.meter],
+        )
+    )
