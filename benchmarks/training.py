@@ -1,10 +1,11 @@
 """curveplan's trainer beside the loop that a user would write, on the real data sets.
 
-    python benchmarks/training.py speed    # samples per second, and their ratio
+    python benchmarks/training.py speed    # samples per CPU second, and their ratio
     python benchmarks/training.py error    # test error over seeds, after the same training
 
-Each measurement is a process of its own, and the contenders take turns. They share the batch size, the
-augmentation and the optimizer. The peer has a DataLoader, torchvision's transforms, fp32 and textbook layers.
+Each measurement is a process of its own with one thread, like a worker, and the contenders take turns. They
+share the batch size, the augmentation and the optimizer. The peer has a DataLoader, torchvision's transforms,
+fp32 and textbook layers.
 """
 
 import argparse
@@ -37,8 +38,8 @@ class Setting(NamedTuple):
     points: int = 1024
 
 
-# The paper's batch sizes and 1,024 points. The first half of the steps warms up, and is not timed.
-SPEED = {"cnn": Setting(100, 100), "resnet": Setting(100, 24), "pointnet": Setting(32, 8)}
+# The default profile's batch sizes and points. The first half of the steps warms up, and is not timed.
+SPEED = {"cnn": Setting(50, 60), "resnet": Setting(50, 14), "pointnet": Setting(32, 14, points=128)}
 # Short enough for the peer to finish several seeds on a CPU.
 ERROR = {"cnn": Setting(50, 150), "resnet": Setting(32, 120), "pointnet": Setting(32, 80, points=64)}
 TESTED = 2000
@@ -122,6 +123,7 @@ def our_model(model: str, setting: Setting, seed: int, precision: str) -> models
 
 
 def measure_once(what: str, model: str, contender: str, seed: int) -> float:
+    torch.set_num_threads(1)
     setting = (SPEED if what == "speed" else ERROR)[model]
     load = {
         "cnn": data.mnist,
@@ -133,7 +135,7 @@ def measure_once(what: str, model: str, contender: str, seed: int) -> float:
     x, y = dataset.train_x[subset], dataset.train_y[subset]
 
     def tick(*_: object) -> None:
-        ticks.append(time.perf_counter())
+        ticks.append(time.process_time())
 
     if contender == "peer":
         predict = train_peer(model, x, y, setting, seed, tick)
@@ -158,7 +160,6 @@ def main() -> None:
         return
     best = pick_precision("auto", torch.device("cpu"))
     contenders = dict.fromkeys(["peer", best, *(["fp32"] if options.what == "speed" else [])])
-    print(f"{torch.get_num_threads()} thread(s), {options.rounds} rounds")
     for model in options.models:
         results: dict[str, list[float]] = {contender: [] for contender in contenders}
         for seed, contender in itertools.product(range(options.rounds), contenders):
