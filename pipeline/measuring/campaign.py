@@ -27,6 +27,7 @@ class TimeEstimate:
     seconds: Mapping[str, float]  # by trial key
     hardware: Mapping[str, Hardware]  # of each model that was timed, by `Recipe.model_id`
     workers: int
+    is_timed: bool  # otherwise a model that cannot estimate its own time has only a nominal one
 
     @property
     def total_s(self) -> float:
@@ -181,4 +182,4 @@ def _estimate(
         if result.hardware:
             hardware[group[0].recipe.model_id] = result.hardware
     workers = _workers_for(trials, list(seconds.values())) if machine.chooses_workers else machine.workers
-    return TimeEstimate(seconds, hardware, workers or 1)
+    return TimeEstimate(seconds, hardware, workers or 1, is_timed=may_train)

@@ -110,7 +110,8 @@ class TrainingProgress:
             self._display.say(f"All {reused:,} trials are measured already.")
             return
         where = f" on {estimate.workers} workers" if estimate.workers > 1 else ""
-        about = f", about {duration(estimate.total_s)}" if estimate.total_s >= _LEAST_ESTIMATE_S else ""
+        is_known = estimate.is_timed or estimate.total_s >= _LEAST_ESTIMATE_S
+        about = f", about {duration(estimate.total_s)}" if is_known else ""
         stored = f"; {reused:,} more are measured already" if reused else ""
         self._display.say(f"Training {len(estimate.seconds):,} trials{where}{about}{stored}.")
         for hardware in estimate.hardware.values():

@@ -74,7 +74,7 @@ def test_the_gain_is_what_training_by_hand_gives(cli, planned):
 def test_more_repeats_train_only_the_new_seeds(cli, planned):
     cli("validate", "repeats=1")
     assert (result()["gain_interval"], result()["verdict"]) == (None, "inconclusive")
-    assert "Training 4 trials" in cli("validate", "repeats=2").err
+    assert "Training 4 trials, about" in cli("validate", "repeats=2").err
 
 
 def test_rows_without_a_jackknife_are_kept_and_trained_again(cli, rows, planned):
