@@ -64,7 +64,8 @@ history: []
 
 # calibrate
 meter: null
-radio: null
+radio: ${radio_preset}
+radio_preset: null # holds a typed radio=, which Hydra would take for the folder conf/radio
 
 tracking:
   enabled: true

@@ -19,10 +19,13 @@ if TYPE_CHECKING:
     from .planning.plan import Plan
     from .planning.solver import evaluate, solve
     from .scenario.scenario import Scenario
+    from .studies.calibration import Calibration, calibrate
     from .studies.comparison import compare
-    from .studies.validation import Validation, validate
+    from .studies.validation import validate
+    from .studies.validation_result import Validation
 
 __all__ = [
+    "Calibration",
     "Controller",
     "Curve",
     "Curves",
@@ -35,6 +38,7 @@ __all__ = [
     "Simulation",
     "SolveError",
     "Validation",
+    "calibrate",
     "compare",
     "evaluate",
     "fit",
@@ -60,9 +64,11 @@ _HOMES = {
     "evaluate": "planning.solver",
     "solve": "planning.solver",
     "Scenario": "scenario.scenario",
+    "Calibration": "studies.calibration",
+    "calibrate": "studies.calibration",
     "compare": "studies.comparison",
-    "Validation": "studies.validation",
     "validate": "studies.validation",
+    "Validation": "studies.validation_result",
 }
 
 if not TYPE_CHECKING:

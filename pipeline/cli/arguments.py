@@ -154,6 +154,7 @@ def for_hydra(settings: Sequence[str]) -> list[str]:
     ours = "(?=tasks|sensors|link)" if typed.get("scenario_file", "null") == "null" else ""
     rewritten = [re.sub(rf"^\+*scenario\.{ours}", f"++{SCENARIO_CHANGES}.", setting) for setting in settings]
     rewritten = [re.sub(r"^\+*scenario\.", "++scenario.", setting) for setting in rewritten]
+    rewritten = [re.sub(r"^\+*radio=", "radio_preset=", setting) for setting in rewritten]
     if typed.get("task_file", "null") != "null":
         _register_tasks(Path(typed["task_file"]).expanduser())
         rewritten = ["+own_tasks=file", *([] if "tasks" in typed else ["tasks=[]"]), *rewritten]
@@ -168,10 +169,13 @@ def by_key(overrides: Iterable[str]) -> dict[str, str]:
     """
     pairs = (override.partition("=") for override in overrides)
     return {
-        key.lstrip("+").replace(SCENARIO_CHANGES, "scenario", 1): re.sub(r"\\(\W)", r"\1", value).strip("'\"")
-        for key, equals, value in pairs
-        if equals
+        _as_typed(key): re.sub(r"\\(\W)", r"\1", value).strip("'\"") for key, equals, value in pairs if equals
     }
+
+
+def _as_typed(key: str) -> str:
+    """Undo the renaming of a key by `for_hydra`."""
+    return key.lstrip("+").replace(SCENARIO_CHANGES, "scenario", 1).replace("radio_preset", "radio", 1)
 
 
 def distinguishing(overrides: Iterable[str]) -> dict[str, str]:
