@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from curveplan import Curves, fit
+from curveplan.io.measurements import read_runs
 from curveplan.io.measurements.reader import read_measurements
 from curveplan.metrics import METRICS
 from matplotlib.figure import Figure
@@ -131,3 +132,18 @@ def test_the_frozen_sample_of_format_3_opens(request):
     assert (speech.size_unit, speech.size_range, birds.metric) == ("hours", (0.25, 16), "recall")
     assert (speech.predict(4), birds.predict(1600)) == pytest.approx((0.2, 0.1))
     assert speech.interval(64) == pytest.approx((0.044444, 0.055556), abs=1e-6)
+
+
+def test_a_table_of_amounts_is_found_below_a_title(read):
+    series, _ = read("Speech results,,", "hours,wer,", "0.5,0.6,", "2,0.3,")
+    assert series.samples == (0.5, 2)
+
+
+def test_a_respelt_task_in_our_own_file_loses_no_run_silently(saved, request):
+    ours = (request.config.rootpath / "tests/stored/format-1/measurements.csv").read_text()
+    task = ours.splitlines()[1].split(",")[0]
+    (series,) = read_runs(saved(ours.replace(f"\n{task},", f"\n{task} ,", 1))).series
+    assert len(series.samples) == len(ours.splitlines()) - 1
+    assert "look alike" in " ".join(
+        read_runs(saved(ours.replace(f"\n{task},", f"\n{task.upper()},", 1))).notes
+    )

@@ -5,6 +5,7 @@ what its columns hold.
 """
 
 import os
+import unicodedata
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,9 +53,18 @@ def _describe(series: Series) -> str:
     return f"{quoted(series.task)} ({', '.join(quoted(each) for each in origins if each) or 'no profile'})"
 
 
+def folded(name: str) -> str:
+    """Return a spelling that is the same for names that look alike."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+
+
 def read_runs(source: Any, profile: str | None = None, **settings: Any) -> Reading:
     """Read the current series of each task and codec. `settings` are those of `reader.read_measurements`."""
-    if isinstance(source, str | os.PathLike) and not settings and (series := read_series(Path(source))):
+    series = read_series(Path(source)) if isinstance(source, str | os.PathLike) and not settings else None
+    # Names that look alike show that the file was edited, and the general reader deals with those.
+    if series and len({(folded(s.task), folded(s.codec), s.profile, s.recipe) for s in series}) == len(
+        series
+    ):
         runs = sum(len(each.samples) for each in series)
         return Reading(tuple(series), (f"Read {runs:,} runs from {source}.",)).current(profile)
 

@@ -5,7 +5,6 @@ of sizes (`sizes`), scores (`scores`) and curve names (`grouping`), and tell the
 """
 
 import math
-import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -17,7 +16,7 @@ from ...data.tables.table import NO_VALUE, rows_with
 from ...errors import InputError
 from ...series import RAW, SAMPLES, Series
 from ..files import quoted, some
-from . import Reading
+from . import Reading, folded
 from .cells import Cells, ReadingSettings, typed, written
 from .grouping import JOINT, Grouping, group_rows, is_outcome
 from .layouts import keep_held_out_scores, one_run_a_row
@@ -270,11 +269,7 @@ def note_lookalikes(source: str, names: Sequence[str], notes: list[str]) -> None
     twins = [
         f"{quoted(first)} and {quoted(name)}"
         for name in dict.fromkeys(names)
-        if (first := spellings.setdefault(_skeleton(name), name)) != name
+        if (first := spellings.setdefault(folded(name), name)) != name
     ]
     if twins:
         notes.append(f"{source}: these look alike, but are kept as separate tasks: {some(twins)}.")
-
-
-def _skeleton(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())

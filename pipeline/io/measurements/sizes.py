@@ -154,7 +154,7 @@ def _only_count(cells: Cells, values: dict[int, _Values]) -> int:
     )
 
 
-def _unit_of(name: Name) -> str | None:
+def unit_of(name: Name) -> str | None:
     """`train_hours` is in hours, but `n_2_sec_clips` and `samples_per_hour` are counts."""
     if name.has(words.SAMPLES, words.PARTIAL) or any(map(str.isdigit, name.words)):
         return None
@@ -167,7 +167,7 @@ def _is_amount_of_data(cells: Cells, at: int) -> bool:
     if name.has(words.COMPUTE, words.TEST, words.VALIDATION, words.SPREAD):
         return False
     is_log = any(loosely(other) in ("epoch", "step", "iter", "iteration") for other in cells.header)
-    return not is_log and _unit_of(name) is not None
+    return not is_log and unit_of(name) is not None
 
 
 class Sizes(NamedTuple):
@@ -219,7 +219,7 @@ def read_sizes(cells: Cells, at: int, decimal_marks: Collection[str], full_size:
     column, name = cells.columns[at], name_of(cells.header[at])
     values = _numbers(cells, at, decimal_marks)
     how = ["for each class, so the curve counts samples for each class"] * name.has(words.PER_CLASS)
-    unit = None if name.has(words.SHARE) else _unit_of(name)
+    unit = None if name.has(words.SHARE) else unit_of(name)
     # Rounding would distort small fractional sizes, which can only be amounts of something.
     if size_rank(cells.header[at]) is None and any(value < 10 and value % 1 for value in values.values()):
         unit = unit or ("units" if 1 < max(values.values()) != 100 and not full_size else None)

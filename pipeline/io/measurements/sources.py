@@ -15,7 +15,8 @@ from ..files import clean_name, quoted, some
 from .cells import Cells, ReadingSettings, typed_filter
 from .layouts import sizes_across
 from .scores import score_name
-from .sizes import TRAINING_COUNT, size_rank
+from .sizes import TRAINING_COUNT, size_rank, unit_of
+from .vocabulary import name_of
 
 LIMITS = Limits()
 _UNNAMED = "task"
@@ -84,7 +85,11 @@ def _from_file(path: str, encoding: str | None, settings: ReadingSettings, notes
 
     def is_header(row: list[str]) -> bool:
         row = row[: LIMITS.columns]
-        return len(row) > 1 and any(map(is_score, row)) and any(map(is_size, row))
+        return (
+            len(row) > 1
+            and any(map(is_score, row))
+            and any(is_size(cell) or unit_of(name_of(cell)) for cell in row)
+        )
 
     content = read_bytes(path, LIMITS.bytes)
     name = clean_name(Path(path).stem.encode(errors="replace").decode()) or _UNNAMED
