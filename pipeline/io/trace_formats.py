@@ -25,8 +25,8 @@ _RECORDS_SAMPLED = 2000  # the keys of a JSON log are collected from this many r
 _MOST_DAMAGED = 100  # lines of JSON that may be skipped
 _ROWS_BETWEEN_UPDATES = 1000
 _NAMES_A_GATEWAY = re.compile(r"(^|\.)(gateway|gtw|gw|hotspot|lrr).?(id|eui|name|mac)?$", re.IGNORECASE)
-# An object opens the file, or ends a line after a prefix such as an MQTT topic.
-_JSON = re.compile(r'\A\W*?\{\s*"|^[^{"\n]*\{"[^"\n]*": ?.*\}\s*$', re.MULTILINE)
+# An object opens the file or a line of its own, or ends a line after a prefix such as an MQTT topic.
+_JSON = re.compile(r'\A\W*?\{\s*"|^[ \t\[]*\{\n+[ \t]*"|^[^{"\n]*\{"[^"\n]*": ?.*\}\s*$', re.MULTILINE)
 _AT_REPLY = re.compile(r"^(.*?)\+(CE?SQ): *(\d[\d, ]*)$", re.MULTILINE)
 # The fields of each reply (3GPP TS 27.007), and the one that holds the level.
 _AT_FIELDS = {
@@ -64,7 +64,14 @@ def open_log(path: Path, names: Columns, sheet: str | None, encoding: str | None
     """Recognise a log's format from its content, and find its columns. The rows are parsed when read."""
     content = _unpacked(path, read_bytes(path, LIMITS.bytes))
     head = content[:_HEAD_BYTES].replace(b"\0", b"").replace(b"\r", b"\n").decode("ascii", "ignore")
-    if _JSON.search(head) and not content.startswith(b"PK\x03\x04"):
+    first_line = head.partition("\n")[0]
+    if content.startswith(b"PK\x03\x04") or (
+        "{" not in first_line
+        and loosely(names.level) in map(loosely, re.split("[,;\t]", first_line))
+        and not names.level.isdigit()
+    ):
+        head = ""  # it is a workbook or has a header, whatever its cells hold
+    if _JSON.search(head):
         log = _json_log(str(path), as_text(path, content, encoding, notes), names, notes)
     elif reply := _AT_REPLY.search(head):
         log = _at_log(str(path), as_text(path, content, encoding, notes), reply[2], names)

@@ -214,6 +214,7 @@ def thingpark(when, heard):
         lambda records: "".join(json.dumps(each) + "\n" for each in [{"join": 1}, *records]) + '{"cut',
         lambda records: "".join(f"application/1/event/up {json.dumps(each)}\n" for each in records),
         lambda records: json.dumps(records[::-1], indent=2).encode("utf-16"),
+        lambda records: "// export\n" + json.dumps(records, indent=2),
         lambda records: gzip.compress(json.dumps({"totalCount": 3, "result": records}).encode()),
     ],
 )
@@ -268,6 +269,12 @@ def test_levels_in_another_unit_are_refused_and_the_remedy_works(read, values, l
     assert read(enumerate(values), sent_dbm=0, level_unit=unit).gains == pytest.approx(
         10 ** (np.array(levels) / 10), rel=1e-12, abs=0
     )
+
+
+@pytest.mark.parametrize("cell", ['{"rssi": 1}', "+CSQ: 12"])
+def test_a_table_stays_a_table_whatever_its_other_cells_hold(read, cell):
+    trace = read([(0, -80, cell), (1, -90, cell)], header="time,rssi,raw\n")
+    assert trace.gains == pytest.approx(GAINS[:2], rel=1e-12, abs=0)
 
 
 def test_a_gzip_file_is_refused_if_it_is_damaged_or_unpacks_past_the_limit(saved, monkeypatch):
