@@ -284,6 +284,8 @@ def read_series(path: Path) -> list[Series] | None:
             key = tuple(row[name] for name in ("task", "codec", "profile", "recipe", "metric"))
             groups[key] = groups.pop(key, [])
             groups[key].append(row)
+        if len({(task, recipe) for task, _, _, recipe, _ in groups}) > len({row["recipe"] for row in rows}):
+            return None  # a recipe belongs to one task, so a name has been edited
         rank = {task: at for at, task in enumerate(dict.fromkeys(row["task"] for row in rows))}
         return [_series(groups[key]) for key in sorted(groups, key=lambda key: rank[key[0]])] or None
     except (OSError, ValueError, KeyError, csv.Error):

@@ -48,7 +48,10 @@ def test_every_row_of_a_released_file_is_read_into_its_series(rows, folder):
     assert sorted(read) == sorted(written)
 
 
-@pytest.mark.parametrize(("old", "new"), [("0.703", "70.3"), ("0.703", ""), (",", ";"), (",200,", ",-2,")])
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("0.703", "70.3"), ("0.703", ""), (",", ";"), (",200,", ",-2,"), ("cifar10,200,", "Cifar10,200,")],
+)
 def test_an_edited_file_is_left_to_the_general_reader(tmp_path, old, new):
     (tmp_path / "m.csv").write_text((shipped_folder() / "measurements.csv").read_text().replace(old, new))
     assert read_series(tmp_path / "m.csv") is None
