@@ -38,7 +38,7 @@ _WORK_PER_ROUNDING, _WORK_PER_CELL, _WORK_PER_BURST = 1500, 0.5, 0.3
 _MOST_LAGS, _MOST_RESERVES = 2, 3
 _LEAST_KEPT = 0.1  # of a battery, in one repair: with less energy there will be fewer wake-ups too
 _NEGLIGIBLE_ENERGY = 1e-5  # a smaller share of the objective is lost in its gap, so it gets its own search
-_ENERGY_EFFORT = 0.3  # that search's work limit, as a share of the first one's
+_ENERGY_EFFORT = 0.2  # that search's work limit, as a share of the first one's
 # The best error may leave that search no interior. In real numbers, it gives up these shares of the bits.
 _GIVEN_UP = (0.0, 1e-9, 1e-7)
 

@@ -14,11 +14,13 @@ from .standard_form import StandardForm, formulate
 
 Result = Relaxation[Solution, Multipliers]
 
-_WORK_PER_SOLVE, _WORK_PER_STEP, _WORK_PER_ENTRY, _WORK_PER_OPERATION = 3000, 200, 0.03, 2e-4
+_WORK_PER_SOLVE, _WORK_PER_STEP, _WORK_PER_BOUND = 2500, 200, 600
+_WORK_PER_ENTRY, _WORK_PER_OPERATION = 0.03, 2e-4  # of the matrix, and of its factorisation
 # Iterates are turned into plans once their estimated gap is below this; earlier ones would be wasted work.
 _NEAR = 1e-7
 # A run of this many iterates that come no nearer has stalled.
 _PATIENCE, _PATIENCE_WHEN_NEAR = 25, 4
+_STALLED_STEPS_PER_BOUND = 4  # a stalled solve may be infeasible, which only its dual bound can show
 _PROJECTIONS = 6
 # How far up its arc each rate starts, and whether the steps are careful. The first nearly always serves.
 # A start far below the optimum's rates fails, since its energy is then too low by orders of magnitude.
@@ -93,7 +95,8 @@ def _follow_path(form: StandardForm, careful: bool, best: Result, cutoff: float,
         stalled += 1
         if nearing or receding:
             nearest, closest, farthest, stalled = point, point.distance, max(farthest, point.distance), 0
-        if error < _NEAR or not nearing:
+        if error < _NEAR or (receding and not nearing) or stalled % _STALLED_STEPS_PER_BOUND == 1:
+            work.spend(_WORK_PER_BOUND + 4 * _WORK_PER_ENTRY * form.matrix.nnz)
             best = _with_bound(form, point, best)
         if error < _NEAR:
             best = _with_plan(form, equations, point, point.vanishing, best)
