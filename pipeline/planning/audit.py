@@ -230,7 +230,7 @@ def audit_timetable(scenario: Scenario, plan: Plan, timetable: Timetable) -> Non
     for index, (sensor, own) in enumerate(
         zip(scenario.senders, _groups(scenario, rows["sensor"]), strict=True)
     ):
-        link, mine, own_bits = sensor.link, rows[own], plan.sensor_bits[index]
+        link, mine, own_bits = sensor.link, rows.take(own), plan.sensor_bits[index]
         _require(not carried[index, ~sensor.tasks].any(), "a sensor's tasks")
         is_framed = link.has_frames or mine["frames"].any()
         sent, goodput_bps = _check_frames(link, mine, tick_s) if is_framed else _as_sent(mine, tick_s)

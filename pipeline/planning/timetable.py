@@ -76,7 +76,7 @@ def timetable(scenario: Scenario, plan: Plan, *, whole_bytes: bool = False) -> T
     pieces["start_s"], pieces["end_s"] = bursts.start_s, bursts.end_s
     pieces["rate_bps"], pieces["power_w"] = sent.rate_bps[bursts.row], sent.power_w[bursts.row]
     pieces["bits"] = bursts.length_s * pieces["rate_bps"]
-    pieces = pieces[pieces["bits"] > 0]
+    pieces = pieces.compress(pieces["bits"] > 0)  # for records, take and compress are faster than indexing
     if has_frames(scenario):
         rows, sensor_bits = pack_frames(plan, pieces)
         for s, own in enumerate(by_sensor(rows["sensor"], len(senders))):
@@ -88,14 +88,14 @@ def timetable(scenario: Scenario, plan: Plan, *, whole_bytes: bool = False) -> T
     for s, own in enumerate(by_sensor(pieces["sensor"], len(senders))):
         tasks = by_deadline[plan.sensor_bits[s, by_deadline] > 0]
         if len(own) and len(tasks):
-            merged = _merged(_after_arrival(senders[s], pieces[own]))
+            merged = _merged(_after_arrival(senders[s], pieces.take(own)))
             rows, sensor_bits[s, tasks] = _split_by_task(
                 merged, tasks, plan.sensor_bits[s, tasks], scenario.due_s[tasks]
             )
             parts.append(_counted(rows, sensor_bits[s], plan, whole_bytes))
     rows = np.concatenate(parts)
     rows["airtime_s"] = rows["end_s"] - rows["start_s"]
-    return Timetable(rows[np.argsort(rows["start_s"], kind="stable")], sensor_bits, sensing_j_per_bit)
+    return Timetable(rows.take(np.argsort(rows["start_s"], kind="stable")), sensor_bits, sensing_j_per_bit)
 
 
 def has_frames(scenario: Scenario) -> bool:
@@ -119,7 +119,7 @@ def _merged(pieces: Records) -> Records:
     same = (pieces[key][1:] == pieces[key][:-1] for key in ("rate_bps", "power_w"))
     continues = np.logical_and.reduce([pieces["start_s"][1:] == pieces["end_s"][:-1], *same])
     first = np.flatnonzero(np.append(True, ~continues))
-    rows = pieces[first]
+    rows = pieces.take(first)
     rows["end_s"] = np.maximum.reduceat(pieces["end_s"], first)
     rows["bits"] = np.add.reduceat(pieces["bits"], first)
     return rows
@@ -145,7 +145,7 @@ def _split_by_task(
     used = (edges[:-1] >= first_bits[task]) & (edges[1:] <= last_bits[task])
     low, high, task = edges[:-1][used], edges[1:][used], task[used]
     piece = np.searchsorted(sent_bits, low, "right") - 1
-    rows = pieces[piece]
+    rows = pieces.take(piece)
     start_s, end_s = rows["start_s"].copy(), rows["end_s"].copy()
     for key, at_bits in (("start_s", low), ("end_s", high)):
         into_s = (at_bits - sent_bits[piece]) / rows["bits"] * (end_s - start_s)
@@ -155,7 +155,9 @@ def _split_by_task(
         high - low,
         np.minimum(rows["end_s"], due_s[task]),
     )
-    return rows, np.where(missing <= _ROUNDING * due_bits, task_bits, got_bits)
+    return rows, np.where(
+        missing <= _ROUNDING * due_bits + np.minimum(1e-6 * task_bits, 1), task_bits, got_bits
+    )
 
 
 def _snapped(bits: Floats, edges: Floats) -> Floats:
@@ -175,7 +177,7 @@ def _counted(rows: Records, task_bits: Floats, plan: Plan, whole_bytes: bool) ->
         kept = np.sort(
             smallest[np.cumsum(rows["bits"][smallest]) >= min(4, task_bits[task].min(initial=8) / 2)]
         )
-        rows, task, done_bits = rows[kept], task[kept], done_bits[kept]
+        rows, task, done_bits = rows.take(kept), task[kept], done_bits[kept]
     is_first, is_last = np.diff(task, prepend=-1) != 0, np.diff(task, append=-1) != 0
     done_bits = np.where(is_last, task_bits[task], np.minimum(done_bits, task_bits[task]))
 
@@ -189,7 +191,7 @@ def _counted(rows: Records, task_bits: Floats, plan: Plan, whole_bytes: bool) ->
         differs = abs(rows["bits"] / rows["rate_bps"] - length_s) > 2 * np.spacing(rows["end_s"])
         np.divide(rows["bits"], length_s, out=rows["rate_bps"], where=differs & (length_s > 0))
     rows["samples"] = by_row(_floor(done_bits * (plan.samples[task] / plan.bits[task])))
-    return rows[rows["bits"] > 0]
+    return rows.compress(rows["bits"] > 0)
 
 
 def _floor(values: Floats) -> Floats:
@@ -310,7 +312,9 @@ def _restated(plan: Plan, sensor_bits: Floats, rows: Timetable | None = None) ->
     energy_j = plan.sensor_energy_j - (plan.sensor_bits - sensor_bits) @ (
         tasks.sample_j / tasks.bits_per_sample
     )
+    wake_ups = plan.per_sensor.wake_ups if plan.per_sensor else None
     if rows is not None:
+        wake_ups = rows.wake_ups
         energy_j = np.sum(list(energy_by_cause(plan.scenario, rows).values()), axis=0)
     energy_weight = plan.scenario.energy_weight if plan.method == "merged" else 0.0
     return replace(
@@ -321,9 +325,7 @@ def _restated(plan: Plan, sensor_bits: Floats, rows: Timetable | None = None) ->
         bits=bits,
         samples=samples,
         errors=errors,
-        per_sensor=SensorResults(
-            plan.transmissions, sensor_bits, energy_j, (plan if rows is None else rows).wake_ups
-        ),
+        per_sensor=SensorResults(plan.transmissions, sensor_bits, energy_j, wake_ups),
     )
 
 
@@ -353,7 +355,7 @@ def margins(plan: Plan, rows: Timetable) -> tuple[float, float]:
     """Return the least signal, in dB, and the least time, in seconds, that any row has to spare."""
     senders, spare = plan.scenario.senders, math.inf
     for sender, own in zip(senders, by_sensor(rows.sensor, len(senders)), strict=True):
-        link, mine = sender.link, rows.rows[own]
+        link, mine = sender.link, rows.rows.take(own)
         snr = (
             link.mode_table.snr[mine["mode"]]
             if link.has_frames
