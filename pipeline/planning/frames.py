@@ -18,6 +18,7 @@ from .plan import Plan
 from .tdma import ROW, Records, by_sensor, record_type
 
 _ROUNDING = 1e-10
+_CLOCK_ROUNDING = 1e-15  # relative error of an instant
 _ENDLESS = 1e300
 
 # A burst of the plan, with the frames that it may send.
@@ -172,63 +173,49 @@ def _send(
                 left_bits[s, n], sensor.task, size = 0.0, n + 1, grant.payload_bytes
                 continue
             size = min(size, left_bytes)
-            airtime_s = grant.fixed_s + grant.step_s * math.ceil(
-                (8 * size + grant.extra_bits) / grant.step_bits
+            steps = math.ceil((8 * size + grant.extra_bits) / grant.step_bits)
+            airtime_s, frame_bits = (
+                grant.fixed_s + grant.step_s * steps,
+                min(8 * size * sensor.kept, left_bits[s, n]),
             )
-            period_s, frame_bits = airtime_s + sensor.gap_s, min(8 * size * sensor.kept, left_bits[s, n])
-            _make_room(sensor, windows[s], rows, next_row, airtime_s)
-            start_s = max(
-                clock_s,
-                from_s,
-                sensor.allowed_s,
-                _interpolate(sensor.sent_bits + frame_bits, totals, times_s, math.inf),
-            )
-            is_late = start_s + airtime_s > due_s[n]
-            if not is_late and start_s >= grant.until_s:
-                break
-            clear_s, from_next_s = (
-                _clear_until(sensor, gains, grant.min_gain, start_s, airtime_s)
-                if not is_late
-                else (math.inf, 0.0)
-            )
-            if clear_s < start_s + airtime_s:
-                from_s = from_next_s
-                if from_s >= min(grant.until_s, due_s[-1]):
-                    break
-                continue
 
-            waiting_j = (
-                (start_s - clock_s) * sensor.waiting_w if sensor.awake_until_s == clock_s else math.inf
-            )
-            stays_awake = waiting_j < sensor.wake_j or start_s == sensor.awake_until_s
-            wake_j = waiting_j if stays_awake else sensor.wake_j
-            frame_j, charged_bits = (
-                airtime_s * grant.draw_w + sensor.frame_j,
-                8 * (size + sensor.header_bytes),
-            )
+            # The earliest start: after the airtime limits allow it, the data arrive and the buffer has room.
+            _make_room(sensor, windows[s], rows, next_row, airtime_s)
+            arrived_s = _interpolate(sensor.sent_bits + frame_bits, totals, times_s, math.inf)
+            start_s = max(clock_s, from_s, sensor.allowed_s, arrived_s)
+            if start_s + airtime_s > due_s[n]:  # try a shorter frame, or else give up the task
+                size, sensor.task = (size - 1, n) if size > 1 else (grant.payload_bytes, n + 1)
+                continue
+            clear_s, retry_s = _clear_until(sensor, gains, grant.min_gain, start_s, airtime_s)
             next_due = np.searchsorted(due_s, start_s, "right")
             room_bits = buffer_bits - held_bits[next_due:].sum()
-            if room_bits < frame_bits and next_due < n and due_s[next_due] < min(grant.until_s, due_s[n]):
-                from_s = due_s[next_due]
+            is_faded = clear_s < start_s + airtime_s
+            must_wait = room_bits < frame_bits and due_s[next_due] < min(grant.until_s, due_s[n])
+            if start_s >= grant.until_s or (is_faded and retry_s >= min(grant.until_s, due_s[-1])):
+                break
+            if is_faded or must_wait:
+                from_s, size = retry_s if is_faded else due_s[next_due], grant.payload_bytes
                 continue
-            affordable = min(
-                (sensor.left_j - wake_j) / frame_j,
-                min(sensor.left_bits, budget_bits) / charged_bits,
-                room_bits / frame_bits,
-            )
-            if is_late or not affordable >= 1 - _ROUNDING / 1000:  # try a shorter frame
+
+            # How many such frames can follow one another.
+            is_awake, period_s = sensor.awake_until_s == clock_s, airtime_s + sensor.gap_s
+            waiting_j = (start_s - clock_s) * sensor.waiting_w if is_awake else math.inf
+            wakes = waiting_j >= sensor.wake_j and start_s != sensor.awake_until_s
+            wake_j, frame_j = min(waiting_j, sensor.wake_j), airtime_s * grant.draw_w + sensor.frame_j
+            charged_bits = 8 * (size + sensor.header_bytes)
+            affordable = min(min(sensor.left_bits, budget_bits) / charged_bits, room_bits / frame_bits)
+            affordable = min(affordable, (sensor.left_j - wake_j) / frame_j)
+            if affordable < 1 - _ROUNDING / 1000:  # try a shorter frame
                 size -= 1
-                if size < 1 and not is_late:
-                    break
                 if size < 1:
-                    sensor.task, size = n + 1, grant.payload_bytes
+                    break
                 continue
             wanted = min(left_bytes / size, sensor.credit_bytes / size + 1) / sensor.kept
+            if size == left_bytes:  # the last frame of a task, and its expected repeats
+                wanted = math.ceil(1 / sensor.kept)
             arrived = (_interpolate(start_s, times_s, totals, totals[-1]) - sensor.sent_bits) / frame_bits
             in_time = 1 + (min(due_s[n], clear_s, grant.until_s + airtime_s) - start_s - airtime_s) / period_s
             allowed = min(windows[s, 0].left_s, windows[s, 1].left_s) / airtime_s
-            if size == left_bytes:  # the last frame of a task, and its expected repeats
-                wanted = math.ceil(1 / sensor.kept)
             frames = max(math.floor(min(affordable, wanted, arrived, in_time, allowed)), 1)
 
             exact_bytes = frames * size * sensor.kept + sensor.spare_bytes
@@ -243,20 +230,8 @@ def _send(
             left_bits[s, n] -= sent_bits
             held_bits[n] += sent_bits
 
-            row, continues = rows[max(count - 1, 0)], start_s == sensor.awake_until_s
-            is_same = row.task == n and row.payload_bytes == size and row.power_w == grant.power_w
-            if not (continues and is_same and row.period_s == period_s):
-                burst, row = row.burst + (not stays_awake), rows[count]
-                row.sensor, row.task, row.burst, row.mode = s, n, burst, grant.mode
-                row.start_s, row.period_s, row.payload_bytes, row.power_w = (
-                    start_s,
-                    period_s,
-                    size,
-                    grant.power_w,
-                )
-                if sensor.last_row >= 0:
-                    next_row[sensor.last_row] = count
-                sensor.last_row, count = count, count + 1
+            count = _open_row(rows, count, next_row, sensor, grant, start_s, period_s, size, wakes)
+            row = rows[count - 1]
             row.frames += frames
             row.bits += 8 * sent_bytes
             row.airtime_s = row.frames * airtime_s
@@ -266,6 +241,31 @@ def _send(
                 window.left_s -= frames * airtime_s
                 window.row = sensor.last_row if window.row < 0 else window.row
     return count
+
+
+@inner_kernel
+def _open_row(
+    rows: Records,
+    count: int,
+    next_row: Indices,
+    sensor: Any,
+    grant: Any,
+    start_s: float,
+    period_s: float,
+    size: float,
+    wakes: bool,
+) -> int:
+    """Start a row, unless these frames continue the last one. Return the new count of rows."""
+    last, row = rows[max(count - 1, 0)], rows[count]
+    is_same = last.task == sensor.task and last.payload_bytes == size and last.power_w == grant.power_w
+    if is_same and last.period_s == period_s and start_s == sensor.awake_until_s:
+        return count
+    row.sensor, row.task, row.burst, row.mode = grant.sensor, sensor.task, last.burst + wakes, grant.mode
+    row.start_s, row.period_s, row.payload_bytes, row.power_w = start_s, period_s, size, grant.power_w
+    if sensor.last_row >= 0:
+        next_row[sensor.last_row] = count
+    sensor.last_row = count
+    return count + 1
 
 
 @inner_kernel
@@ -279,9 +279,8 @@ def _make_room(sensor: Any, windows: Records, rows: Records, next_row: Indices, 
                     break
                 window.row, window.frame = next_row[window.row], 0.0
                 continue
-            sensor.allowed_s = max(
-                sensor.allowed_s, row.start_s + window.frame * row.period_s + window.length_s
-            )
+            leaves_s = row.start_s + window.frame * row.period_s + window.length_s
+            sensor.allowed_s = max(sensor.allowed_s, leaves_s * (1 - _CLOCK_ROUNDING))
             window.left_s += row.airtime_s / row.frames
             window.frame += 1
 
