@@ -281,8 +281,10 @@ def _make_room(sensor: Any, windows: Records, rows: Records, next_row: Indices, 
                 continue
             leaves_s = row.start_s + window.frame * row.period_s + window.length_s
             sensor.allowed_s = max(sensor.allowed_s, leaves_s * (1 - _CLOCK_ROUNDING))
-            window.left_s += row.airtime_s / row.frames
-            window.frame += 1
+            # Frames with no pause between them leave the window as fast as new ones can be sent.
+            frames = 1.0 if sensor.gap_s else row.frames - window.frame
+            window.left_s += frames * row.airtime_s / row.frames
+            window.frame += frames
 
 
 @inner_kernel
