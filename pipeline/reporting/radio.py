@@ -156,7 +156,11 @@ def draw_lanes(axes: Axes, scenario: Scenario, plan: Plan, palette: Mapping[str,
     """A burst too short to see is widened to a line. Above the lanes, a triangle marks each deadline."""
     from matplotlib.collections import PolyCollection
 
-    bursts, last_s, names = timetable(scenario, plan), plan.end_s[-1], plan.sensor_names[:MOST_LANES]
+    bursts, last_s, names = (
+        timetable(scenario, plan),
+        scenario.tasks.deadline_s.max(),
+        plan.sensor_names[:MOST_LANES],
+    )
     boxes, tasks = _boxes(bursts, last_s / _COLUMNS)
     colours = [palette[plan.names[task]] for task in tasks]
     # Few short bursts get a wide edge, so that they can be seen; many would merge under it.
