@@ -101,6 +101,7 @@ def objective_gain(problem: Problem, eased: Problem, solution: Solution, multipl
     bit_price, joule_price, _ = _link_prices(problem.presolved, multipliers)
     shared = change(multipliers.budget, "budget_bits") + change(multipliers.buffer.sum(), "buffer_bits")
     airtime_price = np.maximum(gain - _band_prices(problem, gain), 0.0) @ problem.spans_s
+    allowance_price = airtime_price * problem.duty_cycle / problem.allowance
     # A higher top rate gains the value of its bits, less their energy, for as long as the sensor is on air.
     top_snr = np.expm1(radios.nats_per_bps[:, None] * problem.top_bps * (radios.row == NO_ENTRY))
     w_per_bps = (
@@ -109,7 +110,7 @@ def objective_gain(problem: Problem, eased: Problem, solution: Solution, multipl
     on_s = solution.airtime.shares(problem) * problem.spans_s * (radios.row == NO_ENTRY)
     rate_price = on_s * np.maximum(bit_price - joule_price[:, None] * w_per_bps, 0.0)
     by_cell = change(_arrival_prices(multipliers.arrival), "available_bits") + change(rate_price, "top_bps")
-    by_sensor = change(multipliers.battery, "battery_j") + change(airtime_price, "duty_cycle")
+    by_sensor = change(multipliers.battery, "battery_j") + change(allowance_price, "allowance")
     return np.asarray(shared / problem.sensors + by_sensor + by_cell.sum(axis=1))
 
 

@@ -29,13 +29,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...power_law import error_at
+from ...scenario.link import DAY_S, HOUR_S, Link
 from ...scenario.sensor import Sensor
 from ...scenario.values import Floats, Indices, Mask
 from ..plan import Transmissions
 from ..problem import Demand, Network, Records
 from .modes import Modes, Radios, radios_of
 
-HOUR_S = 3600.0  # a duty cycle holds in every window of this length
 GOOD_GAP = 1e-8  # a solve aims for this gap, which is near what the normal equations allow in doubles
 FAIR_GAP = 1e-6  # this gap is accepted where the aim is out of reach
 ROW_ROUNDING = 1e-12  # the residual of a constraint, as a share of its terms; the audit allows more
@@ -64,6 +64,7 @@ class Problem:
     burst_bits: Floats | None  # the most bits in one burst; None leaves wake-ups out of the relaxation
     # By sensor
     duty_cycle: Floats
+    allowance: Floats  # the share of time that the airtime limits allow, before rounding to whole frames
     overhead: Floats
     battery_j: Floats
     sleep_j: Floats
@@ -336,6 +337,7 @@ def discretise(network: Network, demand: Demand) -> Problem:
         use=np.full(available_bits.shape, FREE, np.int8),
         burst_bits=None,
         duty_cycle=duty_cycle,
+        allowance=np.array([_allowance(link, ends_s[-1]) for link in links]),
         overhead=overhead,
         battery_j=battery_j,
         sleep_j=sleep_j,
@@ -347,6 +349,10 @@ def discretise(network: Network, demand: Demand) -> Problem:
         least_sent=np.zeros(serves.shape),
         most_sent=np.where(serves, math.inf, 0.0),
     )
+
+
+def _allowance(link: Link, horizon_s: float) -> float:
+    return min(link.duty_cycle, link.airtime_per_day_s / min(DAY_S, horizon_s))
 
 
 def sum_by(row: Indices, column: Indices, values: Floats, shape: tuple[int, ...]) -> Floats:

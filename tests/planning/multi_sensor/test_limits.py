@@ -95,6 +95,15 @@ def test_a_duty_cycle_has_its_price():
     assert plan.prices["sensors.a.link.duty_cycle"] == pytest.approx(0.5 * 200**-1.5 * 1e4, rel=1e-5)
 
 
+@pytest.mark.parametrize(("key", "value"), [("duty_cycle", 0.01), ("airtime_per_day_s", 300)])
+def test_an_airtime_limit_has_its_price_with_whole_frames_too(key, value):
+    link = {"radio": "lorawan_eu868", "level_dbm": -100, key: value}
+    document = {"link": link, "tasks": [TASK | {"deadline_s": 7 * 86_400}]}
+    plan = solve(Scenario.from_dict(document), whole_samples=False)
+    (more, change), (less, _) = (objective(document, f"link.{key}", share) for share in (0.1, -0.1))
+    assert plan.prices[f"link.{key}"] == pytest.approx((less - more) / (2 * change), rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("impossible", "message", "mended"),
     [
