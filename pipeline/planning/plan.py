@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
     from ..fitting.curve import Curve
     from ..studies.validation import Validation
+    from .timetable import Timetable
 
 _DAY_S = 86_400
 _LONG_ON_AIR_S = 2 * _DAY_S  # the paper's own scenario is on air for a little over one day
@@ -241,12 +242,17 @@ class Plan(Printable):
     @cached_property
     def wake_ups(self) -> Indices:
         """The number of bursts of each sensor."""
-        from .timetable import timetable
-
         if not self.per_sensor:
             return np.array([np.count_nonzero(np.diff((self.rate_bps > 0).astype(int), prepend=0) > 0)])
         counted = self.per_sensor.wake_ups
-        return timetable(self.scenario, self).wake_ups if counted is None else counted
+        return self.timetable.wake_ups if counted is None else counted
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        """The bursts as arrays, laid out once for every table and figure. `schedule` is the audited form."""
+        from .timetable import timetable
+
+        return timetable(self.scenario, self)
 
     @cached_property
     def planned_tasks(self) -> Tasks:

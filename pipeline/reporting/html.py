@@ -19,7 +19,7 @@ from rich.console import Group, RenderableType
 from ..io.files import write_atomically
 from ..metrics import METRICS
 from ..planning.plan import Plan, fitted_curve
-from ..planning.timetable import energy_by_cause, timetable
+from ..planning.timetable import energy_by_cause
 from ..power_law import error_at
 from ..scenario.values import Floats
 from ..version import __version__
@@ -166,7 +166,7 @@ def _cell(key: str, value: str | float | None) -> str:
 
 def _energy_bars(plan: Plan) -> list[tuple[str, str, float]]:
     """Return each cause of energy use over all sensors, with its amount and its percentage."""
-    by_sensor = energy_by_cause(plan.scenario, timetable(plan.scenario, plan))
+    by_sensor = energy_by_cause(plan.scenario, plan.timetable)
     ranked = sorted(
         ((cause, float(joules.sum())) for cause, joules in by_sensor.items()), key=lambda item: -item[1]
     )

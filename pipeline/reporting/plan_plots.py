@@ -12,7 +12,6 @@ import numpy as np
 from ..metrics import METRICS
 from ..planning.cumulative import CumulativeData, cumulative_data
 from ..planning.plan import Plan
-from ..planning.timetable import timetable
 from ..power_law import error_at
 from ..scenario.tasks import Codecs
 from ..scenario.values import Floats
@@ -127,7 +126,7 @@ def _draw_whole(figure: Figure, plan: Plan) -> Axes:
 
     shown = sorted(largest_tasks(plan), key=lambda index: scenario.tasks.deadline_s[index])
     top_in, panels = _TITLE_IN + _HEADING_IN + _shares_in(plan) + _AXIS_IN, []
-    on_air = "" if scenario.is_ideal else f" ({duration(timetable(scenario, plan).airtime_s.sum())} on air)"
+    on_air = "" if scenario.is_ideal else f" ({duration(plan.timetable.airtime_s.sum())} on air)"
     write(top_in + 0.05, f"When it is sent{on_air}", weight="bold")
     top_in += _HEADING_IN
     for name, height_in in _timeline_in(plan).items():
