@@ -47,7 +47,7 @@ def test_a_battery_life_is_given_only_with_the_rest_of_the_board(plan):
 
 def test_the_report_gives_the_margins(plan):
     scenario = replace(plan.scenario, link=RADIO | DRAW | {"margin_db": 2}, margin_s="10 min")
-    assert re.search(r"2\.0 dB weaker.*10\.0\s+min\s+late", str(solve(scenario)), re.DOTALL)
+    assert re.search(r"2\.0 dB weaker.*600\s+s\s+late", str(solve(scenario)), re.DOTALL)
 
 
 def test_a_binding_limit_is_priced_in_words_and_a_slack_one_is_not(plan):
