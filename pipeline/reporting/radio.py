@@ -11,7 +11,7 @@ import numpy as np
 from rich.console import RenderableType
 
 from ..planning.plan import Plan
-from ..planning.timetable import Timetable, energy_by_cause, margins, timetable
+from ..planning.timetable import Timetable, energy_by_cause, margins
 from ..scenario.link import Link
 from ..scenario.scenario import Scenario
 from .canvas import PALE, line_style, linear_ticks, plot_labels, thinned, time_axis
@@ -35,7 +35,7 @@ def radio_tables(scenario: Scenario, plan: Plan) -> list[list[RenderableType]]:
     """Return the paper's rate schedule for an ideal link, or else each sensor's airtime and energy."""
     if scenario.is_ideal:
         return [_segments(plan)]
-    rows = timetable(scenario, plan)
+    rows = plan.timetable
     return [_airtime(plan, rows), _energy(plan, rows)]
 
 
@@ -157,7 +157,7 @@ def draw_lanes(axes: Axes, scenario: Scenario, plan: Plan, palette: Mapping[str,
     from matplotlib.collections import PolyCollection
 
     bursts, last_s, names = (
-        timetable(scenario, plan),
+        plan.timetable,
         scenario.tasks.deadline_s.max(),
         plan.sensor_names[:MOST_LANES],
     )
