@@ -4,6 +4,7 @@ Numba is imported, and a kernel compiled or read from the cache, only when the k
 """
 
 import hashlib
+import linecache
 import logging
 import sys
 import threading
@@ -29,7 +30,7 @@ _kernels: dict[Any, tuple[Any, dict[str, Any]]] = {}
 _registered: set[Any] = set()
 _lock = threading.Lock()
 
-_PREVIEW_S = 5.0  # about half the time that compiling takes
+_PREVIEW_S = 5.0  # of CPU time, which is less than half of what compiling takes
 _LARGEST_PREVIEW = 10_000  # array elements in one call, which cannot be interrupted
 
 
@@ -90,8 +91,8 @@ class _Preview:
         if self.end_s is None:
             if machine_code.is_cached():
                 raise _Abandoned
-            self.end_s = time.monotonic() + _PREVIEW_S
-        if time.monotonic() > self.end_s or _size(args) > _LARGEST_PREVIEW:
+            self.end_s = time.process_time() + _PREVIEW_S
+        if time.process_time() > self.end_s or _size(args) > _LARGEST_PREVIEW:
             raise _Abandoned
 
 
@@ -140,7 +141,10 @@ class _MachineCode:
     @cached_property
     def _dispatcher(self) -> Any:
         function = _kernels[self._name][0]
-        digest = hashlib.sha256("\n".join(_dependencies(self._name, (), set())).encode()).hexdigest()[:16]
+        # With numba's version and the kernel's file in the digest, files that exist are ones that it accepts.
+        parts = [_import_numba().__version__, *linecache.getlines(function.__code__.co_filename)]
+        parts += _dependencies(self._name, (), set())
+        digest = hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
         function.__qualname__ = f"{function.__name__}_{digest}"
         try:
             dispatcher = self._compile(cache=True)
