@@ -74,17 +74,11 @@ class _Runner:
 
         def work() -> None:
             jobs.append(self._job(config))
-            if HydraConfig.get().mode != RunMode.MULTIRUN:  # a sweep imports MLflow once, for all its jobs
-                jobs[0].tracker.preload()
             module = import_module(f".commands.{COMMANDS[self.command].module}", __package__)
             getattr(module, self.command)(jobs[0])
 
         with terminal.showing_messages():  # again, since a launcher may run this in another process
-            try:
-                status, context = status_of(work), HydraConfig.get()
-            finally:
-                for job in jobs:
-                    job.tracker.close()
+            status, context = status_of(work), HydraConfig.get()
         result = sweep.JobResult(status)
         if context.mode == RunMode.MULTIRUN:
             typed = by_key(context.overrides.task)

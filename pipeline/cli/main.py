@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import NamedTuple
 
 from ..errors import suggest
@@ -248,9 +249,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
         atexit.register(gc.freeze)
     try:
-        from .launch import launch
+        from ..tracking import second_process
 
-        return launch(command, rest)
+        is_tracked = command not in UNTRACKED and "tracking.enabled=false" not in rest
+        with second_process() if is_tracked else nullcontext():  # first, since MLflow is the slowest to load
+            from .launch import launch
+
+            return launch(command, rest)
     except KeyboardInterrupt:
         resumes = " The same command resumes from here." if command in _TRAINING_COMMANDS else ""
         print(f"\ncurveplan: interrupted.{resumes}", file=sys.stderr)

@@ -13,7 +13,6 @@ from tempfile import TemporaryDirectory
 from platformdirs import user_cache_path
 
 from ..errors import InputError
-from ..io.files import write_atomically
 
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlflow-files"
@@ -104,6 +103,8 @@ def _revision(store: sqlite3.Connection) -> str | None:
 def _empty_store() -> sqlite3.Connection:
     """A new store of the installed MLflow, in memory. It takes seconds to make, so a copy is cached."""
     import mlflow
+
+    from ..io.files import write_atomically
 
     cached, empty = (
         user_cache_path("curveplan", appauthor=False) / f"mlflow-{mlflow.__version__}.db",

@@ -1,7 +1,6 @@
 """Logs runs to MLflow. A failure gives a warning within seconds, and never raises or loses a result."""
 
 import logging
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from .record import LONGEST_NAME, RunRecord, clean_text, fill_run, start_run
 from .store import ARTIFACTS, DATABASE, configured_uri, load_mlflow, open_local_store, without_password
-from .writer import Writer
+from .writer import write_in_second_process
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -42,7 +41,6 @@ class Tracker:
         self._experiment = clean_text("/Shared/" * in_workspace + experiment, LONGEST_NAME)
         self.records: list[RunRecord] = []  # all that it was given, logged or not
         self._outage: tuple[float, Exception] | None = None
-        self._writer: Writer | None = None
         if enabled and not find_spec("mlflow"):
             self._enabled = False
             logging.getLogger(__name__).info(
@@ -54,24 +52,12 @@ class Tracker:
             except Exception as error:
                 self._report(error, "Going on: the result files will be written, and MLflow tried again.")
 
-    def preload(self) -> None:
-        """Start importing MLflow in a second process, which then writes the runs until `close` is called."""
-        if self._enabled and "mlflow" not in sys.modules and not self._writer:
-            with suppress(OSError):
-                self._writer = Writer()
-
-    def close(self) -> None:
-        """End the second process, if there is one. Every run that was logged is stored by then."""
-        if self._writer:
-            self._writer.close()
-        self._writer = None
-
     def log(self, record: RunRecord) -> str | None:
         """Log one run and return its id, or None if tracking is off or has failed."""
         self.records.append(record)
         if not self._enabled:
             return None
-        if self._writer and (reply := self._writer.write(self._out, self._experiment, record)):
+        if reply := write_in_second_process(self._out, self._experiment, record):
             run_id, warnings = reply
             for warning in warnings:
                 self._warn(warning)

@@ -9,42 +9,59 @@ import pickle
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 
 from .record import RunRecord
-from .store import load_mlflow
+from .store import configured_uri, load_mlflow
+
+_process: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("process", default=None)
 
 
-class Writer:
-    """The second process, as the command sees it. It touches no store until it is given a record."""
+@contextmanager
+def second_process() -> Iterator[None]:
+    """Have a second process write the runs that are logged inside the block, if that saves time.
 
-    def __init__(self) -> None:
+    It touches no store until it is given a run.
+    """
+    process = None
+    if "mlflow" not in sys.modules and find_spec("mlflow") and not configured_uri():
         command = [sys.executable, "-P", "-c", f"import {__name__} as writer; writer._serve()"]
-        pipe = subprocess.PIPE
-        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+        with suppress(OSError):
+            process = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
+    token = _process.set(process)
+    try:
+        yield
+    finally:
+        _process.reset(token)
+        if process:
+            with suppress(OSError), process:
+                process.kill()  # it is idle, or still importing
 
-    def write(self, out: Path, experiment: str, record: RunRecord) -> tuple[str | None, list[str]] | None:
-        """The run's id and any warnings, or None if the process has ended or cannot take the record."""
-        requests, replies = self._process.stdin, self._process.stdout
-        assert requests and replies
-        try:
-            requests.write(pickle.dumps((Path.cwd(), out, experiment, record)))
-            requests.flush()
-            reply: tuple[str | None, list[str]] = pickle.load(replies)
-        except Exception:
-            self.close()
-            return None
-        except KeyboardInterrupt:
-            self._process.communicate()  # let it finish this run
-            raise
-        return reply
 
-    def close(self) -> None:
-        """End the process, which is idle or still importing."""
-        with suppress(OSError), self._process:
-            self._process.kill()
+def write_in_second_process(
+    out: Path, experiment: str, record: RunRecord
+) -> tuple[str | None, list[str]] | None:
+    """Return the run's id and any warnings, or None if the caller must write the run itself."""
+    process = _process.get()
+    if not (process and process.stdin and process.stdout):
+        return None
+    try:
+        process.stdin.write(pickle.dumps((Path.cwd(), out, experiment, record)))
+        process.stdin.flush()
+        reply: tuple[str | None, list[str]] = pickle.load(process.stdout)
+    except Exception:  # the process has ended, or the record cannot be sent to it
+        _process.set(None)
+        return None
+    except KeyboardInterrupt:
+        process.communicate()  # let it finish this run
+        raise
+    return reply
 
 
 def _serve() -> None:

@@ -8,15 +8,14 @@ import pytest
 
 PROGRAM = """
 import pathlib, sys
-from curveplan.tracking import RunRecord, Tracker
+from curveplan.tracking import RunRecord, Tracker, second_process, writer
 tracker = Tracker(pathlib.Path("out"), enabled=True, experiment="e", warn=sys.exit)
-tracker.preload()
 pathlib.Path("plan.csv").write_text("rows")
-first = tracker.log(RunRecord("optimize", "first", files=[pathlib.Path("plan.csv")]))
-assert "mlflow" not in sys.modules
-tracker._writer._process.kill()
-second = tracker.log(RunRecord("optimize", "second"))
-tracker.close()
+with second_process():
+    first = tracker.log(RunRecord("optimize", "first", files=[pathlib.Path("plan.csv")]))
+    assert "mlflow" not in sys.modules
+    writer._process.get().kill()
+    second = tracker.log(RunRecord("optimize", "second"))
 print(first, second)
 """
 
