@@ -31,7 +31,7 @@ _registered: set[Any] = set()
 _lock = threading.Lock()
 
 _PREVIEW_S = 5.0  # of CPU time, which is less than half of what compiling takes
-_LARGEST_PREVIEW = 10_000  # array elements in one call, which cannot be interrupted
+_LARGEST_PREVIEW = 50_000  # array elements in one call, which cannot be interrupted
 
 
 def kernel(function: Function) -> Function:
