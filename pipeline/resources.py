@@ -7,7 +7,7 @@ from pathlib import Path
 NOT_IN_LIGHT = {
     *("matplotlib", "PIL", "mlflow", "torch", "torchvision", "sklearn"),
     *("cloudpickle", "joblib", "psutil", "threadpoolctl"),
-    *("h5py", "pooch", "pyarrow", "requests", "soundfile", "trimesh"),
+    *("cbor2", "h5py", "pooch", "pyarrow", "requests", "soundfile", "trimesh"),
 }
 _PACKAGES = {"PIL": "pillow", "sklearn": "scikit-learn", "torch": "torch torchvision"}
 
