@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InfeasibleError, InputError, OutOfRangeError, shown, suggest
+from ..errors import InfeasibleError, InputError, shown, suggest
 from ..power_law import error_at
 from ..scenario.curves import data_set_too_small
 from ..scenario.scenario import Scenario
@@ -20,10 +20,10 @@ from ..series import RAW
 from .diagnosis import diagnose
 from .integer.search import AnySearch
 from .integer.single_link import SingleLinkSearch
-from .plan import Plan, SensorResults
-from .problem import Demand, Network, Work, demand_of, network_of, relative_gap
+from .plan import Plan
+from .problem import Demand, Work, demand_of, network_of, relative_gap
+from .results import multi_sensor_plan, overflow_error, single_link_plan
 from .sensitivity import LazySensitivity
-from .single_link import problem as single_link
 from .timetable import schedulable
 
 METHODS = ("merged", "stratified")
@@ -34,7 +34,6 @@ _TIME_LIMIT = Number(least=0, unit="s")
 _EXACT = 1e-8  # a smaller gap is the solver's precision, and needs no note
 _JUST_OVER = 1 + 1e-10  # samples that are copied from a plan at a limit may miss it by rounding
 _COPIED_ERROR = 1 + 1e-12  # so may an error
-_HUGE_SNR = 1e90  # beyond this, the rate is to blame for an overflow rather than the units
 
 
 class _Settings(NamedTuple):
@@ -205,16 +204,6 @@ def keeping_codecs(scenario: Scenario, codecs: Mapping[str, str] | None) -> Scen
     return replace(scenario, codecs=table, tasks=scenario.tasks_with(np.flatnonzero(kept)[table.first_rows]))
 
 
-def single_link_plan(
-    scenario: Scenario, problem: single_link.Problem, solution: single_link.Solution, **fields: Any
-) -> Plan:
-    """Convert a solution on the paper's link to a `Plan`, which takes its other `fields` as given."""
-    if not math.isfinite(solution.objective + solution.energy_j):
-        raise _overflow(scenario, solution.rates_bps, problem.epochs["end_s"])
-    segments = single_link.segments(problem, solution.rates_bps)
-    return _assemble(scenario, problem.tasks, solution, solution.weighted_error, segments, **fields)
-
-
 def _audited_plan(scenario: Scenario, settings: _Settings) -> Plan:
     plan = schedulable(scenario, lambda each: _best_plan(each, settings), fixed=settings.samples is not None)
     if plan.gap <= max(settings.max_gap, _EXACT):
@@ -236,18 +225,29 @@ def _best_plan(scenario: Scenario, settings: _Settings) -> Plan:
     network, kind = network_of(scenario, method), _search_class(scenario)
     tasks = scenario.tasks_with(np.arange(len(scenario.codecs))) if scenario.codecs else scenario.tasks
     demand = _demand(scenario, tasks, whole_samples, samples)
-    _require_a_bound(network, demand, tasks)
+    if samples is None and scenario.energy_weight > network.energy_weight:
+        _require_a_bound_without_energy(scenario)
     search = kind(kind.discretise(network, demand), whole_samples, max_gap, work).run()
     if search.best is None and network.is_ideal and samples is None and tasks.max_error.min() < math.inf:
-        eased = _demand(
-            scenario, replace(tasks, max_error=tasks.max_error * _COPIED_ERROR), whole_samples, None
-        )
-        search = kind(kind.discretise(network, eased), whole_samples, max_gap, work).run()
-    if search.best:
-        return _plan_of(scenario, method, search, network if samples is None else None)
+        eased = replace(tasks, max_error=tasks.max_error * _COPIED_ERROR)
+        problem = kind.discretise(network, _demand(scenario, eased, whole_samples, None))
+        search = search.similar(problem, work).run()
 
+    if search.best and search.root:
+        bound, notes = search.bound, search.finish()
+        to_plan = single_link_plan if network.is_ideal else multi_sensor_plan
+        return to_plan(
+            scenario,
+            search.root.problem,
+            search.best,
+            method=method,
+            whole_samples=whole_samples,
+            gap=max(relative_gap(search.best.objective, bound), 0.0),
+            solver_notes=notes,
+            sensitivity=LazySensitivity(scenario, network if samples is None else None, search),
+        )
     if isinstance(search, SingleLinkSearch) and search.overflow:
-        raise _overflow(scenario, search.overflow.rates_bps, search.problem.epochs["end_s"])
+        raise overflow_error(scenario, search.overflow.rates_bps, search.problem.epochs["end_s"])
     if not explains:
         raise InfeasibleError("no plan was found")
     if samples is None and (error := data_set_too_small(scenario)):
@@ -260,9 +260,7 @@ def _best_plan(scenario: Scenario, settings: _Settings) -> Plan:
 def _search_class(scenario: Scenario) -> type[AnySearch]:
     if scenario.is_ideal:
         return SingleLinkSearch
-    from .integer.multi_sensor import (
-        MultiSensorSearch,
-    )  # it loads SciPy, which the paper's link does not need
+    from .integer.multi_sensor import MultiSensorSearch  # this loads SciPy, so only when needed
 
     return MultiSensorSearch
 
@@ -275,89 +273,11 @@ def _demand(scenario: Scenario, tasks: Tasks, whole_samples: bool, samples: Floa
         return demand
     task = np.arange(len(tasks)) if task is None else task
     errors = error_at(samples[task] + tasks.stored_samples, tasks.a, tasks.b, tasks.floor)
-    _require_own_limits(
-        scenario.tasks, samples, np.minimum.reduceat(errors, task.searchsorted(np.arange(len(samples))))
-    )
-    rows, bits = demand.tasks["row"], samples[demand.tasks["task"]] * demand.tasks["bits_per_sample"]
-    return Demand(
-        demand.tasks, np.where(errors[rows] <= tasks.max_error[rows] * _JUST_OVER, bits, math.inf), bits
-    )
-
-
-def _plan_of(scenario: Scenario, method: str, search: AnySearch, priced: Network | None) -> Plan:
-    bound, notes = search.bound, search.finish()
-    assert search.best and search.root
-    problem, solution = search.root.problem, search.best
-    fields = {
-        "method": method,
-        "whole_samples": search.whole_samples,
-        "gap": max(relative_gap(solution.objective, bound), 0.0),
-        "solver_notes": notes,
-        "sensitivity": LazySensitivity(scenario, priced, search),
-    }
-    if scenario.is_ideal:
-        return single_link_plan(scenario, problem, solution, **fields)
-
-    sent = solution.airtime.transmissions(problem)
-    if np.any(
-        problem.radios.snr(sent.sensor, sent.rate_bps * (solution.airtime.entry < 0).all()) > _HUGE_SNR
-    ):
-        raise _overflow(scenario, sent.rate_bps, sent.end_s)
-    epoch = problem.ends_s.searchsorted(sent.end_s)
-    means = [
-        np.bincount(epoch, sent.share * each, len(problem.ends_s)) for each in (sent.rate_bps, sent.power_w)
-    ]
-    last = np.append(np.diff(means).any(axis=0), True)  # neighbouring epochs that agree are joined
-    end_s = problem.ends_s[last]
-    segments = np.array([np.append(0.0, end_s[:-1]), end_s, means[0][last], means[1][last]])
-    wake_ups = solution.wake_ups.astype(np.intp) if problem.wake_j.any() else None
-    sent_bits = solution.sent_bits[:, problem.tasks["task"].argsort()]
-    per_sensor = SensorResults(sent, sent_bits, solution.sensor_energy_j, wake_ups)
-    weighted_error = problem.weighted_error(solution.bits)
-    return _assemble(
-        scenario, problem.tasks, solution, weighted_error, segments, per_sensor=per_sensor, **fields
-    )
-
-
-def _assemble(
-    scenario: Scenario, records: Any, solution: Any, weighted_error: float, segments: Floats, **fields: Any
-) -> Plan:
-    """Put the tasks' results in the scenario's order, and build the plan."""
-    results, curves, rows = np.empty((3, len(records))), scenario.codecs or scenario.tasks, records["row"]
-    samples = solution.bits / records["bits_per_sample"]
-    samples = np.rint(samples) if fields["whole_samples"] else samples
-    errors = error_at(samples + records["stored_samples"], curves.a[rows], curves.b[rows], curves.floor[rows])
-    results[:, records["task"]] = solution.bits, samples, errors
-    results.flags.writeable = segments.flags.writeable = False
-    if scenario.codecs:
-        fields["codecs"] = tuple(scenario.codecs.names[row] for row in np.sort(rows).tolist())
-    return Plan(
-        scenario=scenario,
-        objective=solution.objective,
-        energy_j=solution.energy_j,
-        weighted_error=weighted_error,
-        bits=results[0],
-        samples=results[1],
-        errors=results[2],
-        start_s=segments[0],
-        end_s=segments[1],
-        rate_bps=segments[2],
-        power_w=segments[3],
-        **fields,
-    )
-
-
-def _overflow(scenario: Scenario, rates_bps: Floats, ends_s: Floats) -> OutOfRangeError:
-    m = int(np.argmax(rates_bps))
-    if max(sender.link.snr_for(rates_bps[m]) for sender in scenario.senders) <= _HUGE_SNR:
-        return OutOfRangeError(
-            "the energy or the weighted error overflows; check the units of the link, weights and curves"
-        )
-    return OutOfRangeError(
-        f"the link is too narrow: {rates_bps[m]:.4g} bit/s or more are needed before {ends_s[m]:g} s, and "
-        "the energy overflows; raise link.bandwidth_hz, or send less (lower budget_bits, set "
-        "link.max_power_w or max_energy_j, or use method=merged with an energy_weight)"
-    )
+    first_rows = task.searchsorted(np.arange(len(samples)))
+    _require_own_limits(scenario.tasks, samples, np.minimum.reduceat(errors, first_rows))
+    records, meets_target = demand.tasks, errors <= tasks.max_error * _JUST_OVER
+    bits = samples[records["task"]] * records["bits_per_sample"]
+    return Demand(records, np.where(meets_target[records["row"]], bits, math.inf), bits)
 
 
 def _named_tasks(scenario: Scenario, given: Mapping[str, object], field: str) -> list[tuple[int, str]]:
@@ -370,24 +290,15 @@ def _named_tasks(scenario: Scenario, given: Mapping[str, object], field: str) ->
     return [(places[name], name) for name in given]
 
 
-def _require_a_bound(network: Network, demand: Demand, tasks: Tasks) -> None:
-    """With no weight on energy, some limit must keep a task from taking ever more samples."""
-    if network.energy_weight or min(network.budget_bits, network.buffer_bits) < math.inf:
-        return
-    records = demand.tasks
-    for sender in network.senders:
-        link = sender.link
-        limits = sender.budget_bits, sender.max_energy_j, link.max_power_w, link.max_rate_bps
-        if min(limits) == math.inf and not (sender.arrivals or link.has_modes):
-            unbounded = (
-                sender.tasks[records["task"]] & (records["scale"] > 0) & (demand.most_bits == math.inf)
-            )
-            if unbounded.any():
-                name = shown(tasks.names[records["row"][unbounded.argmax()]])
-                raise InputError(
-                    f"nothing limits the samples of task {name} when energy has no weight; give "
-                    "budget_bits or max_energy_j, or use method=merged with an energy_weight"
-                )
+def _require_a_bound_without_energy(scenario: Scenario) -> None:
+    """The stratified method gives energy no weight, so something else must limit the samples."""
+    try:
+        replace(scenario, energy_weight=0.0)
+    except InputError:
+        raise InputError(
+            "nothing limits the samples when energy has no weight; give budget_bits or max_energy_j, "
+            "or use method=merged"
+        ) from None
 
 
 def _require_own_limits(tasks: Tasks, samples: Floats, errors: Floats) -> None:

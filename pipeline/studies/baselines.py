@@ -25,6 +25,7 @@ from ..planning.multi_sensor import aggregation
 from ..planning.multi_sensor import problem as multi_sensor
 from ..planning.plan import Plan
 from ..planning.problem import Work, demand_of, network_of
+from ..planning.results import single_link_plan
 from ..planning.single_link.bisection import bisect_partition
 from ..planning.single_link.problem import (
     Problem,
@@ -36,7 +37,7 @@ from ..planning.single_link.problem import (
     is_deliverable,
 )
 from ..planning.single_link.relaxation import schedule
-from ..planning.solver import checked_method, find_plan, keeping_codecs, single_link_plan, solve
+from ..planning.solver import checked_method, find_plan, keeping_codecs, solve
 from ..scenario.scenario import Scenario
 from ..scenario.values import Floats
 from ..schema import Choice

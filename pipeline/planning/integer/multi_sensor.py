@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -62,9 +63,8 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
 
     def solve_node(self, problem: Problem, is_root: bool) -> Solved[Problem]:
         if is_root:
-            problem = wake_ups.with_wake_ups(
-                with_whole_capacities(problem) if self.whole_samples else problem
-            )
+            problem = with_whole_capacities(problem) if self.whole_samples else problem
+            problem = wake_ups.with_wake_ups(problem)
         relaxation = self.relax(problem, self.best.objective if self.best and not is_root else math.inf)
         bound = relaxation.bound
         if self.whole_samples and relaxation.solution:
@@ -74,9 +74,8 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
     def capacity_bits(self) -> Floats:
         problem = self.problem
         by_sensor = problem.capacity_bits[:, problem.due_epochs[problem.task_period]]
-        by_sensor = np.minimum(
-            by_sensor, whole_capacity_bits(problem) if self.whole_samples else problem.most_sent
-        )
+        whole_bits = whole_capacity_bits(problem) if self.whole_samples else problem.most_sent
+        by_sensor = np.minimum(by_sensor, whole_bits)
         return np.asarray(np.minimum(by_sensor.sum(axis=0), min(problem.budget_bits, problem.buffer_bits)))
 
     def objective_gain(self, problem: Problem, eased: Problem, at: Result) -> Floats:
@@ -96,6 +95,7 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
         return wake_ups.split_count(problem, node.relaxation.solution) if self._wake_ups_matter(node) else []
 
     def round(self, node: Solved[Problem], is_root: bool) -> Iterator[Solution]:
+        """Round at every node. At a root, also consolidate the bursts, and fall back on the least bits."""
         problem, (relaxed, *_), bound = node
         assert relaxed
         is_leaf = not (is_root or self.branch(node))
@@ -106,10 +106,15 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
             yield from self._consolidated(problem, relaxed, bound)
         if self.best is None and problem.waking.any():
             yield from self._completed(problem, relaxed)
-        if self.best is None and np.any(problem.most_bits > problem.least_bits):
-            least = self._least_energy(problem, problem.least_bits, None).best
-            yield from [solution_of(problem, *least[:3])] if least else []
-            yield from self._consolidated(problem, relaxed, bound) if least and problem.waking.any() else ()
+        has_choice = np.any(problem.most_bits > problem.least_bits)
+        if (
+            self.best is None
+            and has_choice
+            and (least := self._least_energy(problem, problem.least_bits).best)
+        ):
+            yield solution_of(problem, *least[:3])
+            if problem.waking.any():
+                yield from self._consolidated(problem, relaxed, bound)
         if bound < self.cutoff and not problem.least_bits.any():  # a wake-up may cost more than it gains
             yield from self._completed(problem, self._solve(replace(problem, most_bits=problem.least_bits)))
 
@@ -173,11 +178,9 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
             return relaxed if np.all(relaxed.bits >= problem.least_bits * (1 - 10 * ROW_ROUNDING)) else None
         self.work.spend(_WORK_PER_ROUNDING + _WORK_PER_CELL * problem.top_bps.size)
         enough = max(relaxed.objective * (1 + self.max_gap / 2), self.bound * (1 + self.max_gap))
-        return (
-            round_samples(self._solve, problem, relaxed, enough)
-            if may_solve
-            else pack_samples(problem, relaxed)
-        )
+        if may_solve:
+            return round_samples(self._solve, problem, relaxed, enough)
+        return pack_samples(problem, relaxed)
 
     def _within_batteries(self, problem: Problem, solution: Solution) -> Iterator[Solution]:
         """Yield the solution, with the airtime of each sensor shortened until its wake-ups are paid for."""
@@ -204,9 +207,10 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
                 best and bound >= self.cutoff and (not problem.energy_weight or best.wake_ups.max() <= 1)
             )
 
-        for fixed in wake_ups.consolidations(
-            lambda each: self.relax(each).solution, problem, relaxed, self.best
-        ):
+        def solve(problem: Problem) -> Solution | None:
+            return self.relax(problem).solution
+
+        for fixed in wake_ups.consolidations(solve, problem, relaxed, self.best):
             yield from self._completed(fixed, self._solve(fixed))
             if is_good() or (self.best and problem.burst_bits is None):
                 break
@@ -223,7 +227,7 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
     def _energy_gap_by_batteries(self) -> float:
         """Bound the share of the energy that could be saved, where every battery has a positive multiplier.
 
-        Any solution with the same error that left a joule unspent would fall below the dual bound otherwise.
+        By the dual bound, each joule that is left unspent raises the error by at least its multiplier.
         """
         assert self.best and self.root
         problem, (_, bound, multipliers), _ = self.root
@@ -231,9 +235,8 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
         price = multipliers.battery[senders].min(initial=math.inf)
         if problem.energy_weight or not 0 < price < math.inf:
             return math.inf
-        least_j = (
-            problem.sleep_j.sum() + problem.battery_j[senders].sum() - (self.best.objective - bound) / price
-        )
+        unspent_j = (self.best.objective - bound) / price
+        least_j = problem.sleep_j.sum() + problem.battery_j[senders].sum() - unspent_j
         return float(1 - least_j / self.best.energy_j)
 
     def _minimise_energy(self) -> float:
@@ -241,9 +244,8 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
         assert self.best and self.root
         problem, best = self.root.problem, self.best
         for given_up in _GIVEN_UP[: 1 if self.whole_samples else None]:
-            search = self._least_energy(
-                problem, np.maximum(best.bits * (1 - given_up), problem.least_bits), best
-            )
+            bits = np.maximum(best.bits * (1 - given_up), problem.least_bits)
+            search = self._least_energy(problem, bits, best)
             assert search.best
             best = solution_of(problem, *search.best[:3])
             if search.root or search.gap <= search.max_gap:
@@ -251,7 +253,7 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
         self.best = best
         return search.gap
 
-    def _least_energy(self, problem: Problem, bits: Floats, known: Solution | None) -> "MultiSensorSearch":
+    def _least_energy(self, problem: Problem, bits: Floats, known: Solution | None = None) -> Self:
         """Search for the least energy that sends these bits. With none `known`, any solution will do."""
         frugal = problem.with_demand(np.arange(len(bits)), problem.demand.fixed_at(bits))
         frugal = replace(frugal, energy_weight=1.0, wake_up_counts=())

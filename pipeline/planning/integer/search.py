@@ -116,7 +116,7 @@ class Search(ABC, Generic[ProblemT, SolutionT, MultipliersT]):
         """Split a problem so as to exclude its relaxed solution. Return nothing if that is feasible."""
 
     def branch_on_network(self, problem: ProblemT, node: Solved[ProblemT]) -> list[ProblemT]:
-        """Split `problem` so as to exclude the node's relaxed solution, by a rule that holds for all codecs."""
+        """Split `problem` so as to exclude the node's relaxed solution, by a rule for all codecs."""
         return []
 
     @abstractmethod

@@ -187,5 +187,5 @@ def test_errors_copied_from_a_plan_are_reachable_as_targets():
 def test_samples_without_any_limit_are_refused():
     document = scenario({"max_power_w": None, "max_rate_bps": None}, budget_bits=None, energy_weight=1)
     assert solve(Scenario.from_dict(document)).samples[0] >= 100
-    with pytest.raises(InputError, match="nothing limits the samples of task 'birds'"):
+    with pytest.raises(InputError, match="nothing limits the samples"):
         solve(Scenario.from_dict(document), "stratified")
