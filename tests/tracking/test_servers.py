@@ -67,7 +67,7 @@ def test_a_command_writes_its_files_while_the_server_is_down(cli, monkeypatch):
         messages = cli("optimize", "curves=paper", "tracking.enabled=true").err
     assert messages.startswith("Warning: MLflow at http://127.0.0.1") and "was not logged" in messages
     written = {path.name for path in Path("outputs").iterdir()}
-    assert written == {"plan.json", "plan.csv", "plan.png", "schedule.csv"}
+    assert written == {"plan.json", "plan.csv", "plan.png", "report.html", "schedule.csv"}
 
 
 def test_a_hanging_server_is_waited_for_briefly_and_not_for_every_run(tracker_for, warnings, monkeypatch):
