@@ -53,15 +53,18 @@ class _ShadowPrices:
 
     def _right_slopes(self, slopes_at: Callable[[float], Floats]) -> Floats:
         slopes, noise = slopes_at(0.0), _NOISE * self.optimum.bound
-        if slopes.sum() > noise:
+        if slopes.sum() > noise and self._can_solve():
             eased = slopes_at(_EASED)
             slopes = np.where(abs(eased - slopes) <= _TIED * slopes, slopes, eased * (eased > _TIED * slopes))
         return np.where(slopes > noise / len(slopes), slopes, 0.0)
 
+    def _can_solve(self) -> bool:
+        return self.work.done + self.search.root_work <= _MOST_WORK
+
     def _solved(self, network: Network, demand: Demand) -> tuple[Any, Relaxation[Any, Any]]:
         """Return the problem and its relaxation, or the known relaxation if another is not affordable."""
         search = self.search.similar(self.search.discretise(network, demand), self.work, whole_samples=False)
-        if self.work.done + self.search.root_work <= _MOST_WORK:
+        if self._can_solve():
             found = search.relax(search.problem.with_demand(np.arange(len(demand.tasks)), demand.copy()))
             if found.solution:
                 return search.problem, found

@@ -85,6 +85,8 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
     def branch(self, node: Solved[Problem]) -> list[Problem]:
         problem, relaxed = node.problem, node.relaxation.solution
         assert relaxed
+        if self.best and _ignores_wake_ups(problem) and self._wake_ups_matter(node):
+            return []  # no branch could raise the bound by what the wake-ups cost
         parts = self.branch_on_network(problem, node)
         if not parts and self._wake_ups_matter(node):
             parts = wake_ups.split_use(problem, relaxed)
@@ -99,7 +101,8 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
         problem, (relaxed, *_), bound = node
         assert relaxed
         is_leaf = not (is_root or self.branch(node))
-        yield from self._completed(problem, relaxed, is_leaf or (is_root and not problem.waking.any()))
+        if not (is_root and _ignores_wake_ups(problem)):
+            yield from self._completed(problem, relaxed, is_leaf or (is_root and not problem.waking.any()))
         if not is_root:
             return
         if problem.waking.any():
@@ -166,7 +169,10 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
             if not repair or self.bound >= self.cutoff:
                 continue
             if not solution.fits_batteries(self.problem) and reserves < _MOST_RESERVES:
-                left_j = problem.battery_j - excess_j - reserves * problem.wake_j * (excess_j > 0)
+                spent_j = np.minimum(relaxed.sensor_energy_j - problem.sleep_j, problem.battery_j)
+                left_j = np.where(
+                    excess_j > 0, spent_j - excess_j - reserves * problem.wake_j, problem.battery_j
+                )
                 saving = replace(problem, battery_j=np.maximum(left_j, _LEAST_KEPT * problem.battery_j))
                 trials.append((saving, self._solve(saving), _MOST_LAGS, reserves + 1))
             if lags < _MOST_LAGS and ((solution.wake_ups - whole.wake_ups) * problem.waking > 0.5).any():
@@ -265,3 +271,8 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
         else:
             search.max_gap = 1.0
         return search.run(_ENERGY_EFFORT)
+
+
+def _ignores_wake_ups(problem: Problem) -> bool:
+    """Return whether wake-ups cost something, but the trace is too long for the relaxation to count them."""
+    return problem.burst_bits is None and bool(problem.waking.any())
