@@ -18,7 +18,7 @@ from pathlib import Path
 import curveplan
 import numpy as np
 import yaml
-from curveplan.data import signals
+from curveplan.data import signals, table
 from curveplan.measuring.campaign import run_trials
 from curveplan.measuring.task import Task
 from curveplan.measuring.trial import planned_trials, trials_of
@@ -28,22 +28,40 @@ ACTIVITY = {"pattern": "{group}/*_sw.csv", "target": "label", "time": "timestamp
 SPEECH = {"pattern": "{label}_{group}_*.wav", "test": "*_[0-4].wav"}
 CASES = {"activity": (ACTIVITY, 300e3), "speech": (SPEECH, 1e6)}
 LINK = {"radio": "nb_iot", "path_loss_db": 130}
+PHONE = ACTIVITY | {"pattern": "{group}/*_sp.csv"}
+SPEAKERS = ("george", "jackson", "lucas", "nicolas", "theo", "yweweler")
+ROOM, NEXT_WEEK, NO_LIGHT = {"target": "Occupancy"}, {"test": "datatest2.txt"}, {"drop": "Light"}
+RANDOM = {"split": "random"}
+# For each data set: its loader, the sizes, and for each split the settings whose errors are averaged.
 BASELINES = {
-    "fan": ([30, 300, 3000], {"random": {"split": "random"}, "time": {}}),
+    "fan": (signals, [30, 300, 3000], {"random": [RANDOM], "time": [{}]}),
     "speech": (
+        signals,
         [100, 500, 2400],
         {
-            "random": {"pattern": SPEECH["pattern"], "split": "random"},
-            "owners'": SPEECH,
-            "speaker": {"pattern": SPEECH["pattern"]},
+            "random": [{"pattern": SPEECH["pattern"]} | RANDOM],
+            "owners'": [SPEECH],
+            "each speaker": [SPEECH | {"test": f"*_{name}_*.wav"} for name in SPEAKERS],
         },
     ),
     "activity": (
+        signals,
         [30, 300, 3000],
         {
-            "watch": ACTIVITY,
-            "watch, random": ACTIVITY | {"split": "random"},
-            "phone": ACTIVITY | {"pattern": "{group}/*_sp.csv"},
+            "watch": [ACTIVITY],
+            "watch, random": [ACTIVITY | RANDOM],
+            "phone": [PHONE],
+            "phone, random": [PHONE | RANDOM],
+        },
+    ),
+    "occupancy": (
+        table,
+        [30, 300, 3000],
+        {
+            "random": [ROOM | RANDOM],
+            "time": [ROOM | NEXT_WEEK],
+            "no light, random": [ROOM | NO_LIGHT | RANDOM],
+            "no light, time": [ROOM | NO_LIGHT | NEXT_WEEK],
         },
     ),
 }
@@ -103,14 +121,14 @@ def plan_and_check(name, path, folder):
 
 
 def baselines(name, path):
-    sizes, splits = BASELINES[name]
-    for split, settings in splits.items():
-        frame = curveplan.measure(
-            "auto", signals(path, **settings), sizes, repeats=SEEDS, progress=False
-        ).to_frame()
-        print(
-            f"{name}, {split}:", (100 * frame.groupby("samples").error.mean()).round(1).to_dict(), flush=True
+    load, sizes, splits = BASELINES[name]
+    for split, folds in splits.items():
+        datasets = (load(path, **settings) for settings in folds)
+        measured = (
+            curveplan.measure("auto", data, sizes, repeats=SEEDS, progress=False) for data in datasets
         )
+        errors = np.mean([each.to_frame().groupby("samples").error.mean() for each in measured], axis=0)
+        print(f"{name}, {split}:", (100 * errors).round(1), flush=True)
 
 
 def main():

@@ -216,9 +216,11 @@ def _guess_layout(file: Path, x: Array) -> str:
         with np.load(file) as stored:
             is_named_points = x.shape[2] == 3 and any("points" in key.lower() for key in stored.files)
         kind = "clouds" if is_named_points and x.dtype != np.uint8 else infer_kind(x)
-        if kind == "images":
+        if kind == "signals" and x.shape[2] != 3:
+            _logger.info(f"{file} is read as grey images. If it holds sensor windows, set layout: signals.")
+        if kind == "images" or x.shape[2] != 3:
             return "channels_first"
-        other = "channels_first" if x.shape[2] != 3 else "clouds" if kind == "signals" else "signals"
+        other = "clouds" if kind == "signals" else "signals"
         _logger.info(
             f"{file}: samples of shape {x.shape[1:]} are read as {kind}; if not, set layout: {other}."
         )

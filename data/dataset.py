@@ -14,7 +14,7 @@ Samples = Any  # a numpy array or a pandas DataFrame, with a row for each sample
 
 _REAL_TARGET_BITS = 32
 _KINDS = ("table", "signals", "audio", "images", "clouds")
-_MAX_SIGNAL_CHANNELS = 16  # an array with more is taken for grey images
+MAX_SIGNAL_CHANNELS = 16  # an array with more is taken for grey images
 _MAX_CONVERTER_BITS = 24
 
 
@@ -111,7 +111,7 @@ def infer_kind(samples: Samples) -> str:
         return "images"
     if channels == 3:
         return "signals" if _is_ordered_in_time(samples[:: math.ceil(len(samples) / 200)]) else "clouds"
-    return "signals" if channels <= _MAX_SIGNAL_CHANNELS and steps >= 4 * channels else "images"
+    return "signals" if channels <= MAX_SIGNAL_CHANNELS and steps >= 4 * channels else "images"
 
 
 def _is_ordered_in_time(samples: NDArray[Any]) -> bool:

@@ -8,14 +8,15 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .dataset import MAX_SIGNAL_CHANNELS
 from .errors import DatasetError, file_errors
+from .splitting import group_column
 from .tables.numerals import floats_in
 from .tables.reader import PARQUET_MARK, delimited_table, parquet_frame
 from .tables.table import NO_VALUE, Table, column_named, find_column, has_number, quoted, some
@@ -40,7 +41,7 @@ _AUDIO_BITS = {
 _ARCHIVE_FILE = re.compile(r"(.+)_(TRAIN|TEST)(\.ts|\.tsv|\.txt|\.csv|)")
 # Never channels by default, since they would give the answer away.
 _LABEL_NAMES = ("label", "class", "activity", "target")
-_SUBJECT = re.compile(r"(subject|user|participant|person)[ _-]?(id)?", re.IGNORECASE)
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 Columns = dict[str, NDArray[Any]]
 
@@ -147,6 +148,7 @@ class ColumnReader:
     encoding: str | None
     notes: list[str] = field(default_factory=list)
     _rates_hz: dict[Path, float] = field(default_factory=dict)
+    _audio: set[Path] = field(default_factory=set)
     _layouts: dict[str, Table | None] = field(default_factory=dict)
 
     def read(self, file: Path) -> Columns:
@@ -155,16 +157,23 @@ class ColumnReader:
             frame = parquet_frame(str(file), content, MAX_FILE_BYTES // 4)
             return {str(name): column.to_numpy() for name, column in frame.items()}
         if file.suffix == ".cbor":
-            raise DatasetError(f"{file} is in CBOR; export the data from Edge Impulse as JSON, CSV or WAV")
-        text = as_text(file, content, self.encoding, self.notes)
-        return self._read_json(file, text) if re.match(r"\s*\{", text) else self._read_text(file, text)
+            import cbor2
 
-    def _read_json(self, file: Path, text: str) -> Columns:
+            return self._read_edge_impulse(file, lambda: cbor2.load(io.BytesIO(content)))
+        text = as_text(file, content, self.encoding, self.notes)
+        if file.suffix == ".json" or re.match(r"\s*\{", text):
+            return self._read_edge_impulse(file, lambda: json.loads(text))
+        return self._read_text(file, text)
+
+    def _read_edge_impulse(self, file: Path, parse: Callable[[], Any]) -> Columns:
         with file_errors(file, "it must be an Edge Impulse sample, with interval_ms, sensors and values"):
-            if not (payload := json.loads(text).get("payload")):
+            if not isinstance(sample := parse(), dict) or not (payload := sample.get("payload")):
                 return {}
             self._rates_hz[file] = 1000 / payload["interval_ms"]
             values = np.array(payload["values"], float).reshape(-1, len(payload["sensors"]))
+            if all(sensor.get("units") == "wav" for sensor in payload["sensors"]):
+                self._audio.add(file)
+                values /= 2**15  # audio is stored as 16-bit integers
             return {sensor["name"]: values[:, at] for at, sensor in enumerate(payload["sensors"])}
 
     def _read_text(self, file: Path, text: str) -> Columns:
@@ -245,6 +254,10 @@ class ColumnReader:
             columns[name] = numbers if name in parsed else np.where(is_empty, "", distinct[inverse])
         numeric = [column for column in columns.values() if column.dtype.kind in "iuf"]
         has_values = np.isfinite(numeric).any(axis=0) if numeric else np.zeros(len(texts), bool)
+        for texts in cells.values():
+            if (last := texts.iloc[-1]).lower() in _TOTALS and (texts == last).sum() == 1:
+                self.notes.append(f"{file}: the last row, {quoted(last)}, is left out as a row of totals.")
+                has_values[-1] = False
         for name, is_word in parsed.items():
             if (is_word & has_values).any():
                 row = int((is_word & has_values).argmax())
@@ -306,7 +319,7 @@ class ColumnReader:
             "" if wanted is None else header[column_named(source, header, wanted, setting)]
             for setting, wanted in (("target", self.target), ("time", self.time), ("groups", self.groups))
         )
-        group = group or next((name for name in header if name != target and _SUBJECT.fullmatch(name)), "")
+        group = group or group_column([name for name in header if name != target])
         others = [name for name in header if name not in (target, time, group)]
         clocks = [
             name
@@ -331,6 +344,7 @@ class ColumnReader:
         ]
         if not channels:
             raise DatasetError(f"{source} has no column of measurements; list them as features")
+        self.notes.append(f"The channels are {some(list(map(quoted, channels)), 12)}.")
         if unused := [quoted(name) for name in others if name not in (*channels, time)]:
             self.notes.append(
                 f"Left out as times, counters, labels or text: {some(unused)}. To keep one, set features."
@@ -347,7 +361,9 @@ class ColumnReader:
         channels: list[str],
         unit_s: float,
     ) -> Iterator[Recording]:
-        """Yield a recording for each run of one group, or for each row if its cells hold whole series."""
+        """Yield a recording for each group, or for each row if its cells hold whole series."""
+        import pandas as pd
+
         count = len(columns[channels[0]])
         groups = columns[group].astype(str) if group else np.full(count, "")
         if _holds_arrays(columns[channels[0]]):
@@ -362,15 +378,28 @@ class ColumnReader:
             )
             if times_s is None:
                 raise ValueError(f"{quoted(time)} holds neither numbers nor dates")
-        for start, end in pairwise([0, *np.flatnonzero(groups[1:] != groups[:-1]) + 1, count]):
+        if count == 1 and len(channels) > MAX_SIGNAL_CHANNELS and _is_unnamed(channels) and not target:
+            yield Recording(file, values.T)  # one channel, written on a single line
+            return
+        for name, rows in pd.Series(groups).groupby(groups, sort=False).indices.items():
+            rows = rows if times_s is None else rows[_chronological(times_s[rows])]
             yield Recording(
                 file,
-                values[start:end],
-                label=columns[target][start:end] if target else None,
-                group=groups[start] or None,
+                values[rows],
+                label=columns[target][rows] if target else None,
+                group=name or None,
                 rate_hz=self._rates_hz.get(file),
-                times_s=None if times_s is None else times_s[start:end],
+                times_s=None if times_s is None else times_s[rows],
+                bits_per_step=16 * len(channels) if file in self._audio else None,
             )
+
+
+def _chronological(times_s: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Order rows that are shuffled or newest first. A clock that only restarts now and then is kept."""
+    rows, steps = np.arange(len(times_s)), np.diff(times_s)
+    if (steps < 0).sum() <= max(2, (steps > 0).sum() / 2):
+        return rows
+    return np.lexsort((-rows, times_s))
 
 
 def _is_unnamed(names: Sequence[str] | Columns) -> bool:

@@ -2,7 +2,9 @@
 
 import logging
 import math
+import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 
 from .dataset import Dataset, Samples, is_table, label_bits, rows_of
 from .errors import DatasetError, DatasetUnavailable, check_choice, file_errors
-from .tables.table import quoted, some
+from .tables.table import loosely, quoted, some
 
 _logger = logging.getLogger(__name__)
 
@@ -24,6 +26,7 @@ _SPLITS = {
     "time": "the latest in time",
     "random": "chosen at random",
 }
+_GROUP_NAMES = "(subject|user|participant|person)(id)?", "device(id)?|(sensor|node|machine)id"
 _MIN_TEST_GROUPS = 20  # with fewer, an error rate over groups may be 0.1 off by chance alone
 _MAX_PLAUSIBLE_CLASSES = 20  # more than this, with under two samples each, are probably quantities
 
@@ -75,6 +78,12 @@ def _column(source: object, name: str, values: Any, count: int) -> NDArray[Any]:
             f"{source}: {name}[{missing.argmax()}] is missing; fill it in, or remove that sample"
         )
     return column
+
+
+def group_column(names: Sequence[str]) -> str:
+    """Return the column that names each row's subject or else its device, or "" if there is none."""
+    found = (name for kind in _GROUP_NAMES for name in names if re.fullmatch(kind, loosely(name)))
+    return next(found, "")
 
 
 def choose_split(source: object, split: str | None, *, has_groups: bool, has_time: bool) -> str:
@@ -131,7 +140,7 @@ def label_and_split(
             "move it to one of them, or give all samples together to have them split"
         )
     if not in_test.any():
-        needs = "at least two" if groups is None else "samples from at least two groups"
+        needs = "at least two" if groups is None else "samples from at least two groups, or another split"
         raise DatasetError(f"{source} leaves no samples to test on; a class needs {needs}")
     if len(untrained := np.setdiff1d(labels[in_test], labels[~in_test])):
         raise DatasetError(

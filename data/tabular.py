@@ -23,6 +23,7 @@ from .splitting import (
     choose_split,
     describe_split,
     existing_path,
+    group_column,
     label_and_split,
     merge_spellings,
     time_blocks,
@@ -79,6 +80,7 @@ def table(
     test_fraction: float = TEST_FRACTION,
     bits_per_sample: float | None = None,
     regression: bool | None = None,
+    legacy: bool = False,
 ) -> Dataset:
     """Load a table with one sample in each row. Columns are given by name, or by number from 1.
 
@@ -116,6 +118,9 @@ def table(
         The cost of sending one sample, in bits. The default counts its values and its label.
     regression : bool, optional
         Whether the targets are quantities. By default they are classes unless they have fractions.
+    legacy : bool, default False
+        Read the table as curveplan 0.2 did, to extend its measurements. Timestamps are then ordinary
+        columns, class names keep their letter case, and floats cost 64 bits.
 
     Returns
     -------
@@ -161,12 +166,13 @@ def table(
     parser, cells = _labelled_rows(list(tables.values()), keys, marks)
 
     x: dict[str, NDArray[Any]] = {}
-    times, unused = _find_times(parser, cells, timed, keys), []
+    times, unused = None if legacy else _find_times(parser, cells, timed, keys), []
     for at in (at for at in chosen if at not in dropped):
         name = header[at] if header[at] and header[at] not in x else f"column {at + 1}"
         values = parser.texts(cells[at]) if at in as_category else parser.values(at, cells[at])
         is_asked_for = features is not None or at in as_category
-        if not is_asked_for and _is_uninformative(header[at], values, categories_as):
+        is_clock = not legacy and (is_counter(header[at], values) or as_times(header[at], values) is not None)
+        if not is_asked_for and (is_clock or _is_uninformative(header[at], values, categories_as)):
             unused.append(quoted(name))
         else:
             x[name] = values
@@ -180,10 +186,13 @@ def table(
         )
 
     y = parser.values(keys[0], cells[keys[0]], are_classes=not regression)
-    y = merge_spellings(source, y.astype(str)) if y.dtype == object else y
+    if y.dtype == object:
+        y = y.astype(str) if legacy else merge_spellings(source, y.astype(str))
     group_of = np.array(cells[keys[1]]) if keys[1:] else None
     if group_of is None and "{group}" in (pattern or ""):
         group_of = np.array([files[file]["group"] for file in tables])[parser.files]
+    if group_of is None and not split and (subjects := group_column(list(x))):
+        notes.append(f"To test on values of {quoted(subjects)} that no training row has, name it as groups.")
     split = choose_split(source, split, has_groups=group_of is not None, has_time=times is not None)
     group_of = group_of if split == "group" else None
     order = (np.arange(len(y)) if times is None else times) if split == "time" else None
@@ -200,7 +209,9 @@ def table(
             stacklevel=2,
         )
     if bits_per_sample is None:  # of what a sensor would send, however the model wants it coded
-        widths = (value_bits(v) if v.dtype == object else min(value_bits(v), 32) for v in x.values())
+        widths = (
+            value_bits(v) if legacy or v.dtype == object else min(value_bits(v), 32) for v in x.values()
+        )
         bits_per_sample = sum(widths) + label_bits(labels)
     if order is not None:
         group_of = np.zeros(len(y), np.intp)
@@ -383,9 +394,7 @@ class _ColumnParser:
 
 
 def _is_uninformative(name: str, values: NDArray[Any], coding: str) -> bool:
-    """Whether a column is empty, holds row numbers or times, or is free text that is not a category."""
-    if is_counter(name, values) or as_times(name, values) is not None:
-        return True
+    """Whether a column is empty, holds identifiers, or is free text that is not a category."""
     known = [value for value in values.tolist() if value == value]
     kinds = len(set(known))
     if values.dtype != object:

@@ -40,12 +40,12 @@ from .splitting import (
 )
 from .tables.numerals import floats_in
 from .tables.table import quoted, some
+from .tables.times import UNITS_S
 from .tabular import Names
 
 _logger = logging.getLogger(__name__)
 
 MAX_VALUES = 2**31
-_DURATION_UNITS_S = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _RATE_TOLERANCE = 0.05  # a sensor's clock may be this far from its nominal rate
 _GAP_STEPS = 50  # a longer pause ends a recording
 _MIN_FILES_PER_CLASS = 5  # with fewer, whole files make a poor test set
@@ -86,7 +86,7 @@ def signals(
         Which files to read, relative to `path`. ``{label}`` and ``{group}`` capture parts of the path.
     target, time, groups : str or int, optional
         The columns of the label, the timestamp and the subject, by name or by number from 1. A time column,
-        and one called `subject` or `user`, are recognised by default.
+        and one with a name such as `subject` or `device`, are recognised by default.
     features : column or list of columns, optional
         The channels. The default is every other numeric column, except times and row numbers.
     window, step : int or str, optional
@@ -98,7 +98,7 @@ def signals(
     test : str, optional
         A pattern that matches the files of the test set, such as ``"*_[0-4].wav"``.
     rate_hz : float, optional
-        The sample rate. Files that state another are resampled. The default is the commonest rate.
+        The sample rate. Files that state another are resampled. The default is the median rate.
     encoding : str, optional
         The encoding of text files, if the detected one is wrong.
     test_fraction : float, default 0.2
@@ -151,6 +151,8 @@ def signals(
         raise DatasetError("step is the distance between windows; set window too")
     recordings, rate_hz = _at_one_rate(recordings, rate_hz, _is_duration(window), reader.notes)
     windows = _windows(source, recordings, window, step, rate_hz, reader.notes)
+    if given and not regression and not (floats_in([str(each.label) for each in windows]) % 1 > 0).any():
+        windows = _of_trained_classes(windows, [given[each.file] for each in recordings], reader.notes)
 
     y = np.array([each.label for each in windows])
     if y.dtype.kind == "U":
@@ -283,10 +285,10 @@ def _path_labels(folder: Path, captured: Mapping[Path, Mapping[str, str]]) -> di
     varying = [at for at, names in enumerate(levels) if len(names) > 1 and not names <= SPLIT_NAMES | groups]
     if len(varying) == 1 and all(path[varying[0] :] for path in folders.values()):
         return {file: path[varying[0]] for file, path in folders.items()}
-    if not varying and all(
-        re.match(r"[^.]*[^\d.][^.]*\.[^.]+\.", file.name) for file in captured
-    ):  # LABEL.ID.json
-        return {file: file.name.partition(".")[0] for file in captured}
+    prefixes = {file: file.name.partition(".")[0] for file in captured}
+    is_dotted = all(re.match(r"[^.]*[^\d.][^.]*\.[^.]+\.", file.name) for file in captured)  # LABEL.ID.json
+    if not varying and is_dotted and len(set(prefixes.values())) > 1:
+        return prefixes
     example = next(iter(captured)).relative_to(folder).as_posix()
     raise DatasetError(
         f"{folder}: it is unclear what the label of {example!r} is; name its column as target, or mark it in "
@@ -325,7 +327,8 @@ def _cut_at_gaps(recording: Recording) -> Iterator[Recording]:
 def _measured_rate_hz(recording: Recording) -> float | None:
     if recording.times_s is None or recording.rate_hz:
         return recording.rate_hz
-    steps = np.diff(recording.times_s[np.isfinite(recording.times_s)])
+    # The rows that share the last timestamp last for an unknown time, so they do not count.
+    steps = np.trim_zeros(np.diff(recording.times_s[np.isfinite(recording.times_s)]), "b")
     if not (steps > 0).any():
         return None
     return float(1 / steps[abs(steps) <= _GAP_STEPS * np.median(steps[steps > 0])].mean().clip(1e-12))
@@ -410,7 +413,7 @@ def _rows(setting: str, length: Any, rate_hz: float | None) -> int:
     if not _is_duration(length):
         return whole_number(setting, int(length) if isinstance(length, str) else length)
     match = re.fullmatch(r"(\d*\.?\d+) *([a-z]+)", length.strip())
-    if not match or match[2] not in _DURATION_UNITS_S:
+    if not match or match[2] not in UNITS_S:
         raise DatasetError(
             f"{setting} must be a number of rows, or a duration such as 2 s, not {quoted(length)}"
         )
@@ -418,7 +421,7 @@ def _rows(setting: str, length: Any, rate_hz: float | None) -> int:
         raise DatasetError(
             f"{setting} is a duration, but the files state no rate; set rate_hz, or name the time column"
         )
-    return max(1, round(float(match[1]) * _DURATION_UNITS_S[match[2]] * rate_hz))
+    return max(1, round(float(match[1]) * UNITS_S[match[2]] * rate_hz))
 
 
 def _windows(
@@ -464,6 +467,17 @@ def _windows(
             f"{source} gives no labelled sample; check target, and keep window within {longest:,} rows"
         )
     return labelled
+
+
+def _of_trained_classes(windows: list[_Window], is_test: Sequence[bool], notes: list[str]) -> list[_Window]:
+    """Leave out the test samples of classes that no training file has, such as an owner's anomalies."""
+    trained = {str(each.label).casefold() for each in windows if not is_test[each.recording]}
+    known = [each for each in windows if str(each.label).casefold() in trained]
+    if not any(is_test[each.recording] for each in known):
+        return windows  # the two sets spell their classes differently, which the split reports
+    if untrained := sorted({str(each.label) for each in windows} - {str(each.label) for each in known}):
+        notes.append(f"Test samples of a class with no training samples are left out: {some(untrained)}.")
+    return known
 
 
 def _split(

@@ -4,15 +4,22 @@ from typing import Any
 
 import numpy as np
 from sklearn.compose import make_column_transformer
-from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
+from sklearn.ensemble import (
+    ExtraTreesClassifier,
+    ExtraTreesRegressor,
+    RandomForestClassifier,
+    RandomForestRegressor,
+)
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 
-def random_forest(features: Any = None, *, regression: bool = False, trees: int = 100) -> Pipeline:
-    """Create a forest of extremely randomized trees (Geurts, Ernst and Wehenkel 2006).
+def random_forest(
+    features: Any = None, *, regression: bool = False, trees: int = 100, randomized: bool = True
+) -> Pipeline:
+    """Create a forest of decision trees.
 
     Parameters
     ----------
@@ -23,6 +30,9 @@ def random_forest(features: Any = None, *, regression: bool = False, trees: int 
         Whether the targets are quantities.
     trees : int
         The number of trees.
+    randomized : bool
+        Whether to grow extremely randomized trees (Geurts, Ernst and Wehenkel 2006), which suit many smooth
+        features, or else a random forest (Breiman 2001), which finds the sharp thresholds of a table.
 
     Returns
     -------
@@ -35,7 +45,10 @@ def random_forest(features: Any = None, *, regression: bool = False, trees: int 
     >>> random_forest().fit(windows, [3, 8]).predict(windows).tolist()
     [3, 8]
     """
-    forest = ExtraTreesRegressor(trees, max_features=0.5) if regression else ExtraTreesClassifier(trees)
+    if regression:
+        forest = (ExtraTreesRegressor if randomized else RandomForestRegressor)(trees, max_features=0.5)
+    else:
+        forest = (ExtraTreesClassifier if randomized else RandomForestClassifier)(trees)
     return make_pipeline(*_feature_steps(features), forest)
 
 

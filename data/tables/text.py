@@ -25,6 +25,8 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV, or unpack the archive",
     b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save the sheet as CSV, or as a plain .xlsx",
     b"\x1f\x8b": "compressed with gzip; unpack it",
+    b"\x93NUMPY": "a NumPy array; save the samples and labels with numpy.savez, for curveplan.data.npz",
+    b"MATLAB ": "a MATLAB file; save its data as CSV",
     b"%PDF-": "a PDF; save the data as plain text",
     b"{\\rtf": "rich text; save it as plain text",
 }

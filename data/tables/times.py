@@ -1,5 +1,6 @@
 """Recognising and parsing the columns that hold timestamps or row numbers."""
 
+import logging
 import re
 import warnings
 from typing import Any
@@ -7,16 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .table import quoted
+
+_logger = logging.getLogger(__name__)
+
 _DATE_OR_CLOCK = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}|\d{1,2}:\d\d"
     r"|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}"
 )
-_UNITS_S = {
+UNITS_S = {
     **dict.fromkeys(["s", "sec", "secs", "seconds"], 1.0),
     **dict.fromkeys(["ms", "millis", "milliseconds"], 1e-3),
     **dict.fromkeys(["us", "µs", "micros", "microseconds"], 1e-6),
     **dict.fromkeys(["ns", "nanos", "nanoseconds"], 1e-9),
+    **dict.fromkeys(["min", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hours"], 3600.0),
+    **dict.fromkeys(["d", "days"], 86400.0),
 }
+_UNIX_TIMES_S = 6e8, 4e9  # 1989 to 2096
+_SPREADSHEET_DAYS = 34_700, 55_000  # 1995 to 2050
+_LOGGING_STEPS_S = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600])
 _STAMP_WORDS = {"timestamp", "timestamps", "datetime", "stamp"}
 _TIME_WORDS = {"time", "date", "t", "ts", "epoch", "elapsed", "millis", "micros", "seconds", "ms"}
 _COUNTER_WORD = re.compile("id|index|idx|no|nr|number|row|sample|seq|sequence|counter|column|unnamed")
@@ -25,12 +36,14 @@ _COUNTER_WORD = re.compile("id|index|idx|no|nr|number|row|sample|seq|sequence|co
 def as_times(name: str, values: NDArray[Any]) -> NDArray[np.float64] | None:
     """Return a column as numbers that grow with time, or None if it does not look like timestamps.
 
-    Dates always do. Numbers do if they are called a timestamp, or are called a time and nearly always rise.
+    Dates always do. Numbers do if they are called a timestamp, or are called a time and either nearly
+    always rise or are as large as a Unix time.
     """
     if values.dtype.kind not in "iuf":
         return parse_dates(values)
     words = set(_words(name))
-    is_time = words & _STAMP_WORDS or (words & _TIME_WORDS and is_rising(values))
+    is_unix_time = (values > _UNIX_TIMES_S[0]).mean() > 0.9
+    is_time = words & _STAMP_WORDS or (words & _TIME_WORDS and (is_unix_time or is_rising(values)))
     return values.astype(np.float64) if is_time else None
 
 
@@ -79,14 +92,22 @@ def time_unit_s(name: str, times: NDArray[np.float64], rate_hz: float | None) ->
     >>> time_unit_s("t (ms)", np.arange(9.0), None), time_unit_s("time", 5e7 * np.arange(9), None)
     (0.001, 1e-09)
     """
-    if named := [_UNITS_S[word] for word in _words(name) if word in _UNITS_S]:
+    if named := [UNITS_S[word] for word in _words(name) if word in UNITS_S]:
         return named[-1]
     steps, units = np.diff(times), (1.0, 1e-3, 1e-6, 1e-9)
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
     start = np.nanmedian(times)
-    as_unix_time = [unit for unit in units if 6e8 < start * unit < 4e9 and step * unit <= 3600]
-    at_stated_rate = [unit for unit in units if 0.5 < step * unit * (rate_hz or 0) < 2]
-    return (at_stated_rate or as_unix_time or [unit for unit in units if step * unit < 1] or units)[0]
+    if at_stated_rate := [unit for unit in UNITS_S.values() if 0.5 < step * unit * (rate_hz or 0) < 2]:
+        return at_stated_rate[0]
+    is_logged_in_days = "date" in _words(name) or np.isclose(step * 86400, _LOGGING_STEPS_S, 0.02).any()
+    if _SPREADSHEET_DAYS[0] < start < _SPREADSHEET_DAYS[1] and is_logged_in_days:
+        return UNITS_S["d"]
+    for unit in units:
+        if _UNIX_TIMES_S[0] < start * unit < _UNIX_TIMES_S[1] and step * unit <= 3600:
+            return unit
+    unit, symbol = next(((u, s) for s, u in UNITS_S.items() if step * u < 1), (1.0, "s"))
+    _logger.info(f"The column {quoted(name)} states no unit, and is read in {symbol}. If not, set rate_hz.")
+    return unit
 
 
 def _words(name: str) -> list[str]:

@@ -1,12 +1,15 @@
 """The built-in model and the range of codecs that suit each kind of data, as configs."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from ..data.dataset import Dataset, infer_kind
+from .components import Part
 
 Config = dict[str, Any]
 
@@ -46,11 +49,22 @@ def default_model(dataset: Dataset, *, regression: bool) -> Config:
         return _model(
             "NetworkClassifier", network=network, batch_size=50, standardize=True, **training, **resized
         )
-    return row_model(regression=regression)
+    return row_model(regression=regression) | ({"randomized": False} if kind == "table" else {})
+
+
+def as_windows(data: Part, dataset: Dataset) -> Part | None:
+    """Return the data as signals, if they are sensor windows that were loaded as grey images."""
+    x = dataset.train_x
+    if x.ndim != 4 or x.shape[1] != 1 or infer_kind(x[:, 0]) != "signals":
+        return None
+    if not isinstance(data, Mapping):
+        return replace(dataset, train_x=x[:, 0], test_x=dataset.test_x[:, 0], kind="signals")
+    is_guessed = data["_target_"] == "curveplan.data.npz" and "layout" not in data
+    return {**data, "layout": "signals"} if is_guessed else None
 
 
 def row_model(*, regression: bool) -> Config:
-    """Return the model for tables, and for the features of a codec that names none."""
+    """Return the model for the features of a codec that names none."""
     return _model("random_forest", regression=regression)
 
 

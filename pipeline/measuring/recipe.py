@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +18,7 @@ from ..errors import InputError
 from ..io.packet_file import read_packets, read_summary, write_packets
 from ..series import RAW
 from .components import Part, build, importing_from, seeded, takes
-from .defaults import default_model, row_model
+from .defaults import as_windows, default_model, row_model
 from .fingerprint import data_digest, fingerprint, first_code_digest
 from .scoring import Scorer, check_targets, is_regression, metric_for
 from .task import Task
@@ -29,6 +30,11 @@ _ID_DIGITS = 10
 _CODING_SEED = 0  # so that a codec that dithers gives every process the same data
 _DATASETS_CACHED = 24  # the built-in tasks under all their codecs
 _RECIPES_REMEMBERED = 64  # each holds its data set
+# These loaders read some files differently in curveplan 0.2, whose recipes do not say so.
+_READ_AS_IN_0_2: dict[str, dict[str, object]] = {
+    "curveplan.data.table": {"legacy": True},
+    "curveplan.data.npz": {"layout": "clouds"},
+}
 
 _datasets: dict[str, Dataset] = {}
 _measured_here: dict[str, "Recipe"] = {}
@@ -87,6 +93,9 @@ class Recipe:
                 metric_for(task.name, estimator, task.metric)  # before the data, which may be slow to load
             dataset, digest = _load(task.name, data)
             if model is None:
+                if (windows := as_windows(data, dataset)) is not None:
+                    _logger.info(f"Task {task.name!r}: its samples are taken for sensor windows instead.")
+                    data, (dataset, digest) = windows, _load(task.name, windows)
                 regression = dataset.train_y.dtype.kind == "f" if regression is None else regression
                 model = default_model(dataset, regression=regression)
                 estimator = _estimator(task.name, model)
@@ -153,7 +162,12 @@ class Recipe:
     def rebuilt(self, cache: Path | None = None) -> Self:
         """Make a stored recipe again from this machine's code and data. It may raise `DataUnavailable`."""
         settings = {key: getattr(self, key) for key in ("data", "model", "folder", "metric", "stratify")}
-        raw, coding = self.of(Task.from_config(self.task, settings), self.profile), self.coding
+        task, coding = Task.from_config(self.task, settings), self.coding
+        earlier = _READ_AS_IN_0_2.get(task.data["_target_"])
+        raw = self._with_same_data(task) if earlier else None
+        if earlier and not raw and (raw := self._with_same_data(replace(task, data=earlier | task.data))):
+            _logger.info(f"Task {self.task!r} uses its data as they were measured, read with {earlier}.")
+        raw = raw or self.of(task, self.profile)
         return (
             raw.coded(coding.name, coding.codec, cache, coding.packet_samples, coding.model)
             if coding
@@ -234,6 +248,13 @@ class Recipe:
 
         model = self.trained_model
         return build(self.task, "model", model) if isinstance(model, Mapping) else clone(model, safe=False)
+
+    def _with_same_data(self, task: Task) -> Self | None:
+        """Return the task's recipe, if it has exactly the samples and the split that this one was given."""
+        with suppress(InputError):
+            recipe = self.of(task, self.profile)
+            return recipe if recipe.data_digest == self.data_digest else None
+        return None
 
     def _feature_model(self, codec: Part, built: Any) -> Part:
         """Return the model that a codec names in its attribute `model`, or None to keep the task's."""

@@ -2,6 +2,7 @@
 
 import json
 
+import cbor2
 import numpy as np
 import pandas as pd
 import pytest
@@ -278,3 +279,56 @@ def test_a_subject_column_gives_the_groups_and_a_channel_may_rise(tmp_path):
         1,
     )
     assert data.test_groups[0] in "01234"
+
+
+@pytest.mark.parametrize("suffix", ["json", "cbor"])
+def test_edge_impulse_audio_is_audio_and_a_class_that_is_only_tested_is_left_out(tmp_path, suffix):
+    payload = {
+        "interval_ms": 0.0625,
+        "sensors": [{"name": "audio", "units": "wav"}],
+        "values": [8192, -64] * 9,
+    }
+    content = (
+        json.dumps({"payload": payload}).encode() if suffix == "json" else cbor2.dumps({"payload": payload})
+    )
+    for name in ("training/on", "training/off", "testing/on", "testing/anomaly"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / f"{name}.00000004.wav.2ukptr77.{suffix}").write_bytes(content)
+    data = signals(tmp_path)
+    assert (data.kind, data.rate_hz, data.bits_per_sample) == ("audio", 16000, 18 * 16 + 1)
+    assert (data.test_x[0, :2, 0].tolist(), data.test_y.tolist()) == ([0.25, -(2**-9)], [1])
+
+
+MINUTES = np.arange(200)
+LOG = pd.DataFrame({"x": MINUTES * 7 % 31 / 4, "label": np.where(MINUTES // 10 % 2, "on", "off")})
+DATED = LOG.assign(time=pd.date_range("2024-03-13 10:00", periods=200, freq="min"))
+LOGS = {
+    "spreadsheet days": LOG.assign(time=(45364.416667 + MINUTES / 1440).round(6)),
+    "minutes": LOG.assign(time_min=MINUTES),
+    "newest first": LOG.assign(time=1_700_000_000 + 60 * MINUTES)[::-1],
+    "shuffled": DATED.sample(frac=1, random_state=0),
+    "totals": pd.concat([DATED, pd.DataFrame({"x": [LOG.x.sum()], "time": ["Total"]})]),
+}
+
+
+@pytest.mark.parametrize("name", LOGS)
+def test_a_log_gives_the_same_windows_however_it_was_exported(tmp_path, name):
+    LOGS[name].to_csv(tmp_path / "log.csv", index=False)
+    data = signals(tmp_path, target="label", window="10 min")
+    np.testing.assert_array_equal(everything(data)[0].ravel(), LOG.x)
+    assert (60 * data.rate_hz, data.bits_per_sample) == (pytest.approx(1, 1e-3), 10 * 6 + 1)
+
+
+def test_the_interleaved_rows_of_devices_are_separated_and_may_share_timestamps(tmp_path):
+    rows = np.arange(2000)
+    log = {"timestamp": 1_700_000_000 + rows // 100, "device_id": rows % 5, "x": rows % 5 + 0.5}
+    pd.DataFrame(log | {"label": rows // 500 % 2}).to_csv(tmp_path / "log.csv", index=False)
+    data = signals(tmp_path, target="label", window=20)
+    assert (data.rate_hz, data.train_x.shape, data.test_x.shape) == (20, (80, 20, 1), (20, 20, 1))
+    assert np.unique(data.test_x).tolist() == [float(data.test_groups[0]) + 0.5]
+
+
+def test_a_file_of_one_line_is_one_channel(tmp_path):
+    for label, copy in np.ndindex(2, 3):
+        write(tmp_path / f"c{label}/{copy}.csv", lines([WINDOW[:, 0]]))
+    assert signals(tmp_path).train_x.shape == (4, 30, 1)

@@ -9,10 +9,11 @@ import curveplan
 import numpy as np
 import pandas as pd
 import pytest
-from curveplan.data import Dataset, SpectralBands, digits
+from curveplan.data import Dataset, SpectralBands, digits, npz
 from curveplan.io.recipe_json import read_recipe
 from curveplan.measuring.components import build
 from curveplan.measuring.defaults import default_codecs, default_model
+from curveplan.measuring.recipe import Recipe
 from curveplan.measuring.scoring import Evaluation
 from curveplan.measuring.task import Task
 from curveplan.measuring.trial import planned_trials
@@ -58,6 +59,16 @@ def test_auto_learns_signals_under_a_range_of_codecs(data, feature_codec):
     assert frame.error.max() <= 0.1
     assert frame.bits_per_sample.min() < frame.bits_per_sample.max() / 30
     assert any(feature_codec in note and "only that kind of model" in note for note in notes)
+
+
+def test_a_task_with_no_model_takes_six_axis_arrays_for_signals(tmp_path):
+    np.savez(tmp_path / "a.npz", x=np.tile(WINDOWS, 2), y=LABELS)
+    assert npz(tmp_path / "a.npz").train_x.shape == (80, 1, 64, 6)  # as a user's 2-D network expects
+    config = {"_target_": "curveplan.data.npz", "path": str(tmp_path / "a.npz")}
+    for data in (config, npz(tmp_path / "a.npz")):
+        recipe = Recipe.of(Task("t", data, None), "quick")
+        assert recipe.dataset().train_x.shape == (80, 64, 6)
+        assert recipe.model["features"]["_target_"] == "curveplan.data.SpectralBands"
 
 
 def test_auto_takes_text_missing_values_and_quantities():

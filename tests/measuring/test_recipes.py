@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import curveplan.models
+import numpy as np
 import pytest
 from curveplan.io.recipe_json import read_recipe
 from curveplan.io.shipped import shipped_folder
@@ -124,3 +125,30 @@ def test_a_recipe_says_format_2_only_where_the_first_release_would_misread_it(cl
     }
     assert formats.pop("quick-2964e4f965") == 1
     assert list(formats.values()) == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("loader", "settings", "digest"),
+    [
+        (
+            "table",
+            {"path": "log.csv", "target": "kind"},
+            "0cdd7022175baeb352a4dda223176067e399935eaa312aa0034b73ec4a3f1a56",
+        ),
+        ("npz", {"path": "three.npz"}, "bc71fa63946e9081dac29057a4898d6a200f915d3bc5317edcdc010e24a18f41"),
+        ("npz", {"path": "six.npz"}, "0490d8219698e1660ac0932ae2d966aa771cc636ae1f2bec25aad86e762b6f8a"),
+    ],
+)
+def test_a_recipe_from_0_2_is_rebuilt_on_the_data_and_split_that_it_measured(
+    tmp_path, loader, settings, digest
+):
+    """The digests are those that curveplan 0.2.0 stored for these files."""
+    kinds = ["Oak", "oak", "elm", "elm"]
+    rows = [f"{1700000000 + 60 * at},{at * 37 % 101 / 8},{kinds[at // 5 % 4]}" for at in range(120)]
+    (tmp_path / "log.csv").write_text("\n".join(["timestamp,girth,kind", *rows]))
+    x = (np.arange(60 * 32 * 3).reshape(60, 32, 3) % 97 + 5) * np.arange(1, 61)[:, None, None] / 8
+    np.savez(tmp_path / "three.npz", x=x, y=np.arange(60) % 2)
+    np.savez(tmp_path / "six.npz", x=x.reshape(30, 32, 6), y=np.arange(30) % 2)
+    data, model = {"_target_": f"curveplan.data.{loader}", **settings}, {"_target_": "sklearn.svm.SVC"}
+    stored = recipe.Recipe("t", "quick", model, data, str(tmp_path), code_digest(model), digest, 96, 3, 79)
+    assert stored.rebuilt().matches(stored)
