@@ -25,6 +25,9 @@ from scipy.optimize import minimize
 FILE_WEIGHTS = {"public.csv": 300, "deep.csv": 75, "finetuning.csv": 45, "medical.csv": 9}
 # A typical miss in each file. Misses well above it count in proportion, so that wild curves do not decide.
 TYPICAL_MISS = {"public.csv": 0.04, "deep.csv": 0.02, "finetuning.csv": 0.008, "medical.csv": 0.012}
+# Curves fall short of a forecast more often than they beat it, but by less. With this extra weight on
+# optimistic misses, about half of the forecasts are too high, as an answer at even odds requires.
+OPTIMISM_WEIGHT = 1.5
 # A miss below this is as good as none: it is one example in a test set of a few thousand.
 RESOLUTION = 3e-4
 PLACE_WEIGHTS = {("forecast", "8x"): 5}
@@ -88,11 +91,12 @@ def derive_prior(prepared):
     weights = np.array([FILE_WEIGHTS[case.file] / counts[case.file] for case in owners])
     scales = np.array([TYPICAL_MISS[case.file] for case in owners])
 
-    def residuals(values):  # whose squares are the pseudo-Huber loss
+    def residuals(values):  # whose squares are an asymmetric pseudo-Huber loss
         misses = misses_ahead(cases, Prior(*values)) / scales
-        return np.sign(misses) * np.sqrt(weights * (np.hypot(misses, 0.4) - 0.4))
+        losses = np.where(misses < 0, OPTIMISM_WEIGHT, 1) * (np.hypot(misses, 0.4) - 0.4)
+        return np.sign(misses) * np.sqrt(weights * losses)
 
-    neutral = Prior(log_drift=-3, decay=0.1, decay_spread=0.5, slope_tilt=1, flattening=2)
+    neutral = Prior(log_drift=-3, decay=0.1, slope_tilt=1, flattening=2)
     return Prior(*minimise_squares(residuals, neutral, ftol=1e-4, x_scale="jac").x.round(2).tolist())
 
 

@@ -11,7 +11,6 @@ class Prior(NamedTuple):
 
     log_drift: float  # the centre of its Student's t distribution
     decay: float  # the mean of a normal distribution
-    decay_spread: float  # its standard deviation
     slope_tilt: float  # how strongly a high error favours a steep slope
     flattening: float  # at a typical error, the decay ahead grows by this many times the slope
 
@@ -44,15 +43,15 @@ class Caution(NamedTuple):
     multiple: float  # of the samples. Chosen, not derived: a larger one answers more often, and overshoots
 
 
-PRIOR = Prior(log_drift=-2.45, decay=0.28, decay_spread=0.5, slope_tilt=4.43, flattening=1.43)
+PRIOR = Prior(log_drift=-2.62, decay=0.53, slope_tilt=4.66, flattening=1.52)
 WIDTHS = Widths(
-    misfit=1.3,
-    noise=2.48,
-    roughness_above=5.76,
+    misfit=1.32,
+    noise=2.45,
+    roughness_above=6.36,
     dissent_above=1.51,
-    rise_below=0.69,
-    roughness_below=9.79,
-    roughness_power=0.95,
+    rise_below=0.71,
+    roughness_below=10.4,
+    roughness_power=0.98,
 )
-TAILS = Tails(power=0.48, floor=0.53, forecast=0.53)
-CAUTION = Caution(margin=0.55, margin_of_single_runs=0.9, multiple=1.6)
+TAILS = Tails(power=0.49, floor=0.53, forecast=0.54)
+CAUTION = Caution(margin=0.35, margin_of_single_runs=0.65, multiple=1.6)

@@ -237,7 +237,8 @@ class Curve(Printable):
             The probability of reaching the target, 0.8 by default. 0.5 gives the best estimate, and is the
             only confidence of a curve without measurements.
         score : float, optional
-            The target in the curve's own metric, in place of `error`.
+            The target in the curve's own metric, in place of `error`. For a curve of error rates, it is an
+            accuracy if it is above 0.5 or above the accuracy at the largest size.
 
         Returns
         -------

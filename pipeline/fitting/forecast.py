@@ -37,6 +37,7 @@ _NOISE_SHARES = np.array([0.01, 0.06, 0.3, 1.5])
 _OF_NOISE_SHARES = -0.5 * (np.log(_NOISE_SHARES) + 2.5) ** 2
 _EXACT_DRIFT = 0.008  # at which the flattening is halved
 _LEAST_DECAY = -0.2
+_DECAY_SPREAD = 0.5  # the standard deviation of the decay's prior
 
 _AHEAD = np.array([2.0, 4.0, 16.0])
 _AHEAD_WEIGHT = 3.0  # of misses at those multiples of X, against misses at the measured sizes
@@ -120,7 +121,7 @@ def posterior_of(evidence: Evidence, prior: Prior) -> Posterior:
     """Weigh the grid by the prior, and take the means."""
     # Student's t has the heavy tails that let a few exact points overrule it.
     of_drift = -2.5 * np.log1p((np.log(_DRIFTS) - prior.log_drift) ** 2 / 4)
-    of_decay = -0.5 * ((_DECAYS - prior.decay) / prior.decay_spread) ** 2
+    of_decay = -0.5 * ((_DECAYS - prior.decay) / _DECAY_SPREAD) ** 2
     tilt = prior.slope_tilt * (evidence.recent / TYPICAL_ERROR - 1)
     logs = evidence.log_weights + tilt * evidence.slopes + (of_drift[:, None, None, None] + of_decay[:, None])
     weights = np.exp(np.maximum(logs - logs.max(), -100))  # denormal numbers are slow

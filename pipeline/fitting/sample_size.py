@@ -23,6 +23,7 @@ from ..errors import ImplausibleWarning, InputError
 from ..metrics import ERROR_RATE, METRICS
 from ..power_law import Floats, samples_at
 from .constants import CAUTION, Caution
+from .least_squares import least_squares
 from .points import ROUNDING, Points, as_number
 
 if TYPE_CHECKING:
@@ -30,30 +31,41 @@ if TYPE_CHECKING:
 
 CHECKED_REACH = 11  # the published curves went this many times beyond their pilots
 DEFAULT_CONFIDENCE = 0.8  # at which the allowances are those of `Caution`
-_RATIOS = np.geomspace(1, CHECKED_REACH, 400)
+FARTHEST_REACH = 100  # times the largest size; the interval is not searched, nor an estimate shown, beyond it
+_RATIOS = np.geomspace(1, FARTHEST_REACH, 800)
 _FEWEST_REPEATS, _MOST_REPEATS = 3, 10
 
 
 def target_error(curves: Collection[Curve], target: object, name: str) -> float:
     """Convert a target to an error, and warn if it is worse than everything that the curves measured.
 
-    The target is in the curves' metric, unless `name`, which is what messages call it, is "error".
+    The target is in the curves' metric, unless `name`, which is what messages call it, is "error". For error
+    rates, a "score" is an accuracy if it is above 0.5 or above the accuracy at the largest size.
     """
     metric, is_score = METRICS[next(iter(curves)).metric], name != "error"
     value = as_number(name, target) if is_score else as_number(name, target, 0, metric.most_error)
+    measured = [curve.points().means for curve in curves if curve.has_runs]
+    if (
+        name == "score"
+        and metric is ERROR_RATE
+        and value > min([0.5, *(1 - means[-1] for means in measured)])
+    ):
+        metric = METRICS["accuracy"]
     error = metric.to_error(value) if is_score else value
     if not 0 <= error <= metric.most_error:
         raise InputError(
             f"{name} is {value:g}, and the score is {metric.label}; it must be {metric.score_range}"
         )
-    worst = max((curve.points().means.max() for curve in curves if curve.has_runs), default=None)
-    is_worse = worst is not None and error > worst * (1 + ROUNDING)
-    if is_score and metric is ERROR_RATE and error > 0.5 and (is_worse or worst is None):
+    is_worse = all(error > means.max() * (1 + ROUNDING) for means in measured)
+    may_be_accuracy = is_score and metric is ERROR_RATE and error > 0.5
+    if may_be_accuracy and is_worse:
         error = 1 - value
         message = (
             f"{name}={value:g} is too high for an error rate, so it is taken as an accuracy (error {error:g})"
         )
-    elif not is_worse:
+    elif may_be_accuracy and any(error > means[-1] for means in measured):
+        message = f"{name}={value:g} is read as an error rate; for an accuracy, write {name}={1 - value:g}"
+    elif not (measured and is_worse):
         return error
     elif is_score or not (metric.best_at_one or metric.is_rate):
         message = f"{name}={value:g} is worse than every {metric.label} measured, so it needs no more data"
@@ -90,6 +102,13 @@ def required_size(
         hopeful = forecast.predict(sizes) - forecast.band.half_width(sizes, 1 - 2 * confidence)
         needed = float(sizes[hopeful <= error].min(initial=needed))
     return float(caution.multiple**care * max(needed, largest * (1 + 1e-9)))
+
+
+def power_law_size(curve: Curve, error: float) -> float:
+    """Return the size that reaches `error` if the last measurement keeps falling at the fitted exponent."""
+    points = curve.points()
+    exponent = least_squares(points, with_floor=False)[1]
+    return float(points.sizes[-1] * samples_at(error, points.means[-1], exponent))
 
 
 def first_met(errors: Floats, target: float) -> int | None:

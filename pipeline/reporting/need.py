@@ -11,13 +11,21 @@ from ..fitting.curve import Curve
 from ..fitting.diagnosis import trend_warning
 from ..fitting.forecast import REACH
 from ..fitting.points import ROUNDING, format_size
-from ..fitting.sample_size import CHECKED_REACH, DEFAULT_CONFIDENCE, first_met, next_measurement
+from ..fitting.sample_size import (
+    CHECKED_REACH,
+    DEFAULT_CONFIDENCE,
+    FARTHEST_REACH,
+    first_met,
+    next_measurement,
+    power_law_size,
+)
 from ..metrics import METRICS
 from .curves import by_codec, naming_columns, title, uncalibrated
 from .layout import MOST_TASKS, note, sections, table, warnings
 from .text import visible
 
-_FARTHEST_GUESS = 100  # times the largest size; a best estimate beyond that is not shown
+_UNLIKELY = 0.05  # the probability below which a target is called unlikely
+_FEWEST_TO_RULE_OUT = 4  # sizes; with fewer, the forecast is mostly its prior
 _DECIDED_RATIO = 4  # a range whose ends are further apart than this is too wide to act on
 
 
@@ -45,9 +53,9 @@ class Estimate:
     def is_met(self) -> bool:
         return self.best <= self.largest
 
-    def size(self, size: float, farthest: float = CHECKED_REACH) -> str:
-        most = farthest * self.largest
-        return format_size(size) if size <= most else f"over {format_size(most)}"
+    def size(self, size: float) -> str:
+        is_shown = size <= FARTHEST_REACH * self.largest
+        return format_size(size) if is_shown else f"over {format_size(CHECKED_REACH * self.largest)}"
 
 
 def need_report(curves: Mapping[str, Curve], error: float, confidence: float) -> Group:
@@ -65,9 +73,7 @@ def need_report(curves: Mapping[str, Curve], error: float, confidence: float) ->
             *cells,
             format_size(each.largest),
             metric.format_score(each.curve.points().means[-1]),
-            each.size(each.best, _FARTHEST_GUESS),
-            each.size(each.low),
-            each.size(each.high),
+            *map(each.size, (each.best, each.low, each.high)),
         ]
         for each, *cells in zip(estimates, *names.values(), strict=True)
     ]
@@ -100,21 +106,8 @@ def _conclusion(estimate: Estimate, confidence: float) -> Iterator[str]:
     if points.means[lowest] <= error * (1 + ROUNDING):
         yield f"The target was met at {measured(lowest)}, but not at the largest size."
 
+    yield from _estimate_and_range(estimate, confidence)
     checked = CHECKED_REACH * largest
-    if estimate.best <= _FARTHEST_GUESS * largest:
-        yield (
-            f"The best estimate is {format_size(estimate.best)} {unit} in all, which is "
-            f"{format_size(estimate.best - largest)} more than the {format_size(largest)} measured."
-        )
-    if estimate.low > checked:
-        yield f"The target is unlikely to be reached with fewer than {format_size(checked)} {unit}."
-    elif estimate.high > checked:
-        yield f"It could take as few as {format_size(estimate.low)} {unit}, or over {format_size(checked)}."
-    else:
-        yield (
-            f"The likely range is {format_size(estimate.low)} to {format_size(estimate.high)}; "
-            f"collect {format_size(estimate.high)} to be {100 * confidence:.6g}% sure."
-        )
     if estimate.best > checked:
         size, expected = f"{format_size(REACH * largest)} {unit}", curve.predict(REACH * largest)
         if expected < points.means[lowest]:
@@ -126,3 +119,28 @@ def _conclusion(estimate: Estimate, confidence: float) -> Iterator[str]:
         yield f"To decide, measure {format_size(following)} {unit} next, with {repeats} repeats."
     if curve.train_size and estimate.best > curve.train_size:
         yield f"Its training set holds {curve.train_size:,} {unit}, so more must be collected."
+
+
+def _estimate_and_range(estimate: Estimate, confidence: float) -> Iterator[str]:
+    curve, largest, unit = estimate.curve, estimate.largest, estimate.curve.size_unit
+    checked, farthest = CHECKED_REACH * largest, FARTHEST_REACH * largest
+    if estimate.best <= farthest:
+        yield (
+            f"The best estimate is {format_size(estimate.best)} {unit} in all, which is "
+            f"{format_size(estimate.best - largest)} more than the {format_size(largest)} measured."
+        )
+        likely = f"The likely range is {estimate.size(estimate.low)} to {estimate.size(estimate.high)}"
+        if estimate.high <= checked:
+            yield f"{likely}; collect {format_size(estimate.high)} to be {100 * confidence:.6g}% sure."
+        else:
+            yield f"{likely}; the forecast is only a rough guide that far out."
+        return
+    unlevelled = power_law_size(curve, estimate.error)
+    fewest = min(curve._size_for(estimate.error, _UNLIKELY), unlevelled)
+    if fewest <= checked or len(set(curve.samples)) < _FEWEST_TO_RULE_OUT:
+        low = f"as few as {format_size(fewest)}, or " * (fewest <= checked)
+        yield f"These runs cannot decide: it could take {low}over {format_size(checked)} {unit}."
+    else:
+        yield f"The target is unlikely to be reached with fewer than {format_size(checked)} {unit}."
+    if unlevelled <= farthest:
+        yield f"If the curve does not level off, it takes about {format_size(unlevelled)} {unit}."

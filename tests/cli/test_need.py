@@ -60,11 +60,31 @@ def test_an_accuracy_as_the_target_of_error_rates_is_understood_and_said_to_be(c
     assert words(result) == words(cli("need", write(error=ERRORS), "target=0.07"))
 
 
+@pytest.mark.filterwarnings("default::curveplan.ImplausibleWarning")
+def test_a_high_target_that_could_be_an_error_rate_is_not_answered_silently(cli):
+    result = cli("need", write(error=[0.95, 0.6, 0.3, 0.2, 0.15]), "target=0.9")
+    assert "read as an error rate; for an accuracy, write target=0.1" in " ".join(result.err.split())
+
+
 def test_a_far_target_comes_with_what_to_expect_and_what_to_measure_next(cli):
     said = words(cli("need", write(accuracy=[0.8 - error for error in ERRORS]), "target=0.99"))
     assert "unlikely to be reached with fewer than 17,600 samples" in said
     assert 0.7 < float(re.search(r"At 12,800 samples, the forecast accuracy is (0\.\d+)", said)[1]) < 0.8
     assert "measure 6,400 samples next, with 3 repeats" in said
+
+
+def test_a_short_pilot_rules_out_no_target_and_gives_the_power_laws_estimate(cli):
+    Path("steep.csv").write_text("samples,error\n100,0.4\n400,0.2\n1600,0.1\n")
+    said = words(cli("need", "steep.csv", "target=0.02"))
+    assert "These runs cannot decide" in said and "unlikely" not in said
+    assert "If the curve does not level off, it takes about 40,000 samples" in said
+
+
+def test_a_far_best_estimate_lies_within_its_range(cli):
+    said = words(cli("need", write(error=ERRORS), "target=0.027"))
+    sizes = re.search(r"best estimate is ([\d,]+) .* range is ([\d,]+) to ([\d,]+); .* rough guide", said)
+    best, low, high = (int(size.replace(",", "")) for size in sizes.groups())
+    assert low < best < high
 
 
 def test_no_forecast_is_offered_that_is_worse_than_a_measured_score(cli):

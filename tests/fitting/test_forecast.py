@@ -30,7 +30,7 @@ def test_the_posterior_equals_a_brute_force_sum():
         covariance = drift**2 * walk + share * np.diag(points.variances() / points.smoothed() ** 2)
         density = multivariate_normal(cov=covariance).pdf(residuals)
         weights += density * t.pdf(np.log(drift), 4, PRIOR.log_drift) * norm.pdf(np.log(share), -2.5)
-    weights *= norm.pdf(decay, PRIOR.decay, PRIOR.decay_spread) / (slope + 0.05)
+    weights *= norm.pdf(decay, PRIOR.decay, 0.5) / (slope + 0.05)
     weights *= np.exp((points.recent() / 0.3 - 1) * PRIOR.slope_tilt * slope)
 
     posterior = forecast.posterior_of(forecast.evidence_of(points), PRIOR)

@@ -65,9 +65,8 @@ def test_fine_tuning_curves_are_missed_by_little_and_on_both_sides(trials):
 def test_intervals_cover_at_2_4_and_8_times_the_pilot(trials, form, cut):
     chosen = [trial for trial in trials if (trial.curve.file, trial.cut) == ("public.csv", cut)]
     fits = [fit_points(trial.seen, form) for trial in chosen]
-    # The widths are set for the farthest sizes, which leaves them a little wide at the nearest.
-    for place, most in (("2x", 0.96), ("4x", 0.95), ("8x", 0.95)):
-        assert 0.85 <= coverage(chosen, fits, "public.csv", cut, place)[0] <= most, place
+    for place in ("2x", "4x", "8x"):
+        assert 0.85 <= coverage(chosen, fits, "public.csv", cut, place)[0] <= 0.95, place
     for level in (0.5, 0.8, 0.95):
         assert coverage(chosen, fits, "public.csv", cut, "4x", level)[0] == pytest.approx(level, abs=0.1)
 
@@ -78,7 +77,7 @@ def test_the_shipped_constants_are_what_the_script_derives(trials):
     assert caution == pytest.approx(CAUTION, abs=0.06)
 
 
-@pytest.mark.parametrize(("confidence", "least_hit", "most_hit"), [(0.5, 0.45, 0.6), (0.8, 0.78, 0.9)])
+@pytest.mark.parametrize(("confidence", "least_hit", "most_hit"), [(0.5, 0.5, 0.6), (0.8, 0.78, 0.9)])
 def test_samples_for_passes_its_judge(shared, monkeypatch, trials, confidence, least_hit, most_hit):
     monkeypatch.syspath_prepend(shared / "curves")
     monkeypatch.setattr("sys.dont_write_bytecode", True)

@@ -79,8 +79,12 @@ def test_a_score_given_as_an_error_is_not_answered_silently():
 
 @pytest.mark.parametrize("curve", [oak(), Curve(4, 0.5)])
 def test_a_high_score_for_a_curve_of_error_rates_is_an_accuracy(curve):
-    with pytest.warns(ImplausibleWarning, match="taken as an accuracy"):
-        assert curve.samples_for(score=0.95) == curve.samples_for(0.05)
+    assert curve.samples_for(score=0.95) == curve.samples_for(0.05) == curve.samples_for(score=0.05)
+
+
+def test_a_low_score_on_a_hard_task_is_an_accuracy():
+    curve = fit_curve(SIZES[:4], [0.95, 0.85, 0.75, 0.65])
+    assert 800 < curve.samples_for(score=0.4) == curve.samples_for(0.6) < math.inf
 
 
 @pytest.mark.parametrize("targets", [{}, {"error": 0.1, "score": 0.9}])
