@@ -94,8 +94,6 @@ def task_colours(names: Iterable[str]) -> dict[str, str]:
     Where two names lead to one colour, the later in the alphabet moves on. Past the palette's end, hues
     a golden angle apart follow, so no two tasks of a plot share a colour.
     """
-    from matplotlib.colors import to_hex
-
     tasks = set(names)
     colours = {name: colour for name, colour in _BUILT_IN_COLOURS.items() if name in tasks}
     others = sorted(tasks - colours.keys())
@@ -107,7 +105,8 @@ def task_colours(names: Iterable[str]) -> dict[str, str]:
         colours[name] = palette[slot]
     for step, name in enumerate(others[len(_OTHER_COLOURS) :]):
         lightness = (0.3, 0.45, 0.6)[step % 3]
-        colours[name] = to_hex(colorsys.hls_to_rgb(step * _GOLDEN_TURN % 1, lightness, 0.6))
+        rgb = colorsys.hls_to_rgb(step * _GOLDEN_TURN % 1, lightness, 0.6)
+        colours[name] = "#" + bytes(round(255 * part) for part in rgb).hex()
     return colours
 
 
