@@ -46,7 +46,7 @@ def send_frames(
     turn_s = max(start_s, float(ledger.off_air_s[sensor]))
     for task in ledger.by_deadline[unsent_bits[ledger.by_deadline] > 0].tolist():
         left_bits, due_s = float(unsent_bits[task]), float(ledger.tasks.deadline_s[task])
-        while min(left_bits, wanted_bits) > ROUNDING * unsent_bits[task] and turn_s < end_s:
+        while min(left_bits, wanted_bits) > ROUNDING * unsent_bits[task] and turn_s < end_s * (1 - ROUNDING):
             now_s = max(start_s, ledger.band_free_s())
             arrived, by_due = ledger.arrived_bits(sensor, np.array([np.nextafter(now_s, math.inf), due_s]))
             if arrived < min(left_bits, 8 * full_bytes, by_due) and 2 * end_s - start_s < due_s:

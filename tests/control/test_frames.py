@@ -1,6 +1,7 @@
 """The controller on links with frames, replayed frame by frame with Semtech's formula for the time on air."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import curveplan
@@ -45,16 +46,16 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("spread_db", [0, 3])
 @pytest.mark.parametrize("case", CASES)
-def test_every_frame_keeps_the_limits_and_the_result_nears_the_plan(case, spread_db):
+def test_every_frame_keeps_the_limits_and_the_result_nears_the_clairvoyant_plan(case):
     horizon_s, step_s, keys = CASES[case]
     scenario = scenario_of(horizon_s, **keys)
     link, tasks, controller = scenario.link, scenario.tasks, curveplan.Controller(scenario)
     random, attempts = np.random.default_rng(0), 1 / (1 - link.loss_rate)
     frames, bits, charged_bits, energy_j, free_s = {}, {"a": 0, "b": 0}, 0, 0, 0
-    for start_s in range(0, int(horizon_s), step_s):
-        gain = link.gain[0] * 10 ** (spread_db * random.normal() / 10)
+    starts_s = np.arange(0, horizon_s, step_s)
+    gains = link.gain[0] * 10 ** (0.3 * random.normal(size=len(starts_s)))
+    for start_s, gain in zip(starts_s, gains, strict=True):
         for row in controller.step(start_s, start_s + step_s, gain):
             factor, size, ((task, sent),) = row["spreading_factor"], row["payload_bytes"], row["bits"].items()
             airtime_s, tx_dbm = time_on_air_s(factor, size), 10 * math.log10(row["power_w"]) + 30
@@ -75,7 +76,9 @@ def test_every_frame_keeps_the_limits_and_the_result_nears_the_plan(case, spread
     for own in frames.values():
         assert busiest_s(own, HOUR_S) <= 36 + 1e-6 and busiest_s(own, DAY_S) <= link.airtime_per_day_s + 1e-6
     error = sum(task.error for task in controller.tasks.values())
-    assert error <= curveplan.solve(scenario).weighted_error * (1.12 if spread_db else 1.02)
+    known = replace(scenario, link=replace(link, gain=gains, gain_until_s=starts_s + step_s))
+    best = curveplan.solve(known, max_gap=0.02)
+    assert error <= 1.05 * best.weighted_error
 
 
 def test_with_steps_of_a_second_a_target_is_met_in_whole_frames_across_a_restart():
