@@ -105,7 +105,7 @@ def print_targets(trials, fits, constants):
         chosen, cells = pairs(trials, fits, file, cut), []
         for level in CONFIDENCES:
             answers = [
-                partial(required_size, fit, t.seen, confidence=level, caution=constants[t.curve.data_set][-1])
+                partial(required_size, fit, t.seen, confidence=level, safety=constants[t.curve.data_set][-1])
                 for t, fit in chosen
             ]
             cells.append(target_scores([trial for trial, _ in chosen], answers))

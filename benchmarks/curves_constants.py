@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 from curveplan.fitting import least_squares
-from curveplan.fitting.constants import CAUTION, Prior, Tails, Widths
+from curveplan.fitting.constants import SAFETY_MARGINS, Prior, Tails, Widths
 from curveplan.fitting.curve import Curve
 from curveplan.fitting.fit import fit_points
 from curveplan.fitting.forecast import Evidence, evidence_of, nearest_curve, posterior_of
@@ -59,12 +59,12 @@ def prepare(trials):
 
 
 def derive(prepared):
-    """The prior, the widths, the tails and the caution, rounded as they are shipped."""
+    """The prior, the widths, the tails and the safety margins, rounded as they are shipped."""
     prior = derive_prior(prepared)
     # LCDB's curves are the least predictable for their roughness, so they alone set the widths.
     lcdb = [case for case in prepared if case.file == "public.csv"]
     of_fit = (prior, *derive_band(lcdb, prior, derive_roughness_power(prepared, prior)))
-    return (*of_fit, derive_caution([case.trial for case in lcdb], of_fit))
+    return (*of_fit, derive_safety_margins([case.trial for case in lcdb], of_fit))
 
 
 def misses_ahead(cases, prior):
@@ -150,7 +150,7 @@ def derive_band(prepared, prior, roughness_power):
     return Widths(*np.exp(best).round(2).tolist(), roughness_power), Tails(*tails.round(2).tolist())
 
 
-def derive_caution(trials, of_fit):
+def derive_safety_margins(trials, of_fit):
     """The margins at which as many answers reach their target as the confidence promises."""
 
     def least_margin(cut):
@@ -158,21 +158,21 @@ def derive_caution(trials, of_fit):
         fits = [fit_points(trial.seen, "forecast", ERROR_RATE, *of_fit) for trial in chosen]
 
         def is_enough(margin):
-            caution = CAUTION._replace(margin=margin, margin_of_single_runs=margin)
+            safety = SAFETY_MARGINS._replace(margin=margin, margin_of_single_runs=margin)
             answers = [
-                partial(required_size, fit, trial.seen, confidence=DEFAULT_CONFIDENCE, caution=caution)
+                partial(required_size, fit, trial.seen, confidence=DEFAULT_CONFIDENCE, safety=safety)
                 for trial, fit in zip(chosen, fits, strict=True)
             ]
             return target_scores(chosen, answers)[0] >= DEFAULT_CONFIDENCE + HIT_ERROR
 
         return next(margin for margin in MARGINS if is_enough(margin))
 
-    return CAUTION._replace(
+    return SAFETY_MARGINS._replace(
         margin=max(least_margin("pilot"), least_margin("early")), margin_of_single_runs=least_margin("sparse")
     )
 
 
 if __name__ == "__main__":
     derived = derive(prepare(trials_of(read_measured())))
-    for name, value in zip(("PRIOR", "WIDTHS", "TAILS", "CAUTION"), derived, strict=True):
+    for name, value in zip(("PRIOR", "WIDTHS", "TAILS", "SAFETY_MARGINS"), derived, strict=True):
         print(f"{name} = {value}")

@@ -21,7 +21,7 @@ class Widths(NamedTuple):
     misfit: float  # the curve's residuals near a size
     noise: float  # the standard error of the mean there
     roughness_above: float  # the error at the largest size, times a power of the points' roughness
-    dissent_above: float  # the distance from the curve to the forecast
+    disagreement_above: float  # the distance from the curve to the forecast
     rise_below: float  # how much the curve climbs below the smallest size
     roughness_below: float  # as `roughness_above`, at the smallest size
     roughness_power: float  # that power, which is not a weight
@@ -35,7 +35,7 @@ class Tails(NamedTuple):
     forecast: float
 
 
-class Caution(NamedTuple):
+class SafetyMargins(NamedTuple):
     """The allowances of `sample_size.py` at a confidence of 0.8."""
 
     margin: float  # the error is raised by this part of the 90% interval's half-width
@@ -48,10 +48,10 @@ WIDTHS = Widths(
     misfit=1.32,
     noise=2.45,
     roughness_above=6.36,
-    dissent_above=1.51,
+    disagreement_above=1.51,
     rise_below=0.71,
     roughness_below=10.4,
     roughness_power=0.98,
 )
 TAILS = Tails(power=0.49, floor=0.53, forecast=0.54)
-CAUTION = Caution(margin=0.35, margin_of_single_runs=0.65, multiple=1.6)
+SAFETY_MARGINS = SafetyMargins(margin=0.35, margin_of_single_runs=0.65, multiple=1.6)

@@ -61,33 +61,22 @@ def quality_of(curve: Curve, points: Points) -> Quality:
 
 def warnings_about(curve: Curve) -> tuple[str, ...]:
     """Return a line on the first fault in the curve's shape, if it has one."""
-    points = curve.points().coarsened()
-    line = trend_warning(curve) or _badly_fitted(curve, points, points.unit(METRICS[curve.metric]))
+    line = trend_warning(curve) or _misfit_warning(curve)
     return (line,) if line else ()
 
 
 def trend_warning(curve: Curve) -> str | None:
     """Return a warning if the measured error rises, or shows no clear fall."""
     points = curve.points().coarsened()
-    return _rising(curve, points, points.unit(METRICS[curve.metric])) or _flat(curve, points)
-
-
-def _rising(curve: Curve, points: Points, unit: float) -> str | None:
-    # Three standard errors, since the lowest of many means is low by luck too.
-    rises, variances = points.means[-1] - points.means, points.variances()
-    noise = 3 * np.sqrt(variances + variances[-1])
-    clear = rises > np.maximum(noise, max(_NOTABLE_SHARE * points.means[-1], _LEAST_RISE * unit))
-    if not clear.any():
-        return None
-    lowest = int(np.argmax(rises * clear))
-    return f"rising: {_change(curve, points, lowest)}; no form lets the error rise, so check the training"
-
-
-def _flat(curve: Curve, points: Points) -> str | None:
-    """A clear fall from any size to the largest will do: the smallest is often too noisy to show one."""
-    falls, variances = points.means - points.means[-1], points.variances()
-    clear = falls > np.maximum(_NOTABLE_SHARE * points.means, 2 * np.sqrt(variances + variances[-1]))
-    if curve.b > 0 and (clear.any() or points.means[0] > _PLAIN_FALL * points.means[-1]):
+    last, least_rise = points.means[-1], _LEAST_RISE * points.unit(METRICS[curve.metric])
+    rises, noise = last - points.means, np.sqrt(points.variances() + points.variances()[-1])
+    # A rise needs three standard errors, since the lowest of many means is low by luck too.
+    if (risen := rises > np.maximum(3 * noise, max(_NOTABLE_SHARE * last, least_rise))).any():
+        change = _change(curve, points, int(np.argmax(rises * risen)))
+        return f"rising: {change}; no form lets the error rise, so check the training"
+    # A fall from any size counts, since the smallest is often too noisy to show one.
+    fallen = -rises > np.maximum(_NOTABLE_SHARE * points.means, 2 * noise)
+    if curve.b > 0 and (fallen.any() or points.means[0] > _PLAIN_FALL * last):
         return None
     return f"flat: {_change(curve, points, 0)}, with no clear gain; measure larger sizes"
 
@@ -100,12 +89,13 @@ def _change(curve: Curve, points: Points, start: int) -> str:
     return f"the {metric.label} goes from {first} to {last} {curve.size_unit}"
 
 
-def _badly_fitted(curve: Curve, points: Points, unit: float) -> str | None:
+def _misfit_warning(curve: Curve) -> str | None:
+    points, metric = curve.points().coarsened(), METRICS[curve.metric]
+    unit, score = points.unit(metric), metric.to_score
     fitted, variances = curve.predict(points.sizes), points.variances()
     misses = np.abs(fitted - points.means)
     bad = misses > np.maximum(_BAD_MISS_SHARE * points.means, 3 * np.sqrt(variances)).clip(_BAD_MISS * unit)
     if bad.any():
-        score = METRICS[curve.metric].to_score
         index = np.flatnonzero(bad)[-1]  # the largest size says most about what more data brings
         return (
             f"badly fitted: the curve gives {score(fitted[index]):.3g} at {format_size(points.sizes[index])} "

@@ -261,9 +261,8 @@ def _with_codecs(curves: list[Curve]) -> Curve:
     first, *others = sorted(curves, key=lambda each: (each.codec != RAW, -(each.bits_per_sample or 0)))
     alike = []
     for other in others:
-        if key := next(
-            (key for key in ("profile", "metric") if getattr(other, key) != getattr(first, key)), ""
-        ):
+        key = "profile" if other.profile != first.profile else "metric"
+        if getattr(other, key) != getattr(first, key):
             _log.info(
                 f"Skipped task {first.task!r}, codec {other.codec!r}: its {key} is {getattr(other, key)}, "
                 f"and that of {first.codec!r} is {getattr(first, key)}; measure both with one {key}."

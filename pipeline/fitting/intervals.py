@@ -52,7 +52,7 @@ class Band:
 def band_of(
     predict: Callable[[Floats], Floats], points: Points, posterior: Posterior, widths: Widths, tail: float
 ) -> Band:
-    """The band of the curve `predict`, which was fitted to `points`."""
+    """Return the band of the curve `predict`, which was fitted to `points`."""
     sizes = np.concatenate([[points.sizes[0] / REACH], points.sizes, [points.sizes[-1] * REACH]])
     predicted = np.minimum(predict(sizes), max(1, points.means.max()))
     nearness = points.nearness()
@@ -62,7 +62,7 @@ def band_of(
     roughness = points.roughness() ** widths.roughness_power
     above = math.hypot(
         widths.roughness_above * roughness * (posterior.ahead(1.0) + OFFSET),
-        widths.dissent_above * (predicted[-1] - posterior.ahead(REACH)),
+        widths.disagreement_above * (predicted[-1] - posterior.ahead(REACH)),
     )
     below = math.hypot(
         widths.roughness_below * roughness * (points.means[0] + OFFSET),

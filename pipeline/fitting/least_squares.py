@@ -16,17 +16,17 @@ STEEPEST = 10.0
 _EXPONENTS = np.concatenate([[0.0], np.geomspace(1e-3, STEEPEST, 160)])
 _ZOOM = np.linspace(0, 1, 33)
 _ZOOMS = 7  # each narrows the bracket 16 times
-_VALLEYS = 3
+_LOCAL_MINIMA = 3
 _MOST_CELLS = 2**18  # of one array, so that a million sizes do not take gigabytes
 
 
 def least_squares(points: Points, *, with_floor: bool) -> tuple[float, float, float]:
     """The (a, b, floor), none negative, with the least squared error over all the runs."""
     losses = _best_at(_EXPONENTS, points, with_floor)[0]
-    walls = np.concatenate([[np.inf], losses, [np.inf]])
-    valleys = np.flatnonzero((losses < walls[:-2]) & (losses <= walls[2:]))
-    deepest = valleys[np.argsort(losses[valleys])[:_VALLEYS]]
-    loss, b, height, floor = min(_descend(int(valley), points, with_floor) for valley in deepest)
+    padded = np.concatenate([[np.inf], losses, [np.inf]])
+    minima = np.flatnonzero((losses < padded[:-2]) & (losses <= padded[2:]))
+    lowest = minima[np.argsort(losses[minima])[:_LOCAL_MINIMA]]
+    loss, b, height, floor = min(_refine(int(start), points, with_floor) for start in lowest)
 
     # Where a level line fits as well, b is arbitrary or rounding noise: always name it the same way.
     level = float(np.average(points.means, weights=points.counts))
@@ -35,9 +35,9 @@ def least_squares(points: Points, *, with_floor: bool) -> tuple[float, float, fl
     return height * float(points.sizes[0]) ** b, b, floor
 
 
-def _descend(valley: int, points: Points, with_floor: bool) -> tuple[float, float, float, float]:
-    """The loss, b, height and floor at the bottom of the valley around one of `_EXPONENTS`."""
-    exponents, best = _EXPONENTS, valley
+def _refine(start: int, points: Points, with_floor: bool) -> tuple[float, float, float, float]:
+    """Return the loss, b, height and floor at the local minimum near one of `_EXPONENTS`."""
+    exponents, best = _EXPONENTS, start
     for _ in range(_ZOOMS):
         low, high = exponents[max(best - 1, 0)], exponents[min(best + 1, len(exponents) - 1)]
         exponents = low + (high - low) * _ZOOM

@@ -47,7 +47,7 @@ class Points:
         return replace(self, means=self.means / unit, scatter=self.scatter / unit**2)
 
     def coarsened(self, most: int = 24) -> "Points":
-        """At most `most` sizes: neighbours are pooled, but the smallest and the largest stay as they are."""
+        """Pool neighbouring sizes until at most `most` remain. The smallest and the largest stay."""
         if len(self.sizes) <= most:
             return self
         logs = np.log(self.sizes / self.sizes[0])

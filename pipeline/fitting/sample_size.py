@@ -22,7 +22,7 @@ import numpy as np
 from ..errors import ImplausibleWarning, InputError
 from ..metrics import ERROR_RATE, METRICS
 from ..power_law import Floats, samples_at
-from .constants import CAUTION, Caution
+from .constants import SAFETY_MARGINS, SafetyMargins
 from .least_squares import least_squares
 from .points import ROUNDING, Points, as_number
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from .curve import Curve
 
 CHECKED_REACH = 11  # the published curves went this many times beyond their pilots
-DEFAULT_CONFIDENCE = 0.8  # at which the allowances are those of `Caution`
+DEFAULT_CONFIDENCE = 0.8  # at which the allowances are those of `SafetyMargins`
 FARTHEST_REACH = 100  # times the largest size; the interval is not searched, nor an estimate shown, beyond it
 _RATIOS = np.geomspace(1, FARTHEST_REACH, 800)
 _FEWEST_REPEATS, _MOST_REPEATS = 3, 10
@@ -80,7 +80,7 @@ def target_error(curves: Collection[Curve], target: object, name: str) -> float:
 
 
 def required_size(
-    forecast: Curve, points: Points, error: float, confidence: float, caution: Caution = CAUTION
+    forecast: Curve, points: Points, error: float, confidence: float, safety: SafetyMargins = SAFETY_MARGINS
 ) -> float:
     """Return the size that reaches `error` with probability `confidence`, unrounded, or infinity.
 
@@ -89,19 +89,19 @@ def required_size(
     assert forecast.band
     points = points.coarsened()
     largest = float(points.sizes[-1])
-    care = max(_log_odds(confidence) / _log_odds(DEFAULT_CONFIDENCE), 0)
-    care *= math.sqrt(max(care, 1))  # the distribution of the misses has a heavy tail
-    share = caution.margin if points.has_repeats else caution.margin_of_single_runs
-    margins = care * share * forecast.band.half_width(points.sizes)
+    strength = max(_log_odds(confidence) / _log_odds(DEFAULT_CONFIDENCE), 0)
+    strength *= math.sqrt(max(strength, 1))  # the distribution of the misses has a heavy tail
+    share = safety.margin if points.has_repeats else safety.margin_of_single_runs
+    margins = strength * share * forecast.band.half_width(points.sizes)
     if first_met(points.means, error) is not None:
         return _crossing(points.sizes, points.means + margins, error)
 
     needed = float(samples_at(error - margins[-1], forecast.a, forecast.b, forecast.floor))
     if confidence < 0.5:
         sizes = largest * _RATIOS
-        hopeful = forecast.predict(sizes) - forecast.band.half_width(sizes, 1 - 2 * confidence)
-        needed = float(sizes[hopeful <= error].min(initial=needed))
-    return float(caution.multiple**care * max(needed, largest * (1 + 1e-9)))
+        lower_ends = forecast.predict(sizes) - forecast.band.half_width(sizes, 1 - 2 * confidence)
+        needed = float(sizes[lower_ends <= error].min(initial=needed))
+    return float(safety.multiple**strength * max(needed, largest * (1 + 1e-9)))
 
 
 def power_law_size(curve: Curve, error: float) -> float:

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 _DRAWN_REACH = 4  # how many times the largest measured size a curve is drawn to
 _UNMEASURED_RANGE = (10.0, 10_000.0)
 _LEAST_LOGGED = 1e-6  # of the largest error: a smaller one would squeeze the rest of a logarithmic axis
+_MIXED = "each metric"  # the label of the error, where the curves differ in theirs
+_AXIS_NAMES = {"error": "test error", _MIXED: "error, in each metric"}
 _SMALL_PT = 8
 _TIGHT: dict[str, Any] = {
     "fontsize": _SMALL_PT,
@@ -44,28 +46,28 @@ _INDENT = 0.1  # of the titles
 
 
 def curves_report(curves: Mapping[str, Curve]) -> Group:
-    """The fits beside the paper's, the backtest of each form, and the warnings."""
+    """Report the fits beside the paper's, the backtest of each form, and the warnings."""
     if not curves:
         return Group(note("There are no curves."))
     shown = by_codec(list(curves.items())[:MOST_TASKS])
     fits = _fits(shown)
     if len(curves) > MOST_TASKS:
         fits.append(note(f"The first {MOST_TASKS} of {len(curves):,} tasks; curves.json has them all."))
-    every = _measured_apart(by_codec(curves.items()))
+    every = _distinct_fits(by_codec(curves.items()))
     lines = [f"{title(curve)}: {line}" for curve in every for line in curve.warnings]
     return sections(
         fits,
-        _backtests(_measured_apart(shown)),
+        _backtests(_distinct_fits(shown)),
         [*warnings(lines), *_form_advice(shown), *uncalibrated(shown)],
     )
 
 
 def by_codec(tasks: Iterable[tuple[str, Curve]]) -> list[Curve]:
-    """A curve for each row of a table."""
+    """Return a curve for each task and codec, named after its task."""
     return [replace(curve, task=name) for name, task in tasks for curve in task.codecs.values()]
 
 
-def _measured_apart(curves: Iterable[Curve]) -> list[Curve]:
+def _distinct_fits(curves: Iterable[Curve]) -> list[Curve]:
     """A lossless codec has raw's runs, so all that is said of raw's fit holds for it too."""
     first: dict[object, Curve] = {}
     for curve in curves:
@@ -84,7 +86,7 @@ def naming_columns(curves: Sequence[Curve]) -> dict[str, list[str]]:
     if any(curve.codec != RAW for curve in curves):
         codecs = short_names((curve.codec for curve in curves), 20)
         columns["codec"] = [codecs[curve.codec] for curve in curves]
-    if len({METRICS[curve.metric].error_label for curve in curves}) > 1:
+    if _error_label(curves) == _MIXED:
         columns["metric"] = [METRICS[curve.metric].error_label for curve in curves]
     return columns
 
@@ -98,7 +100,7 @@ def uncalibrated(curves: Iterable[Curve]) -> list[RenderableType]:
 
 def _error_label(curves: Sequence[Curve]) -> str:
     labels = {METRICS[curve.metric].error_label for curve in curves}
-    return labels.pop() if len(labels) == 1 else "each metric"
+    return labels.pop() if len(labels) == 1 else _MIXED
 
 
 def _size_unit(curves: Sequence[Curve]) -> str:
@@ -112,7 +114,7 @@ def _fits(curves: Sequence[Curve]) -> list[RenderableType]:
         columns["bits a\nsample"] = [number(curve.bits_per_sample) for curve in curves]
     # The fit's own RMSE and R^2 must not be taken for the model's.
     of_fit = "fit's\n" * any(not METRICS[curve.metric].is_rate for curve in curves)
-    papers = [None if "codec" in columns else _papers(curve.task, curve) for curve in curves]
+    papers = [None if "codec" in columns else _paper_curve(curve.task, curve) for curve in curves]
     columns |= {
         "a": [number(curve.a) for curve in curves],
         "b": [number(curve.b) for curve in curves],
@@ -137,9 +139,8 @@ def _fits(curves: Sequence[Curve]) -> list[RenderableType]:
 
 
 def _r_squared(curve: Curve) -> str:
-    return (
-        "-" if curve.quality is None or curve.quality.r_squared is None else f"{curve.quality.r_squared:z.3f}"
-    )
+    value = curve.quality and curve.quality.r_squared
+    return "-" if value is None else f"{value:z.3f}"
 
 
 def _backtests(curves: Sequence[Curve]) -> list[RenderableType]:
@@ -160,15 +161,11 @@ def _backtests(curves: Sequence[Curve]) -> list[RenderableType]:
 
 def _form_advice(curves: Sequence[Curve]) -> list[RenderableType]:
     """One line, on the first curve whose forecast differs clearly."""
-    lines = [
-        f"{title(curve) or 'This curve'}: {advice}"
-        for curve in curves
-        if (
-            advice := curve.form_advice(
-                min(REACH * max(curve.samples, default=0), curve.train_size or math.inf)
-            )
-        )
-    ]
+    lines = []
+    for curve in curves:
+        farthest = min(REACH * max(curve.samples, default=0), curve.train_size or math.inf)
+        if advice := curve.form_advice(farthest):
+            lines.append(f"{title(curve) or 'This curve'}: {advice}")
     more = f" It also differs for {len(lines) - 1} more." * (len(lines) > 1)
     return warnings([line + more for line in lines[:1]])
 
@@ -189,10 +186,8 @@ def plot_curves(path: Path, curves: Mapping[str, Curve]) -> None:
     rows, cell_across, cell_down = math.ceil(len(tasks) / columns), COLUMN_IN / across, 2.1
     cell_down += 0.8 * (len(tasks) == 1)
     width, height = columns * cell_across, rows * cell_down + _KEY
-    inner_across, inner_down = (
-        cell_across - _LEFT - (_CODEC_KEY if coded else _RIGHT),
-        cell_down - _TITLE - _BOTTOM,
-    )
+    inner_across = cell_across - _LEFT - (_CODEC_KEY if coded else _RIGHT)
+    inner_down = cell_down - _TITLE - _BOTTOM
     with canvas(path, width, height, arranged=False) as figure:
         titles, colours = plot_labels(tasks, cell_across - _INDENT), task_colours(curves)
         for index, (name, curve) in enumerate(tasks.items()):
@@ -200,7 +195,7 @@ def plot_curves(path: Path, curves: Mapping[str, Curve]) -> None:
             left, bottom = column * cell_across + _LEFT, (rows - 1 - row) * cell_down + _BOTTOM
             axes = figure.add_axes((left / width, bottom / height, inner_across / width, inner_down / height))
             lines = _lines({name: curve}, colours)
-            _draw(axes, lines, _papers(name, curve), ticks=4 if across == 2 else 5)
+            _draw(axes, lines, _paper_curve(name, curve), ticks=4 if across == 2 else 5)
             edge = (_INDENT - _LEFT) / inner_across
             axes.set_title(titles[name], x=edge, pad=16)
             axes.annotate(
@@ -208,12 +203,14 @@ def plot_curves(path: Path, curves: Mapping[str, Curve]) -> None:
             )
             axes.tick_params(labelsize=_SMALL_PT)
             if len(lines) > 1:
-                axes.legend(handles=_names(lines), loc="center left", bbox_to_anchor=(1, 0.5), **_TIGHT)
+                axes.legend(
+                    handles=_line_entries(lines), loc="center left", bbox_to_anchor=(1, 0.5), **_TIGHT
+                )
         shown = f" (the first {len(tasks)} of {len(curves):,})" if len(tasks) < len(curves) else ""
         floor = " + floor" if any(curve.floor for curve in tasks.values()) else ""
         title = f"Learning curves{shown}: a * {_size_unit(list(tasks.values()))}^-b{floor}"
         figure.suptitle(title, x=_INDENT / width, y=1 - 0.08 / height, ha="left")
-        key = _key(list(tasks.values()), any(_papers(*task) for task in tasks.items()))
+        key = _legend_entries(list(tasks.values()), any(_paper_curve(*task) for task in tasks.items()))
         corner = (0.03 / width, 1 - 0.22 / height)
         figure.legend(
             handles=key, loc="upper left", bbox_to_anchor=corner, ncols=3 * columns // across, **_TIGHT
@@ -230,22 +227,23 @@ def draw_curves(curves: Mapping[str, Curve], ax: Axes | None) -> Axes:
         _draw(axes, lines, None, ticks=6)
         if len(tasks) == 1:
             axes.set_title(next(iter(plot_labels(tasks).values())))
-        axes.legend(handles=_names(lines) if len(lines) > 1 else _key([lines[0].curve], False), **_TIGHT)
+        axes.legend(
+            handles=_line_entries(lines) if len(lines) > 1 else _legend_entries([lines[0].curve], False),
+            **_TIGHT,
+        )
     return axes
 
 
 def _lines(tasks: Mapping[str, Curve], colours: Mapping[str, str]) -> list[_Line]:
     """A line's label says only what tells it from the others. Its marker does so in grey too."""
-    curves = [(name, curve) for name, task in tasks.items() for curve in task.codecs.values()]
-    names = plot_labels(tasks, 1.6)
-    codecs = plot_labels((curve.codec for _, curve in curves), 1.3)
-    mixed = len({METRICS[curve.metric].error_label for _, curve in curves}) > 1
-    lines = []
-    for slot, (name, curve) in enumerate(curves):
-        parts = [names[name]] * (len(tasks) > 1) + [codecs[curve.codec]] * (len(codecs) > 1)
+    curves, names = by_codec(tasks.items()), plot_labels(tasks, 1.6)
+    codecs = plot_labels((curve.codec for curve in curves), 1.3)
+    lines, mixed = [], _error_label(curves) == _MIXED
+    for slot, curve in enumerate(curves):
+        parts = [names[curve.task]] * (len(tasks) > 1) + [codecs[curve.codec]] * (len(codecs) > 1)
         parts += [METRICS[curve.metric].error_label] * mixed
         style = line_style(slot)
-        colour = style["color"] if len(tasks) == 1 < len(curves) else colours[name]
+        colour = style["color"] if len(tasks) == 1 < len(curves) else colours[curve.task]
         lines.append(_Line(curve, colour, style["marker"], ", ".join(parts)))
     return lines
 
@@ -254,10 +252,8 @@ def _draw(axes: Axes, lines: Sequence[_Line], papers: Curve | None, ticks: int) 
     sizes, errors = [], []
     for curve, colour, marker, label in lines:
         smallest, largest = curve.size_range or _UNMEASURED_RANGE
-        within, beyond = (
-            np.geomspace(smallest, largest, 60),
-            np.geomspace(largest, _DRAWN_REACH * largest, 20),
-        )
+        within = np.geomspace(smallest, largest, 60)
+        beyond = np.geomspace(largest, _DRAWN_REACH * largest, 20)
         whole = np.concatenate([within, beyond])
         if curve.has_interval:
             shade = 0.22 if len(lines) == 1 else 0.09
@@ -274,16 +270,10 @@ def _draw(axes: Axes, lines: Sequence[_Line], papers: Curve | None, ticks: int) 
     if papers:
         axes.plot(sizes[0], papers.predict(sizes[0]), color=GREY, linestyle=":", linewidth=1.3)
         errors.append(np.minimum(papers.predict(sizes[0]), 1))
-    labels = {METRICS[line.curve.metric].error_label for line in lines}
-    axes.set(
-        xlabel=_size_unit([line.curve for line in lines]),
-        ylabel="error, in each metric" if len(labels) > 1 else _axis_name(*labels),
-    )
+    curves = [line.curve for line in lines]
+    label = _error_label(curves)
+    axes.set(xlabel=_size_unit(curves), ylabel=_AXIS_NAMES.get(label, label))
     _scale(axes, np.concatenate(sizes), np.concatenate(errors), ticks)
-
-
-def _axis_name(error_label: str) -> str:
-    return "test error" if error_label == "error" else error_label
 
 
 def _scale(axes: Axes, sizes: Floats, errors: Floats, ticks: int) -> None:
@@ -307,7 +297,7 @@ def _short_tick(value: float, _: float) -> str:
     return f"{value / unit.size:.4g}{unit.name}" if value < 1e15 else f"{value:.0e}"
 
 
-def _papers(name: str, curve: Curve) -> Curve | None:
+def _paper_curve(name: str, curve: Curve) -> Curve | None:
     comparable = METRICS[curve.metric].is_error_rate and not curve.other_codecs
     return paper_curves().get(name) if comparable else None
 
@@ -319,7 +309,7 @@ def _caption(curve: Curve) -> str:
     return f"a {number(curve.a)}, b {number(curve.b, 2)}{floor}"
 
 
-def _names(lines: Sequence[_Line]) -> list[Artist]:
+def _line_entries(lines: Sequence[_Line]) -> list[Artist]:
     from matplotlib.lines import Line2D
 
     # The space keeps a name that starts with an underscore, which matplotlib would leave out.
@@ -329,7 +319,7 @@ def _names(lines: Sequence[_Line]) -> list[Artist]:
     ]
 
 
-def _key(curves: Sequence[Curve], with_paper: bool) -> list[Artist]:
+def _legend_entries(curves: Sequence[Curve], with_paper: bool) -> list[Artist]:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 

@@ -1,8 +1,6 @@
 """The answer to "how many samples do I need?": a conclusion for each curve, and then a table."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Self
 
 from rich.console import Group, RenderableType
 from rich.text import Text
@@ -29,29 +27,13 @@ _FEWEST_TO_RULE_OUT = 4  # sizes; with fewer, the forecast is mostly its prior
 _DECIDED_RATIO = 4  # a range whose ends are further apart than this is too wide to act on
 
 
-@dataclass(frozen=True)
 class Estimate:
-    """The sizes at which a curve reaches an error: at long odds, at even odds and with confidence."""
+    """The sizes at which a curve reaches an error: the best estimate, and the two ends of its range."""
 
-    curve: Curve
-    error: float
-    low: float
-    best: float
-    high: float
-
-    @classmethod
-    def of(cls, curve: Curve, error: float, confidence: float) -> Self:
-        return cls(
-            curve, error, *(curve._size_for(error, level) for level in (1 - confidence, 0.5, confidence))
-        )
-
-    @property
-    def largest(self) -> float:
-        return max(self.curve.samples)
-
-    @property
-    def is_met(self) -> bool:
-        return self.best <= self.largest
+    def __init__(self, curve: Curve, error: float, confidence: float) -> None:
+        self.curve, self.error, self.confidence, self.largest = curve, error, confidence, max(curve.samples)
+        levels = 1 - confidence, 0.5, confidence
+        self.low, self.best, self.high = (curve._size_for(error, level) for level in levels)
 
     def size(self, size: float) -> str:
         is_shown = size <= FARTHEST_REACH * self.largest
@@ -62,10 +44,10 @@ def need_report(curves: Mapping[str, Curve], error: float, confidence: float) ->
     """Report the samples that reach `error`. The curves are forecasts, and share one metric."""
     confidence = DEFAULT_CONFIDENCE if confidence == 0.5 else max(confidence, 1 - confidence)
     shown = by_codec(list(curves.items())[:MOST_TASKS])
-    estimates = [Estimate.of(curve, error, confidence) for curve in shown]
+    estimates = [Estimate(curve, error, confidence) for curve in shown]
     conclusions = [
-        Text(visible(f"{title(each.curve)}: {' '.join(_conclusion(each, confidence))}"))
-        for each in sorted(estimates, key=lambda each: not each.is_met)
+        Text(visible(f"{title(each.curve)}: {' '.join(_conclusion(each))}"))
+        for each in sorted(estimates, key=lambda each: each.best > each.largest)
     ]
     metric, names = METRICS[shown[0].metric], naming_columns(shown)
     rows = [
@@ -89,7 +71,7 @@ def need_report(curves: Mapping[str, Curve], error: float, confidence: float) ->
     return sections(conclusions, answers, [*warnings(trends), *uncalibrated(shown)])
 
 
-def _conclusion(estimate: Estimate, confidence: float) -> Iterator[str]:
+def _conclusion(estimate: Estimate) -> Iterator[str]:
     curve, error, largest = estimate.curve, estimate.error, estimate.largest
     metric, points, unit = METRICS[curve.metric], curve.points(), curve.size_unit
 
@@ -106,7 +88,7 @@ def _conclusion(estimate: Estimate, confidence: float) -> Iterator[str]:
     if points.means[lowest] <= error * (1 + ROUNDING):
         yield f"The target was met at {measured(lowest)}, but not at the largest size."
 
-    yield from _estimate_and_range(estimate, confidence)
+    yield from _estimate_and_range(estimate)
     checked = CHECKED_REACH * largest
     if estimate.best > checked:
         size, expected = f"{format_size(REACH * largest)} {unit}", curve.predict(REACH * largest)
@@ -121,7 +103,7 @@ def _conclusion(estimate: Estimate, confidence: float) -> Iterator[str]:
         yield f"Its training set holds {curve.train_size:,} {unit}, so more must be collected."
 
 
-def _estimate_and_range(estimate: Estimate, confidence: float) -> Iterator[str]:
+def _estimate_and_range(estimate: Estimate) -> Iterator[str]:
     curve, largest, unit = estimate.curve, estimate.largest, estimate.curve.size_unit
     checked, farthest = CHECKED_REACH * largest, FARTHEST_REACH * largest
     if estimate.best <= farthest:
@@ -131,16 +113,17 @@ def _estimate_and_range(estimate: Estimate, confidence: float) -> Iterator[str]:
         )
         likely = f"The likely range is {estimate.size(estimate.low)} to {estimate.size(estimate.high)}"
         if estimate.high <= checked:
-            yield f"{likely}; collect {format_size(estimate.high)} to be {100 * confidence:.6g}% sure."
+            sure = f"{100 * estimate.confidence:.6g}% sure"
+            yield f"{likely}; collect {format_size(estimate.high)} to be {sure}."
         else:
             yield f"{likely}; the forecast is only a rough guide that far out."
         return
-    unlevelled = power_law_size(curve, estimate.error)
-    fewest = min(curve._size_for(estimate.error, _UNLIKELY), unlevelled)
+    power_law = power_law_size(curve, estimate.error)
+    fewest = min(curve._size_for(estimate.error, _UNLIKELY), power_law)
     if fewest <= checked or len(set(curve.samples)) < _FEWEST_TO_RULE_OUT:
         low = f"as few as {format_size(fewest)}, or " * (fewest <= checked)
         yield f"These runs cannot decide: it could take {low}over {format_size(checked)} {unit}."
     else:
         yield f"The target is unlikely to be reached with fewer than {format_size(checked)} {unit}."
-    if unlevelled <= farthest:
-        yield f"If the curve does not level off, it takes about {format_size(unlevelled)} {unit}."
+    if power_law <= farthest:
+        yield f"If the curve does not level off, it takes about {format_size(power_law)} {unit}."

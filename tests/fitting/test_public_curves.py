@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import pytest
 from curveplan import fit_curve
-from curveplan.fitting.constants import CAUTION, PRIOR, TAILS, WIDTHS
+from curveplan.fitting.constants import PRIOR, SAFETY_MARGINS, TAILS, WIDTHS
 from curveplan.fitting.curve import FORMS
 from curveplan.fitting.fit import fit_points
 from curveplan.fitting.sample_size import required_size
@@ -72,9 +72,9 @@ def test_intervals_cover_at_2_4_and_8_times_the_pilot(trials, form, cut):
 
 
 def test_the_shipped_constants_are_what_the_script_derives(trials):
-    prior, widths, tails, caution = derive(prepare(trials))
+    prior, widths, tails, safety = derive(prepare(trials))
     assert [*prior, *widths, *tails] == pytest.approx([*PRIOR, *WIDTHS, *TAILS], rel=0.03, abs=0.015)
-    assert caution == pytest.approx(CAUTION, abs=0.06)
+    assert safety == pytest.approx(SAFETY_MARGINS, abs=0.06)
 
 
 @pytest.mark.parametrize(("confidence", "least_hit", "most_hit"), [(0.5, 0.5, 0.6), (0.8, 0.78, 0.9)])

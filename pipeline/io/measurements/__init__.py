@@ -24,7 +24,7 @@ class Reading(NamedTuple):
     notes: tuple[str, ...]
 
     def current(self, profile: str | None = None) -> "Reading":
-        """The newest series of each task and codec, of `profile` alone if given, and a note on the rest.
+        """Keep the newest series of each task and codec, of `profile` if given, and note the rest.
 
         >>> runs = Series("t", (10,), (0.5,), "quick"), Series("t", (10,), (0.4,), "cpu")
         >>> Reading(runs, ()).current().notes
@@ -44,7 +44,7 @@ class Reading(NamedTuple):
 
 
 def _base(series: Series) -> tuple[str | None, str]:
-    """What a task's codecs must share. A lossy codec's recipe is raw's, and more after a +."""
+    """Return what a task's codecs must share. A lossy codec's recipe is raw's, and more after a +."""
     return series.profile, (series.recipe or "").partition("+")[0] if series.profile else ""
 
 

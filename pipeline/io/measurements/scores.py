@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
@@ -16,13 +17,12 @@ from ...errors import InputError, nearest
 from ...metrics import COMMON_METRICS, ERROR_RATE, METRICS, Metric
 from ..files import quoted, some
 from . import vocabulary as words
-from .cells import Cells, ReadingSettings, typed, written
+from .cells import Cells, ReadingSettings, numeral_in, setting_text
 from .sizes import size_rank
 from .vocabulary import TRAINING, UNSTAGED, VALIDATED, Name, name_of
 
 _ANY_METRIC = frozenset().union(*words.METRIC_WORDS.values())
-_STAGES = (words.TRAIN, words.TEST, words.VALIDATION)
-_SCORE_WORDS = (*_STAGES, _ANY_METRIC, words.SCORE, words.MEAN, words.PERCENT, frozenset(words.VARIANTS))
+_SCORE_WORDS = (*words.STAGES, _ANY_METRIC, words.SCORE, words.MEAN, words.PERCENT, frozenset(words.VARIANTS))
 _NO_SCORES = (words.SPREAD, words.TIME, words.COUNT, words.SIZE)
 _SETTINGS = words.SETTINGS - {"model"}
 _ORDER = [*words.METRIC_WORDS, None]
@@ -46,7 +46,7 @@ class ScoreColumn(NamedTuple):
 
 
 def score_name(text: str) -> Name | None:
-    """None if it is not the name of a score: a spread, a time, a count, a setting."""
+    """Parse the name of a score. Return None for a spread, a time, a count or a setting."""
     name = name_of(text)
     if name.has(*_NO_SCORES):
         return None
@@ -54,14 +54,15 @@ def score_name(text: str) -> Name | None:
         is_error_bar = METRICS[name.metric].best_at_one and name.has(words.METRIC_WORDS["error"])
         return None if is_error_bar else name
     is_setting = name.has(words.SAMPLES, words.THINGS, words.SHARE, _SETTINGS) or size_rank(text) is not None
-    return name if name.has(words.SCORE, words.MEAN, *_STAGES) and not is_setting else None
+    return name if name.has(words.SCORE, words.MEAN, *words.STAGES) and not is_setting else None
 
 
 def score_columns(cells: Cells, settings: ReadingSettings, size_at: int) -> list[ScoreColumn]:
+    """Return the columns that the settings name, or else those of the preferred held-out metric."""
     if settings.score:
         named = dict.fromkeys(cells.named(name, "columns.score") for name in settings.score)
         return [ScoreColumn(at, (cells.header[at] or cells.title(at)) * (len(named) > 1)) for at in named]
-    if cells.is_ours and (ours := cells.exactly("error")) is not None:
+    if cells.is_trial_log and (ours := cells.exactly("error")) is not None:
         return [ScoreColumn(ours)]
     taken = {size_at, *(cells.named(name, "columns.task") for name in settings.task or ())}
     numeric = [at for at in range(len(cells.header)) if at not in taken and cells.is_numeric(at)]
@@ -83,7 +84,7 @@ def score_columns(cells: Cells, settings: ReadingSettings, size_at: int) -> list
 
 
 def _leading_values(cells: Cells, at: int) -> list[float]:
-    return [float(written(cell).value() or 0) for cell in cells.columns[at][:_LEADING_ROWS]]
+    return [float(numeral_in(cell).value() or 0) for cell in cells.columns[at][:_LEADING_ROWS]]
 
 
 def _has_fractions(cells: Cells, at: int) -> bool:
@@ -91,7 +92,7 @@ def _has_fractions(cells: Cells, at: int) -> bool:
 
 
 def _held_out(scores: dict[int, Name]) -> dict[int, Name]:
-    """Of each metric, the columns of its best stage."""
+    """Keep each metric's test columns, or else its validation columns, or else its unmarked ones."""
     stages: defaultdict[str | None, set[int]] = defaultdict(set)
     for name in scores.values():
         stages[name.metric].add(name.stage)
@@ -108,7 +109,7 @@ def _held_out(scores: dict[int, Name]) -> dict[int, Name]:
 
 
 def _family(metric: Metric) -> str:
-    """The key of `METRIC_WORDS` under which a column of this metric is found."""
+    """Return the key of `METRIC_WORDS` under which a column of this metric is found."""
     return name_of(metric.name).metric or metric.name
 
 
@@ -132,7 +133,7 @@ def _first_metric(cells: Cells, scores: dict[int, Name], given: Metric | None) -
 
 
 def _subject(name: Name) -> tuple[str, ...]:
-    """The words that say whose score it is. A fold's or a run's number is not among them."""
+    """Return the words that name the model. A fold's or a run's number is not among them."""
     return Name(tuple(_RUN_NUMBER.sub("", " ".join(name.words)).split())).besides(*_SCORE_WORDS)
 
 
@@ -145,10 +146,10 @@ def _by_subject(cells: Cells, names: dict[int, Name]) -> list[ScoreColumn]:
         subjects = {(): subjects[()]}
     chosen = []
     for columns in subjects.values():
-        best = min(_oddness(names[at]) for at in columns)
-        same = [at for at in columns if _oddness(names[at]) == best]
+        best = min(_preference(names[at]) for at in columns)
+        same = [at for at in columns if _preference(names[at]) == best]
         if not names[same[0]].has(words.REPEAT):
-            if len(same) > 1 and len({names[at].besides(*_STAGES) for at in same}) == 1:
+            if len(same) > 1 and len({names[at].besides(*words.STAGES) for at in same}) == 1:
                 raise cells.ambiguity(same, names[same[0]].metric or "score", "columns.score")
             same = same[:1]
         elif len(same) == 2:
@@ -159,7 +160,8 @@ def _by_subject(cells: Cells, names: dict[int, Name]) -> list[ScoreColumn]:
     return [ScoreColumn(at, label) for same, label in zip(chosen, labels, strict=True) for at in same]
 
 
-def _oddness(name: Name) -> tuple[bool, list[int], bool, bool]:
+def _preference(name: Name) -> tuple[bool, list[int], bool, bool]:
+    """A sort key that puts the plainest variant of a metric first."""
     variants = sorted(
         (words.VARIANTS.index(word) for word in name.words if word in words.VARIANTS), reverse=True
     )
@@ -168,7 +170,7 @@ def _oddness(name: Name) -> tuple[bool, list[int], bool, bool]:
 
 
 def _labels(headers: Sequence[str]) -> list[str]:
-    """The parts of each name that are neither about scores nor in all the names, as they were spelt."""
+    """Return the parts of each name that are neither about scores nor common to all the names."""
 
     def is_own(chunk: re.Match[str]) -> bool:
         own = name_of(chunk[0]).words
@@ -197,22 +199,20 @@ def _unnamed(cells: Cells, numeric: Sequence[int], training: Collection[int]) ->
         if not name_of(cells.header[at]).has(*_NO_SCORES, _SETTINGS) and _has_fractions(cells, at)
     ]
     if training or not rest:
-        raise no_score(
+        raise missing_score_error(
             cells, (rest or [*training] or numeric[::-1])[:1], "only a training score among " * bool(training)
         )
-    return [
-        ScoreColumn(
-            at, "" if name_of(cells.header[at]).has(words.REPEAT) else cells.header[at], is_guess=True
-        )
-        for at in rest
-    ]
+    labels = {at: cells.header[at] for at in rest if not name_of(cells.header[at]).has(words.REPEAT)}
+    return [ScoreColumn(at, labels.get(at, ""), is_guess=True) for at in rest]
 
 
-def no_score(cells: Cells, candidates: Sequence[int], found: str = "") -> InputError:
+def missing_score_error(cells: Cells, candidates: Sequence[int], found: str = "") -> InputError:
     remedy = "start with a header such as task,samples,error"
     if candidates:
-        handles = [cells.handle(at) for at in candidates[:5]]
-        remedy = f"name its column, as in {typed('columns.score', handles if handles[1:] else handles[0])}"
+        handles = [cells.reference(at) for at in candidates[:5]]
+        remedy = (
+            f"name its column, as in {setting_text('columns.score', handles if handles[1:] else handles[0])}"
+        )
         name = cells.header[candidates[0]]
         if not name_of(name).metric:
             remedy += f", and say what it is with metric=NAME, one of {', '.join(COMMON_METRICS)}"
@@ -232,7 +232,7 @@ class Runs(NamedTuple):
 
 
 def trend(values: Mapping[int, float], runs: Runs) -> int:
-    """1 if the curves rise with the size, -1 if they fall, and 0 if that is not plain. `values` is by row."""
+    """Return 1 if the rows' values rise with the size, -1 if they fall, and 0 if that is unclear."""
     curves: defaultdict[object, defaultdict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
     for row, value in values.items():
         curves[runs.curves[row]][runs.samples[row]].append(value)
@@ -256,7 +256,7 @@ def metric_from_values(cells: Cells, score: ScoreColumn, values: Mapping[int, fl
     if is_best_at_one and 0 < high <= 1 and (low >= 0 or not score.is_guess):
         return METRICS["accuracy" if low >= 0 else "r2"]
     if score.is_guess:
-        raise no_score(cells, [score.at])
+        raise missing_score_error(cells, [score.at])
     is_steep = low < _STEEP * high and not name_of(cells.header[score.at]).has(words.SCORE)
     if way + lead < 0 and low >= 0 and (is_steep or lead):
         return METRICS["error" if high <= 1 else "loss"]
@@ -267,11 +267,11 @@ def metric_from_values(cells: Cells, score: ScoreColumn, values: Mapping[int, fl
 
 
 def _training_lead(cells: Cells, at: int, rows: Iterable[int]) -> int:
-    """1 if the column's twin for the training set is higher, -1 if it is lower, and else 0."""
+    """Return 1 if the matching training score is higher, -1 if it is lower, and otherwise 0."""
     own = name_of(cells.header[at]).besides(words.TEST, words.VALIDATION)
-    for twin, name in enumerate(map(name_of, cells.header)):
-        if twin != at and name.stage == TRAINING and name.besides(words.TRAIN) == own:
-            pairs = ((written(cells.columns[k][row]).value() for k in (twin, at)) for row in rows)
+    for training_at, name in enumerate(map(name_of, cells.header)):
+        if training_at != at and name.stage == TRAINING and name.besides(words.TRAIN) == own:
+            pairs = ((numeral_in(cells.columns[k][row]).value() for k in (training_at, at)) for row in rows)
             return _agreed([(a > b) - (a < b) for a, b in pairs if a is not None and b is not None])
     return 0
 
@@ -285,10 +285,10 @@ class Scores(NamedTuple):
 
 
 def metric_column(cells: Cells, scores: Sequence[ScoreColumn]) -> int | None:
-    """The column that says, row by row, what a bare `value` or `error` is."""
+    """Find the column that says, row by row, what a bare `value` or `error` is."""
     if any(name_of(cells.header[score.at]).metric not in (None, "error") for score in scores):
         return None
-    if cells.is_ours:
+    if cells.is_trial_log:
         return cells.exactly("metric")
     for at, name in enumerate(map(name_of, cells.header)):
         kinds = [kind for kind in dict.fromkeys(cells.columns[at]) if kind]
@@ -300,14 +300,14 @@ def metric_column(cells: Cells, scores: Sequence[ScoreColumn]) -> int | None:
 
 
 def read_scores(
-    cells: Cells, score: ScoreColumn, kinds_at: int | None, runs: Runs, given: Metric | None
+    cells: Cells, score: ScoreColumn, metric_at: int | None, runs: Runs, given: Metric | None
 ) -> Iterator[Scores]:
-    """One set of scores for a column, or one for each metric that its rows name."""
-    if kinds_at is None:
+    """Yield one set of scores for a column, or one for each metric that its rows name."""
+    if metric_at is None:
         yield _Column(cells, score, cells.header[score.at], range(len(cells.lines)), runs).read(given)
         return
     rows: defaultdict[str, list[int]] = defaultdict(list)
-    for row, kind in enumerate(cells.columns[kinds_at]):
+    for row, kind in enumerate(cells.columns[metric_at]):
         rows[kind or cells.header[score.at]].append(row)
     names = {kind: name for kind in rows if (name := score_name(kind)) and name.metric}
     stages = {name.metric: name.stage for name in sorted(names.values(), key=lambda name: -name.stage)}
@@ -316,25 +316,24 @@ def read_scores(
         held_out = list(names)
     kept = [kind for kind in held_out if given is None or names[kind].metric == _family(given)]
     kept = kept or [kind for kind in held_out if names[kind].metric in words.SECONDARY_METRICS]
-    if cells.is_ours and given is None:
+    if cells.is_trial_log and given is None:
         kept = [kind for kind in rows if kind in METRICS] or kept
     if not kept:
         remedy = f"leave out metric={given.name}" if given else "add rows with a test or validation score"
         kinds = some(list(map(quoted, rows)))
         raise InputError(
-            f"{cells.source}: {cells.title(kinds_at)} says that the scores are {kinds}; {remedy}"
+            f"{cells.source}: {cells.title(metric_at)} says that the scores are {kinds}; {remedy}"
         )
     for kind, own in rows.items():
         if kind in kept:
-            yield _Column(cells, score._replace(label=f"{score.label} {kind}".strip()), kind, own, runs).read(
-                given
-            )
+            labelled = score._replace(label=f"{score.label} {kind}".strip())
+            yield _Column(cells, labelled, kind, own, runs).read(given)
         else:
-            cells.remark(f"skipped, since {cells.title(kinds_at)} is {quoted(kind)}", own)
+            cells.remark(f"skipped, since {cells.title(metric_at)} is {quoted(kind)}", own)
 
 
 def _failed_fits(errors: Mapping[int, float], metric: Metric, runs: Runs) -> set[int]:
-    """The rows whose score of exactly 0 is contradicted by the other runs of their curve."""
+    """Return the rows whose score of exactly 0 is contradicted by the other runs of their curve."""
     if metric is ERROR_RATE:
         return set()
     curves: defaultdict[object, dict[int, float]] = defaultdict(dict)
@@ -345,15 +344,12 @@ def _failed_fits(errors: Mapping[int, float], metric: Metric, runs: Runs) -> set
         others = [(runs.samples[row], score) for row, score in scores.items() if score]
         if all(score == 1 or round(score, 2) in _SMALL_FOLD_SCORES for _, score in others):
             continue
+        low, high = 0.0, math.inf
         if not metric.best_at_one:  # a loss may truly reach 0, but not before larger sizes have some
-            low, high = 0.0, max(size for size, _ in others)
-        elif metric.is_error_rate or metric.name in ("balanced_accuracy", "auc"):  # guessing scores above 0
-            low, high = 0.0, math.inf
-        else:  # a score such as F1 may truly start at 0
-            low, high = (
-                min((size for size, score in others if score >= _CLEAR_SCORE), default=math.inf),
-                math.inf,
-            )
+            high = max(size for size, _ in others)
+        # Guessing gives an accuracy or an AUC above 0, but a score such as F1 may truly start at 0.
+        elif metric.name not in ("accuracy", "balanced_accuracy", "auc"):
+            low = min((size for size, score in others if score >= _CLEAR_SCORE), default=math.inf)
         failed |= {row for row, score in scores.items() if not score and low <= runs.samples[row] <= high}
     return failed
 
@@ -365,9 +361,9 @@ class _Column:
         self.cells, self.score, self.kind, self.runs = cells, score, kind, runs
         self.name, self.header = name_of(kind), name_of(cells.header[score.at])
         texts = {row: cells.columns[score.at][row] for row in rows}
-        self.written = {cell: written(cell) for cell in dict.fromkeys(texts.values())}
+        self.numerals = {cell: numeral_in(cell) for cell in dict.fromkeys(texts.values())}
         self.values = {
-            cell: value for cell, own in self.written.items() if (value := own.value()) is not None
+            cell: value for cell, own in self.numerals.items() if (value := own.value()) is not None
         }
         self.texts = {row: cell for row, cell in texts.items() if cell in self.values}
         self.in_percent = self.name.has(words.PERCENT) or self.header.has(words.PERCENT)
@@ -375,15 +371,13 @@ class _Column:
 
     def read(self, given: Metric | None) -> Scores:
         metric = self._metric(given)
-        if (metric.is_rate or self.name.metric in words.SECONDARY_METRICS) and not self.cells.is_ours:
-            self._settle_percent(is_named=given is not None or metric.best_at_one)
+        if (metric.is_rate or self.name.metric in words.SECONDARY_METRICS) and not self.cells.is_trial_log:
+            self._detect_percent(is_named=given is not None or metric.best_at_one)
         values = self._shares() if metric.is_rate or metric.best_at_one else self._in_own_unit()
         if metric.best_at_one and not self._is_fitted_already():
             values = {cell: 1 - value for cell, value in values.items()}
-        errors = {
-            cell: float(value) + 0.0 for cell, value in values.items() if 0 <= value <= metric.most_error
-        }
-        errors = {cell: error for cell, error in errors.items() if error < math.inf}
+        most = min(metric.most_error, sys.float_info.max)
+        errors = {cell: float(value) + 0.0 for cell, value in values.items() if 0 <= value <= most}
         if impossible := [row for row, cell in self.texts.items() if cell not in errors]:
             problem = f"is out of range; as {metric.label} it must be {metric.score_range}"
             if 2 * len(impossible) > len(self.texts):
@@ -391,7 +385,7 @@ class _Column:
             example = f"{self.cells.title(self.score.at)} {quoted(self.texts[impossible[0]])}"
             self.cells.remark(f"skipped, since {example} {problem}", impossible)
         by_row = {row: errors[cell] for row, cell in self.texts.items() if cell in errors}
-        if not self.cells.is_ours:
+        if not self.cells.is_trial_log:
             failed = _failed_fits(by_row, metric, self.runs)
             remark = (
                 "skipped, since a score of exactly 0 is what scikit-learn's error_score=0 gives a failed fit"
@@ -407,7 +401,7 @@ class _Column:
         return {row: float(values[cell]) for row, cell in self.texts.items()}
 
     def _metric(self, given: Metric | None) -> Metric:
-        exact = self.cells.is_ours and self.kind in METRICS
+        exact = self.cells.is_trial_log and self.kind in METRICS
         named = METRICS.get(self.kind if exact else self.name.specific_metric or "")
         if given and named and named.name != "error" and named.best_at_one != given.best_at_one:
             raise InputError(
@@ -423,10 +417,10 @@ class _Column:
         return metric
 
     def _is_fitted_already(self) -> bool:
-        """Our own files hold 1 minus the score under `error`, and users' may hold the score itself."""
+        """A trial log holds 1 minus the score under `error`, and a user's file may hold the score itself."""
         if self.header.metric != "error" or self.name == self.header:
             return "complement" in self.name.words
-        if self.cells.is_ours:
+        if self.cells.is_trial_log:
             return True
         if falls := trend(self._by_row(self.values), self.runs) < 0:
             self.how.append("taken as 1 minus the score, since it falls")
@@ -434,24 +428,23 @@ class _Column:
 
     def _shares(self) -> dict[str, Decimal]:
         return {
-            cell: value / 100 if self.in_percent or self.written[cell].in_percent else value
+            cell: value / 100 if self.in_percent or self.numerals[cell].in_percent else value
             for cell, value in self.values.items()
         }
 
     def _in_own_unit(self) -> dict[str, Decimal]:
-        point = decimal_mark((own.digits for own in self.written.values()), self.cells.point)
-        values = {cell: self.written[cell].value(point) or Decimal(0) for cell in self.values}
-        if (
-            max(values.values(), default=0) <= 0 > min(values.values(), default=0)
-        ):  # as scikit-learn gives them
+        point = decimal_mark((own.digits for own in self.numerals.values()), self.cells.point)
+        values = {cell: self.numerals[cell].value(point) or Decimal(0) for cell in self.values}
+        # scikit-learn's scorers negate a loss.
+        if max(values.values(), default=0) <= 0 > min(values.values(), default=0):
             self.how.append("without its minus sign")
             return {cell: -value for cell, value in values.items()}
         return values
 
-    def _settle_percent(self, *, is_named: bool) -> None:
+    def _detect_percent(self, *, is_named: bool) -> None:
         """An accuracy of 91 can only be a percentage. An error of 40 may as well be in metres."""
         bare = {
-            row: self.values[cell] for row, cell in self.texts.items() if not self.written[cell].in_percent
+            row: self.values[cell] for row, cell in self.texts.items() if not self.numerals[cell].in_percent
         }
         above = [row for row, value in bare.items() if value > 1]
         below = [row for row, value in bare.items() if 0 < value <= 1]
@@ -474,15 +467,9 @@ class _Column:
                 remedy += f"{'' if below else ' or add metric=error'}"
                 remedy += f"; for an error in its own unit, add {_OWN_UNITS}"
             raise self._fault(above[0], f"is above 1 but has no percent sign; {remedy}")
-        else:
-            self._refuse_mixed_signs(bare.keys(), below)
-
-    def _refuse_mixed_signs(self, bare: Iterable[int], below_one: Sequence[int]) -> None:
-        """Among 3% and 1.2%, a bare 0.8 is as likely 0.8% as 80%."""
-        signed = [row for row in self.texts.keys() - bare if self.values[self.texts[row]] <= 100]
-        curves = {self.runs.curves[row] for row in signed}
-        for row in below_one:
-            if self.runs.curves[row] in curves:
-                raise self._fault(
-                    row, "has no percent sign, though other rows of this task do; write them all one way"
-                )
+        else:  # among 3% and 1.2%, a bare 0.8 is as likely 0.8% as 80%
+            signed = [row for row in self.texts.keys() - bare if self.values[self.texts[row]] <= 100]
+            curves = {self.runs.curves[row] for row in signed}
+            if mixed := [row for row in below if self.runs.curves[row] in curves]:
+                problem = "has no percent sign, though other rows of this task do; write them all one way"
+                raise self._fault(mixed[0], problem)

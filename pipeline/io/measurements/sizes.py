@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...series import SAMPLES
 from ..files import quoted
 from . import vocabulary as words
-from .cells import MAX_SAMPLES, Cells, ReadingSettings, typed
+from .cells import MAX_SAMPLES, Cells, ReadingSettings, setting_text
 from .vocabulary import Name, name_of
 
 # How surely a name is that of the size: n_train, samples, n, fraction, n_birds, shots.
@@ -29,7 +29,9 @@ _NOT_SIZES = (
     words.PARTIAL,
 )
 _CELLS_SAMPLED = 2000
-_IN_STEP = 0.8  # how alike two rows' counts of the whole set must be, given that small counts are rounded
+_PROPORTIONAL = (
+    0.8  # how alike two rows' counts of the whole set must be, given that small counts are rounded
+)
 
 _Values = dict[str, Decimal]  # a column's numbers, by cell
 _CELL = re.compile(
@@ -48,7 +50,7 @@ _WHOLE_SET = ("all", "full")
 
 
 def size_rank(text: str) -> int | None:
-    """None if the name is not that of a size."""
+    """Rank how surely a name is that of the size, with 0 the surest. Return None if it is not."""
     name = name_of(text)
     if name.metric or name.has(*_NOT_SIZES, words.SPREAD - {"max"}):
         return None
@@ -68,9 +70,10 @@ def size_rank(text: str) -> int | None:
 
 
 def size_column(cells: Cells, settings: ReadingSettings) -> int:
+    """Return the column that the settings name, or else the one that is most surely the size."""
     if settings.samples:
         return cells.named(settings.samples, "columns.samples")
-    if cells.is_ours and (ours := cells.exactly("samples")) is not None:
+    if cells.is_trial_log and (ours := cells.exactly("samples")) is not None:
         return ours
     scores = [cells.named(name, "columns.score") for name in settings.score or ()]
     values = {
@@ -88,7 +91,7 @@ def size_column(cells: Cells, settings: ReadingSettings) -> int:
     tied = [at for at in ranks if order(at) == best]
     first = max(tied, key=lambda at: max(values[at].values()))
     if ranks[first] == SHARE and not settings.full_size:
-        # A count that keeps step with the share is the size, whatever it counts.
+        # A count that is proportional to the share is the size, whatever it counts.
         counts = [at for at in values if at != first and _is_count_of(cells, values, at, first)]
         if len(counts) == 1:
             return counts[0]
@@ -100,7 +103,7 @@ def size_column(cells: Cells, settings: ReadingSettings) -> int:
 
 
 def _values(cells: Cells, at: int) -> _Values:
-    """Empty unless most cells are numbers."""
+    """Parse a column's distinct cells. The result is empty unless most of them are numbers."""
     distinct = [cell for cell in dict.fromkeys(cells.columns[at]) if cell][:_CELLS_SAMPLED]
     values = {cell: value for cell in distinct if (value := size_in(cell, ",")) is not None}
     return values if 2 * len(values) >= len(distinct) else {}
@@ -124,7 +127,7 @@ def _is_count_of(cells: Cells, values: dict[int, _Values], count: int, share: in
     pairs = [(n, part) for a, b in rows if (n := values[count].get(a)) and (part := values[share].get(b))]
     # Curves may differ in their whole set, so only a row and the next larger one are compared.
     ratios = [float(n / part * later / m) for (n, part), (m, later) in pairwise(pairs) if later > part]
-    return len(ratios) > 1 and all(_IN_STEP <= ratio <= 1 / _IN_STEP for ratio in ratios)
+    return len(ratios) > 1 and all(_PROPORTIONAL <= ratio <= 1 / _PROPORTIONAL for ratio in ratios)
 
 
 def _only_count(cells: Cells, values: dict[int, _Values]) -> int:
@@ -146,7 +149,7 @@ def _only_count(cells: Cells, values: dict[int, _Values]) -> int:
         return possible[0]
     if len(amounts := [at for at in varied if _is_amount_of_data(cells, at)]) == 1:
         return amounts[0]
-    offers = [typed("columns.samples", cells.handle(at)) for at in (*possible, *counts, *varied)]
+    offers = [setting_text("columns.samples", cells.reference(at)) for at in (*possible, *counts, *varied)]
     remedy = f"name that column, as in {offers[0]}, or " if offers else ""
     raise InputError(
         f"{cells.source}: none of {cells.titles(range(len(cells.header)))} is named as the size of the "
@@ -171,14 +174,13 @@ def _is_amount_of_data(cells: Cells, at: int) -> bool:
 
 
 class Sizes(NamedTuple):
-    column: int
     samples: list[float]
     how: str  # what the column's name does not say
     unit: str
 
 
 def size_in(cell: str, thousands: Collection[str] = ".,") -> Decimal | None:
-    """The number in a cell. A percentage comes back as a fraction.
+    """Parse the size in a cell. A percentage comes back as a fraction.
 
     >>> [float(size_in(cell)) for cell in ("1.6k", "25%", "1/8", "10% (1,500)", "200 images")]
     [1600.0, 0.25, 0.125, 1500.0, 200.0]
@@ -200,7 +202,7 @@ def size_in(cell: str, thousands: Collection[str] = ".,") -> Decimal | None:
 
 
 def counts_in(cells: Sequence[str], decimal_marks: Collection[str]) -> dict[str, Decimal | str | None]:
-    """For each different cell its number, None if it has none, or else the doubt about it."""
+    """Map each distinct cell to its number, to None if it has none, or to a message if it is ambiguous."""
     texts = {cell: tidy(cell) for cell in dict.fromkeys(cells)}
     meanings = {mark: meaning_of(mark, texts.values(), decimal_marks) for mark in ".,"}
     thousands = [mark for mark, meaning in meanings.items() if meaning != "decimal"]
@@ -215,7 +217,7 @@ def counts_in(cells: Sequence[str], decimal_marks: Collection[str]) -> dict[str,
 
 
 def read_sizes(cells: Cells, at: int, decimal_marks: Collection[str], full_size: int | None) -> Sizes:
-    """Rows with no usable size are taken out of `cells`."""
+    """Parse the column of sizes, and remove from `cells` the rows that have no usable size."""
     column, name = cells.columns[at], name_of(cells.header[at])
     values = _numbers(cells, at, decimal_marks)
     how = ["for each class, so the curve counts samples for each class"] * name.has(words.PER_CLASS)
@@ -260,7 +262,7 @@ def read_sizes(cells: Cells, at: int, decimal_marks: Collection[str], full_size:
     remedy = "; full_size=N says what it is" if example.casefold() in _WHOLE_SET else ""
     remark = f"skipped, since {cells.title(at)} is not a count from 1 up ({quoted(example)}{remedy})"
     cells.keep([cell in samples for cell in column], remark)
-    return Sizes(at, [samples[cell] for cell in cells.columns[at]], "; ".join(how), unit or SAMPLES)
+    return Sizes([samples[cell] for cell in cells.columns[at]], "; ".join(how), unit or SAMPLES)
 
 
 def _numbers(cells: Cells, at: int, decimal_marks: Collection[str]) -> dict[str, Decimal]:
@@ -279,7 +281,7 @@ def _numbers(cells: Cells, at: int, decimal_marks: Collection[str]) -> dict[str,
 
 
 def _whole(values: Collection[Decimal], name: Name, full_size: int | None) -> int | None:
-    """What stands for the whole set, 1 or 100, if the values are shares of it."""
+    """Return the value that stands for the whole set, 1 or 100, if the values are shares of it."""
     is_named_share = name.has(words.SHARE)
     if not values or max(values) > 100:
         return None

@@ -2,7 +2,9 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from ...data.tables.text import as_text, read_bytes
 from ...errors import InputError
 from ..documents import parse_json, refuse_too_many_values
 from ..files import clean_name, quoted, some
-from .cells import Cells, ReadingSettings, typed_filter
+from .cells import Cells, ReadingSettings, filter_setting
 from .layouts import sizes_across
 from .scores import score_name
 from .sizes import TRAINING_COUNT, size_rank, unit_of
@@ -21,14 +23,15 @@ from .vocabulary import name_of
 LIMITS = Limits()
 _UNNAMED = "task"
 Record = dict[str, Any]
-FILED_UNDER = "key"
+PARENT_KEY = "key"
 _NUMBER_KEY = re.compile(r"(?:[nN] ?[=_]? ?)?([0-9.]+[kK%]?)")
 
 
-def cells_of(source: Any, encoding: str | None, settings: ReadingSettings, notes: list[str]) -> Cells:
+def cells_of(source: Any, settings: ReadingSettings) -> Cells:
+    """Load `source`, whatever its type, as columns of text."""
     if isinstance(source, str | os.PathLike):
-        return _from_file(os.fspath(source), encoding, settings, notes)
-    if encoding is not None:
+        return _File(os.fspath(source), settings).load()
+    if settings.encoding is not None:
         raise InputError("encoding says how to read a file, and these measurements are not one; leave it out")
     if hasattr(source, "columns") and hasattr(source, "reset_index"):
         return _from_frame(source)
@@ -73,63 +76,112 @@ def _from_records(source: str, name: str, records: Sequence[dict[str, str]]) -> 
     return Cells(source, name, header, columns, list(range(1, len(records) + 1)), "record")
 
 
-def _from_file(path: str, encoding: str | None, settings: ReadingSettings, notes: list[str]) -> Cells:
-    def is_size(name: str) -> bool:
-        if settings.samples and not settings.samples.isdigit():
-            return loosely(name) == loosely(settings.samples) or size_rank(name) == TRAINING_COUNT
+class _File:
+    """A file of measurements, in which the table of runs has to be found."""
+
+    def __init__(self, path: str, settings: ReadingSettings) -> None:
+        self.path, self.settings = path, settings
+        self.notes: list[str] = []
+
+    def load(self) -> Cells:
+        path, content = self.path, read_bytes(self.path, LIMITS.bytes)
+        name = clean_name(Path(path).stem.encode(errors="replace").decode()) or _UNNAMED
+        if is_workbook(content):
+            tables, part = workbook_tables(path, content, self._is_header, LIMITS), "sheet"
+        else:
+            text = as_text(path, content, self.settings.encoding, self.notes)
+            if (document := _json(path, text)) is not None:
+                return replace(_from_records(path, name, self._run_records(document)), notes=self.notes)
+            tables, part = text_tables(path, text, self._is_header, LIMITS), "table"
+        if not tables:
+            raise InputError(
+                f"{path} is empty; it needs a header such as task,samples,error and a row per run"
+            )
+        return self._concatenate(name, self._choose_tables(tables, part), part)
+
+    def _is_size(self, name: str) -> bool:
+        if (named := self.settings.samples) and not named.isdigit():
+            return loosely(name) == loosely(named) or size_rank(name) == TRAINING_COUNT
         return size_rank(name) is not None
 
-    def is_score(name: str) -> bool:
-        named = [loosely(score) for score in settings.score or () if not score.isdigit()]
+    def _is_score(self, name: str) -> bool:
+        named = [loosely(score) for score in self.settings.score or () if not score.isdigit()]
         return loosely(name) in named if named else bool(score_name(name))
 
-    def is_header(row: list[str]) -> bool:
+    def _is_header(self, row: list[str]) -> bool:
         row = row[: LIMITS.columns]
-        return (
-            len(row) > 1
-            and any(map(is_score, row))
-            and any(is_size(cell) or unit_of(name_of(cell)) for cell in row)
-        )
+        sizes = (self._is_size(cell) or unit_of(name_of(cell)) for cell in row)
+        return len(row) > 1 and any(map(self._is_score, row)) and any(sizes)
 
-    content = read_bytes(path, LIMITS.bytes)
-    name = clean_name(Path(path).stem.encode(errors="replace").decode()) or _UNNAMED
-    if is_workbook(content):
-        tables, part = workbook_tables(path, content, is_header, LIMITS), "sheet"
-    else:
-        text = as_text(path, content, encoding, notes)
-        if (document := _json(path, text)) is not None:
-            if not (records := records_in(document, is_size)):
-                raise InputError(
-                    f'{path} has no records such as {{"samples": 100, "error": 0.4}}; list them, '
-                    "or name the key of the sizes with columns.samples=NAME"
-                )
-            return _from_records(path, name, _alike(path, records, is_score, notes))
-        tables, part = text_tables(path, text, is_header, LIMITS), "table"
-    if not tables:
-        raise InputError(f"{path} is empty; it needs a header such as task,samples,error and a row per run")
-    return _joined(path, name, _chosen(path, tables, part, is_header, settings, notes), part, notes)
+    def _run_records(self, document: Any) -> list[dict[str, str]]:
+        """A document may also list a summary or its settings. Keep the lists like the first with a score."""
+        if not (records := records_in(document, self._is_size)):
+            raise InputError(
+                f'{self.path} has no records such as {{"samples": 100, "error": 0.4}}; list them, '
+                "or name the key of the sizes with columns.samples=NAME"
+            )
+        places = [tuple(each[key] for key in each if key.startswith(PARENT_KEY)) for each in records]
+        keys: dict[tuple[str, ...], set[str]] = {}
+        for place, record in zip(places, records, strict=True):
+            keys.setdefault(place, set()).update(key for key in record if not key.startswith(PARENT_KEY))
+        wanted = max(keys.values(), key=lambda own: any(map(self._is_score, own)))
+        others = {place for place, own in keys.items() if 2 * len(own & wanted) < len(own | wanted)}
+        if scored := [place for place in others if any(map(self._is_score, keys[place]))]:
+            names = some(sorted(quoted(".".join(place)) for place in scored))
+            self.notes.append(f"{self.path}: the records under {names} have other keys, and are not read.")
+        return [record for place, record in zip(places, records, strict=True) if place not in others]
 
+    def _choose_tables(self, tables: list[Table], part: str) -> list[Table]:
+        """Return the sheets or tables asked for, or else all that have the first header of measurements."""
 
-def _alike(
-    path: str, records: list[dict[str, str]], is_score: Callable[[str], bool], notes: list[str]
-) -> list[dict[str, str]]:
-    """A document may also list a summary or its settings. The first list with a score sets the form."""
-    places = [
-        tuple(value for key, value in record.items() if key.startswith(FILED_UNDER)) for record in records
-    ]
-    keys: dict[tuple[str, ...], set[str]] = {}
-    for place, record in zip(places, records, strict=True):
-        keys.setdefault(place, set()).update(key for key in record if not key.startswith(FILED_UNDER))
-    form = max(keys.values(), key=lambda own: any(map(is_score, own)))
-    others = {place for place, own in keys.items() if 2 * len(own & form) < len(own | form)}
-    if scored := [place for place in others if any(map(is_score, keys[place]))]:
-        names = some(sorted(quoted(".".join(place)) for place in scored))
-        notes.append(f"{path}: the records under {names} have other keys, and are not read.")
-    return [record for place, record in zip(places, records, strict=True) if place not in others]
+        def likelihood(table: Table) -> tuple[bool, bool]:
+            has_size = any(size_rank(name) is not None for name in table.header)
+            return self._is_header(table.header) or bool(sizes_across(table.header)), has_size
+
+        names = [table.part for table in tables]
+        for at, table in enumerate(tables):
+            if not table.part or names.count(table.part) > 1:
+                table.part = f"{table.part} {at + 1}".strip()
+        if part in self.settings.where and not any(find_column(table.header, part) for table in tables):
+            asked = rows_with(
+                self.path, part, [table.part for table in tables], self.settings.where.pop(part)
+            )
+            tables = list(compress(tables, asked))
+        first = max(tables, key=likelihood)
+        if others := [table.part for table in tables if table.header != first.header]:
+            self.notes.append(
+                f"{self.path}: the {part} {quoted(first.part)} is read, and not "
+                f"{some(list(map(quoted, others)))}; for another, add {filter_setting(part, others[0])}."
+            )
+        return [table for table in tables if table.header == first.header]
+
+    def _concatenate(self, name: str, tables: list[Table], part: str) -> Cells:
+        first, header = tables[0], tables[0].header
+        recipe = next(iter(find_column(header, "recipe")), len(header))
+        source = self.path if tables[1:] else first.source
+        cells = Cells(source, name, header, [[] for _ in header], [], "line", first.separator, first.point)
+        parts = []
+        for table in tables:
+            # A row with a recipe is a run, whatever its task is called.
+            lines, columns = table.columns(range(len(header)), lambda row: any(row[recipe : recipe + 1]))
+            cells.lines += lines
+            parts += [table.part] * len(lines)
+            for column, more in zip(cells.columns, columns, strict=True):
+                copies: dict[str, str] = {}  # most cells repeat, and one copy of each saves memory
+                column += map(copies.setdefault, more, more)
+            self.notes += table.notes()
+        if tables[1:]:
+            cells.header.append(part)
+            cells.columns.append(parts)
+        if not cells.lines:
+            raise InputError(
+                f"{source} has no measurements below its header on line {first.line}; add a row per run"
+            )
+        return replace(cells, notes=self.notes)
 
 
 def _json(path: str, text: str) -> Any:
-    """The document, or the list of them if each line has one. None if the text is not JSON."""
+    """Parse JSON, or JSON Lines as a list. Return None if the text is neither."""
     if not re.match(r'\s*(\{\s*"|\[\s*[\[{\]])', text) and not (
         Path(path).suffix.lower() == ".json" and text.strip()
     ):
@@ -140,71 +192,8 @@ def _json(path: str, text: str) -> Any:
     return parse_json(path, text)
 
 
-def _chosen(
-    path: str,
-    tables: list[Table],
-    part: str,
-    is_header: Callable[[list[str]], bool],
-    settings: ReadingSettings,
-    notes: list[str],
-) -> list[Table]:
-    """The sheets or tables asked for, or else the first with measurements and all that have its header."""
-    names = [table.part for table in tables]
-    for at, table in enumerate(tables):
-        if not table.part or names.count(table.part) > 1:
-            table.part = f"{table.part} {at + 1}".strip()
-    if part in settings.where and not any(find_column(table.header, part) for table in tables):
-        asked = rows_with(path, part, [table.part for table in tables], settings.where.pop(part))
-        tables = [table for table, is_asked in zip(tables, asked, strict=True) if is_asked]
-    first = max(
-        tables,
-        key=lambda t: (
-            is_header(t.header) or bool(sizes_across(t.header)),
-            any(size_rank(n) is not None for n in t.header),
-        ),
-    )
-    if others := [table.part for table in tables if table.header != first.header]:
-        notes.append(
-            f"{path}: the {part} {quoted(first.part)} is read, and not {some(list(map(quoted, others)))}; "
-            f"for another, add {typed_filter(part, others[0])}."
-        )
-    return [table for table in tables if table.header == first.header]
-
-
-def _joined(path: str, name: str, tables: list[Table], part: str, notes: list[str]) -> Cells:
-    header = tables[0].header
-    recipe = next(iter(find_column(header, "recipe")), len(header))
-    source = path if tables[1:] else tables[0].source
-    cells = Cells(
-        source, name, header, [[] for _ in header], [], separator=tables[0].separator, point=tables[0].point
-    )
-    parts = []
-    for table in tables:
-        # A row with a recipe is a run, whatever its task is called.
-        lines, columns = table.columns(range(len(header)), lambda row: any(row[recipe : recipe + 1]))
-        cells.lines += lines
-        parts += [table.part] * len(lines)
-        for column, more in zip(cells.columns, columns, strict=True):
-            column += _shared(more)
-        notes += table.notes()
-    if tables[1:]:
-        cells.header.append(part)
-        cells.columns.append(parts)
-    if not cells.lines:
-        raise InputError(
-            f"{source} has no measurements below its header on line {tables[0].line}; add a row per run"
-        )
-    return cells
-
-
-def _shared(cells: Iterable[str]) -> list[str]:
-    """Most cells repeat, and one copy of each will do."""
-    copies: dict[str, str] = {}
-    return [copies.setdefault(cell, cell) for cell in cells]
-
-
 def records_in(document: Any, is_size: Callable[[str], bool]) -> list[dict[str, str]]:
-    """Flat records. A key that they were filed under becomes the column `key`, `key 2` and so on.
+    """Flatten a document to records. Their parent keys become the columns `key`, `key 2` and so on.
 
     >>> records_in({"svm": {"n": [10, 20], "f1": [0.5, 0.7]}}, lambda key: key == "n")
     [{'key': 'svm', 'n': '10', 'f1': '0.5'}, {'key': 'svm', 'n': '20', 'f1': '0.7'}]
@@ -232,6 +221,7 @@ def _is_index(keys: Record) -> bool:
 def _runs(
     node: Any, above: Record, is_size: Callable[[str], bool], is_listed: bool
 ) -> Iterator[tuple[Record, bool]]:
+    """Yield each record below `node`, merged with the values `above`, and whether it is in a list."""
     if isinstance(node, list):
         for item in node:
             yield from _runs(item, above, is_size, is_listed=True)
@@ -247,12 +237,10 @@ def _runs(
                 yield above | {"size": size[1]} | (run if isinstance(run, dict) else {"value": run}), True
         return
     is_run = any(is_size(key) and not isinstance(value, dict | list) for key, value in node.items())
-    nested = [
-        run
-        for key, value in node.items()
-        if holds_size or not is_run
-        for run in _runs(value, _filed(plain, key), is_size, is_listed=False)
-    ]
+    children = node if holds_size or not is_run else {}
+    depth = sum(name.startswith(PARENT_KEY) for name in plain)
+    column = f"{PARENT_KEY} {depth + 1}" if depth else PARENT_KEY
+    nested = [run for key in children for run in _runs(node[key], plain | {column: key}, is_size, False)]
     count = next((len(value) for key, value in node.items() if is_size(key) and _is_column(value)), 0)
     has_lists = any(listed for _, listed in nested)
     if not (has_lists and holds_size):  # or else the sizes only sum up the records beside them
@@ -272,11 +260,6 @@ def _holds(node: Any, is_size: Callable[[str], bool]) -> bool:
     )
 
 
-def _filed(above: Record, key: str) -> Record:
-    depth = sum(name.startswith(FILED_UNDER) for name in above)
-    return above | {f"{FILED_UNDER} {depth + 1}" if depth else FILED_UNDER: key}
-
-
 def _is_column(value: Any) -> bool:
     return isinstance(value, list) and not any(isinstance(item, dict | list) for item in value)
 
@@ -290,7 +273,7 @@ def _row(columns: Record, at: int, count: int) -> Record:
 
 
 def _flat(record: Record, prefix: str = "") -> Iterator[tuple[str, str]]:
-    """A list of numbers in a record is its repeats."""
+    """Flatten a nested record. A list of numbers in it holds its repeats."""
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{key}.")

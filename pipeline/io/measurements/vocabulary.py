@@ -16,6 +16,7 @@ TESTED, VALIDATED, UNSTAGED, TRAINING = range(4)
 TRAIN = _words("train training tr trn")
 TEST = _words("test testing tst te holdout heldout")
 VALIDATION = _words("val valid validation cv dev eval evaluation oof oob")
+STAGES = (TRAIN, TEST, VALIDATION)
 
 # Sizes.
 COUNT = _words("n num nb no nr number count amount")
@@ -147,12 +148,13 @@ _PHRASES = {
 }
 _PHRASE_PATTERNS = [(re.compile(rf"\b(?:{phrase})\b"), word) for phrase, word in _PHRASES.items()]
 _LONGEST_NAME = 200
-_LONGEST_GLUED = 30
+_LONGEST_COMPOUND = 30
 
 
 @dataclass(frozen=True)
 class Name:
-    """
+    """A column's name, split into normalised words.
+
     >>> name_of("Test macroF1 (%)").words, name_of("ntrain").words, name_of("Mean squared error").words
     (('test', 'macro', 'f1', 'percent'), ('n', 'train'), ('mse',))
     """
@@ -167,7 +169,7 @@ class Name:
 
     @property
     def stage(self) -> int:
-        """The best that the name speaks of."""
+        """Which samples the name is about. If it names several kinds, test comes before validation."""
         stages = {TESTED: TEST, VALIDATED: VALIDATION, TRAINING: TRAIN}
         return next((stage for stage, words in stages.items() if self.has(words)), UNSTAGED)
 
@@ -198,24 +200,20 @@ def name_of(text: str) -> Name:
 
 def _split(chunk: str) -> tuple[str, ...]:
     parts = re.split(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", chunk)
-    whole = _unglued(chunk.casefold()) if len(chunk) <= _LONGEST_GLUED else ()
+    whole = _segment(chunk.casefold()) if len(chunk) <= _LONGEST_COMPOUND else ()
     if whole or len(parts) == 1:
         return whole or (chunk.casefold(),)
     return tuple(word for part in parts for word in _split(part))
 
 
 @lru_cache(maxsize=4096)
-def _unglued(text: str) -> tuple[str, ...]:
-    """The known words that were typed with no spaces, or nothing. Short words would be found anywhere."""
+def _segment(text: str) -> tuple[str, ...]:
+    """Split text without spaces into known words, if possible. Most short words are too common to count."""
     if text in _KNOWN or text.isdigit():
         return (text,)
     for cut in range(len(text) - 1, 0, -1):
         head, tail = text[:cut], text[cut:]
-        is_telling = head in _KNOWN and (cut > 2 or head in ("n", "of", "f1", "r2", "cv"))
-        if (
-            is_telling
-            and (len(tail) > 2 or tail.isdigit() or tail in ("f1", "r2"))
-            and (rest := _unglued(tail))
-        ):
+        is_word = head in _KNOWN and (cut > 2 or head in ("n", "of", "f1", "r2", "cv"))
+        if is_word and (len(tail) > 2 or tail.isdigit() or tail in ("f1", "r2")) and (rest := _segment(tail)):
             return (head, *rest)
     return ()
