@@ -198,8 +198,10 @@ def _due_s(scenario: Scenario) -> Floats:
 
 
 def _groups(scenario: Scenario, sensor: Indices) -> list[Indices]:
-    order = np.argsort(sensor, kind="stable")
-    return np.split(order, np.searchsorted(sensor[order], np.arange(1, len(scenario.senders))))
+    count = len(scenario.senders)
+    narrow = sensor.astype(np.min_scalar_type(count))  # which NumPy sorts in linear time
+    order = np.argsort(narrow, kind="stable")
+    return np.split(order, np.searchsorted(narrow[order], np.arange(1, count)))
 
 
 def audit_timetable(scenario: Scenario, plan: Plan, timetable: Timetable) -> None:

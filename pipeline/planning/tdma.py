@@ -28,7 +28,11 @@ _CLOCK_ROUNDING = 4e-16  # relative error of an instant
 # The shortest turn is a share of a sensor's airtime. It grows with each round, so that the rounds end.
 _TURN_GROWTH, _LARGEST_SHORTEST_TURN = 1.2, 1 / 256
 _PATIENCE = 1.2  # a sensor sits out a round if it can wait this many times as long as its turn would
-_MOST_RETRIES, _MOST_RETRIED_PIECES = 8, 2_000_000
+# A round that is planned for more than a few sensors must be earned by placing pieces, each of which pays for
+# this many sensors. Until then the most urgent goes next, so the work is linear however often rounds break off.
+_FEW_SENSORS, _SENSORS_PER_PIECE = 16, 3
+# Laying out again may cost up to the first number of pieces, or the second if over 1% of the bits are lost.
+_MOST_RETRIES, _MOST_RETRIED_PIECES = 8, (200_000, 2_000_000)
 _MOST_PIECES = 20_000_000  # about 1 GB
 
 Records = NDArray[Any]
@@ -94,7 +98,7 @@ def schedule_bursts(senders: tuple[Sensor, ...], sent: Transmissions) -> Bursts:
         start_s, end_s = sent.start_s[row], sent.end_s[row]
         return Bursts(row, sent.sensor[row], start_s, end_s, end_s - start_s)
     best, stuck_s = _schedule(senders, sent, np.empty(0), paced=False)
-    last_s, work = sent.end_s.max(), 0
+    last_s, work, bits = sent.end_s.max(), 0, best.length_s @ sent.rate_bps[best.row]
     if all(sender.link.max_share(last_s) == 1 for sender in senders):
         return best
     least_lost_bits = _lost_bits(senders, sent, best)
@@ -104,7 +108,7 @@ def schedule_bursts(senders: tuple[Sensor, ...], sent: Transmissions) -> Bursts:
             # An interval that is cut at whole hours from its start repeats the pattern of its previous hour.
             hours = np.arange(1, (last_s - stuck_s.min(initial=last_s)) / HOUR_S + 1)
             work += len(best.row) + len(hours) * len(stuck_s) * len(senders)
-            if least_lost_bits <= 1 or work > _MOST_RETRIED_PIECES:
+            if least_lost_bits <= 1 or work > _MOST_RETRIED_PIECES[bool(least_lost_bits > 0.01 * bits)]:
                 return best
             if not len(stuck_s) and (retry or not paced):
                 break
@@ -120,6 +124,8 @@ def _lost_bits(senders: tuple[Sensor, ...], sent: Transmissions, bursts: Bursts)
     bits = bursts.length_s * sent.rate_bps[bursts.row]
     planned_bits = (sent.share * sent.rate_bps) @ (sent.end_s - sent.start_s)
     lost_bits = planned_bits * (1 - 10 * _ROUNDING) - bits.sum()
+    if not any(sender.arrivals for sender in senders):
+        return float(lost_bits)
     for sender, own in zip(senders, by_sensor(bursts.sensor, len(senders)), strict=True):
         if sender.arrivals:
             ahead_bits = np.cumsum(bits[own]) - sender.arrivals.bits_by(bursts.end_s[own]) - EARLY_BITS
@@ -129,7 +135,8 @@ def _lost_bits(senders: tuple[Sensor, ...], sent: Transmissions, bursts: Bursts)
 
 def by_sensor(sensor: Indices, count: int) -> list[Indices]:
     """Return the positions of each sensor's rows, in their order."""
-    return np.split(np.argsort(sensor, kind="stable"), np.cumsum(np.bincount(sensor, minlength=count))[:-1])
+    order = np.argsort(sensor.astype(np.min_scalar_type(count)), kind="stable")  # a radix sort, if narrow
+    return np.split(order, np.cumsum(np.bincount(sensor, minlength=count))[:-1])
 
 
 def _schedule(
@@ -168,7 +175,7 @@ def _schedule(
 
     first_jobs = np.searchsorted(interval, np.arange(len(edges_s)))
     needed = len(jobs) + int(turns[binds].sum())
-    room = 2 * needed + 20 * len(senders) + 1000
+    room = 2 * needed + 500 * len(senders)  # memory that is not written to costs nothing
     while needed < (most := max(_MOST_PIECES, 2 * len(jobs))):
         pieces, left_bits = np.empty(min(room, most), _PIECE), np.zeros(len(edges_s))
         count = _place_backwards(edges_s, first_jobs, jobs.copy(), sensors.copy(), pieces, left_bits, paced)
@@ -208,7 +215,7 @@ def _place_backwards(
     order = np.empty(len(sensors), np.intp)
     for i in range(len(edges_s) - 2, -1, -1):
         start_s, now_s = edges_s[i], edges_s[i + 1]
-        tick_s, shortest = _CLOCK_ROUNDING * now_s, _ROUNDING
+        tick_s, shortest, fraction, earned_at = _CLOCK_ROUNDING * now_s, _ROUNDING, 1.0, count
         waiting.clear()
         eligible.clear()
         for j in range(first_jobs[i], first_jobs[i + 1]):
@@ -235,19 +242,21 @@ def _place_backwards(
             while len(waiting) and -waiting[0][0] >= now_s - tick_s:
                 s = heappop(waiting)[1]
                 heappush(eligible, (-sensors[s].urgent_s, s))
-            size = len(eligible)
+            is_planned = len(eligible) <= _FEW_SENSORS or count >= earned_at
+            size = turns = len(eligible) if is_planned else 1
             for k in range(size):
                 order[k] = heappop(eligible)[1]
-            _join_bursts(order[:size], sensors, now_s, on_air if on_air_s == now_s else -1, joiner)
-            turns, fraction = _round(order[:size], sensors, now_s)
-            if fraction < 1:
+            if is_planned:
+                _join_bursts(order[:size], sensors, now_s, on_air if on_air_s == now_s else -1, joiner)
+                turns, fraction = _round(order[:size], sensors, now_s)
+                earned_at = count + size // _SENSORS_PER_PIECE
+            if is_planned and fraction < 1:
                 growth = _TURN_GROWTH if fraction < shortest else _TURN_GROWTH**0.1
                 shortest = min(shortest * growth, _LARGEST_SHORTEST_TURN)
             for k in range(size):
                 s, sensor = order[k], sensors[order[k]]
-                turn_s = min(max(fraction * sensor.turn_s, shortest * sensor.left_s), sensor.turn_s) * (
-                    k < turns
-                )
+                shortest_s = shortest * sensor.share * (edges_s[i + 1] - start_s)
+                turn_s = min(max(fraction * sensor.left_s, shortest_s), sensor.turn_s) if k < turns else 0.0
                 is_alone = k == size - 1 and not len(waiting) + len(eligible) and turn_s == sensor.left_s
                 is_free = sensor.hourly_s == math.inf and sensor.ready_s <= start_s + turn_s
                 if is_alone and is_free and s == joiner and not (s == on_air and on_air_s == now_s):
@@ -302,6 +311,8 @@ def _next_turn(
     piece = pieces[sensor.spent_piece]
     turn_s, latest_s = piece.length_s - sensor.spent_s, min(piece.end_s - sensor.spent_s - HOUR_S, now_s)
     while turn_s < sensor.left_s and piece.next >= 0:
+        if pieces[piece.next].end_s - HOUR_S >= now_s:  # free from now on, so no later turn looks at it again
+            sensor.spent_piece, sensor.spent_s = piece.next, -turn_s
         piece = pieces[piece.next]
         end_s = piece.end_s - HOUR_S + turn_s
         if end_s < min(latest_s * (1 - _CLOCK_ROUNDING), max(sensor.ready_s, even_s) + sensor.others_s):
@@ -313,12 +324,17 @@ def _next_turn(
 
 @inner_kernel
 def _round(order: Indices, sensors: Records, now_s: float) -> tuple[int, float]:
-    """Return how many sensors take a turn, and what fraction of it, so that none ends before it is ready."""
-    fraction, before_s = 1.0, 0.0
+    """Return how many sensors take a turn, and for what fraction of their airtime, so that none ends early.
+
+    Turns in proportion to the airtime that is left last each sensor equally long, so none is needed twice.
+    """
+    fraction, before_s, turns_s = 1.0, 0.0, 0.0
     for s in order:
-        if before_s > 0:
-            fraction = min(fraction, max(now_s - sensors[s].ready_s, 0.0) / before_s)
-        before_s += sensors[s].turn_s
+        spare_s = max(now_s - sensors[s].ready_s, 0.0)
+        if turns_s > spare_s:
+            fraction = min(fraction, spare_s / before_s)
+        before_s += sensors[s].left_s
+        turns_s += sensors[s].turn_s
     if fraction == 1:
         return len(order), fraction
     # Those that can comfortably wait for a later round stay out, so that the rounds lengthen faster.
@@ -326,7 +342,7 @@ def _round(order: Indices, sensors: Records, now_s: float) -> tuple[int, float]:
     for k, s in enumerate(order):
         if now_s - sensors[s].ready_s <= min(_PATIENCE * fraction, 1.0) * before_s:
             turns = k + 1
-        before_s += sensors[s].turn_s
+        before_s += sensors[s].left_s
     return turns, fraction
 
 

@@ -20,7 +20,7 @@ from ..scenario.sensor import Sensor
 from ..scenario.values import Floats, Indices
 from .audit import audit, audit_timetable
 from .frames import pack_frames
-from .plan import Plan, SensorResults
+from .plan import Plan, SensorResults, Transmissions
 from .tdma import EARLY_BITS, ROW, Records, by_sensor, schedule_bursts
 
 MOST_ROWS = 100_000
@@ -68,15 +68,29 @@ def timetable(scenario: Scenario, plan: Plan, *, whole_bytes: bool = False) -> T
 
     With `whole_bytes`, each row carries a whole number of bytes, and a task's last byte is padded.
     """
-    sent, senders = plan.transmissions, scenario.senders
-    sensing_j_per_bit = plan.planned_tasks.sample_j / plan.planned_tasks.bits_per_sample
+    return _rows(plan, _pieces(scenario.senders, plan.transmissions), whole_bytes)
+
+
+def _pieces(senders: tuple[Sensor, ...], sent: Transmissions) -> Records:
+    """Return the bursts as rows that belong to no task yet."""
     bursts = schedule_bursts(senders, sent)
     pieces = np.zeros(len(bursts.row), ROW)
     pieces["sensor"], pieces["burst"] = bursts.sensor, np.cumsum(bursts.wakes)
     pieces["start_s"], pieces["end_s"] = bursts.start_s, bursts.end_s
     pieces["rate_bps"], pieces["power_w"] = sent.rate_bps[bursts.row], sent.power_w[bursts.row]
     pieces["bits"] = bursts.length_s * pieces["rate_bps"]
-    pieces = pieces.compress(pieces["bits"] > 0)  # for records, take and compress are faster than indexing
+    return _carrying(pieces)
+
+
+def _carrying(rows: Records) -> Records:
+    """Drop the rows that have no bits. For records, `take` and `compress` are faster than indexing."""
+    has_bits = rows["bits"] > 0
+    return rows if has_bits.all() else rows.compress(has_bits)
+
+
+def _rows(plan: Plan, pieces: Records, whole_bytes: bool) -> Timetable:
+    scenario, senders = plan.scenario, plan.scenario.senders
+    sensing_j_per_bit = plan.planned_tasks.sample_j / plan.planned_tasks.bits_per_sample
     if has_frames(scenario):
         rows, sensor_bits = pack_frames(plan, pieces)
         for s, own in enumerate(by_sensor(rows["sensor"], len(senders))):
@@ -191,7 +205,7 @@ def _counted(rows: Records, task_bits: Floats, plan: Plan, whole_bytes: bool) ->
         differs = abs(rows["bits"] / rows["rate_bps"] - length_s) > 2 * np.spacing(rows["end_s"])
         np.divide(rows["bits"], length_s, out=rows["rate_bps"], where=differs & (length_s > 0))
     rows["samples"] = by_row(_floor(done_bits * (plan.samples[task] / plan.bits[task])))
-    return rows.compress(rows["bits"] > 0)
+    return _carrying(rows)
 
 
 def _floor(values: Floats) -> Floats:
@@ -219,8 +233,9 @@ def schedulable(scenario: Scenario, solve: Callable[[Scenario], Plan], *, fixed:
         if not lacking.any():
             audit_timetable(scenario, fitted, rows)
             gap = max(1 - bound / fitted.objective, 0.0) if fitted.objective else 0.0
-            notes = (*fitted.solver_notes, *_beyond_calibration(scenario, rows))
-            return replace(fitted, gap=gap if gap > plan.gap + _ROUNDING else plan.gap, solver_notes=notes)
+            notes = _beyond_calibration(scenario, rows)
+            vars(fitted)["timetable"] = rows
+            return annotated(fitted, gap if gap > plan.gap + _ROUNDING else plan.gap, *notes)
         try:
             plan = replace(solve(_tightened(scenario, next(reserves))), scenario=scenario)
         except (InfeasibleError, StopIteration):
@@ -230,6 +245,14 @@ def schedulable(scenario: Scenario, solve: Callable[[Scenario], Plan], *, fixed:
                 f"average, but its timetable has room for only {fitted.samples[n]:.0f}; send it fewer, or "
                 "raise max_energy_j, budget_bits or its deadline_s"
             ) from None
+
+
+def annotated(plan: Plan, gap: float, *notes: str) -> Plan:
+    """Return the plan with this gap and further notes. It keeps any timetable that has been laid out."""
+    copy = replace(plan, gap=gap, solver_notes=(*plan.solver_notes, *notes))
+    if "timetable" in vars(plan):
+        vars(copy)["timetable"] = plan.timetable
+    return copy
 
 
 def _beyond_calibration(scenario: Scenario, rows: Timetable) -> Iterator[str]:
@@ -259,12 +282,13 @@ def _beyond_calibration(scenario: Scenario, rows: Timetable) -> Iterator[str]:
 def _fitted(plan: Plan) -> tuple[Plan, Timetable]:
     """Return the plan with just the samples that its timetable delivers, and that timetable."""
     scenario, fitted = plan.scenario, plan
-    rows = timetable(scenario, plan, whole_bytes=True)
+    pieces = _pieces(scenario.senders, plan.transmissions)
+    rows = _rows(plan, pieces, whole_bytes=True)
     for attempt in itertools.count():
         if not (rows.sensor_bits < fitted.sensor_bits).any():
             break
         fitted = _restated(plan, _given_up(fitted, rows.sensor_bits, may_swap=attempt < _MOST_SWAPS))
-        rows = timetable(scenario, fitted, whole_bytes=True)
+        rows = _rows(fitted, pieces, whole_bytes=True)
     # A plan that an earlier release saved may have counted its wake-ups in another layout.
     wake_j = np.array([sender.link.wake_j for sender in scenario.senders])
     if has_frames(scenario) or (wake_j.any() and wake_j @ (rows.wake_ups > plan.wake_ups)):
@@ -353,15 +377,16 @@ def energy_by_cause(scenario: Scenario, rows: Timetable) -> dict[str, Floats]:
 
 def margins(plan: Plan, rows: Timetable) -> tuple[float, float]:
     """Return the least signal, in dB, and the least time, in seconds, that any row has to spare."""
-    senders, spare = plan.scenario.senders, math.inf
-    for sender, own in zip(senders, by_sensor(rows.sensor, len(senders)), strict=True):
-        link, mine = sender.link, rows.rows.take(own)
-        snr = (
-            link.mode_table.snr[mine["mode"]]
-            if link.has_frames
-            else link.snr_for(mine["rate_bps"] * (1 - _ROUNDING))
-        )
-        received_w = mine["power_w"] * link.gain_at(mine["end_s"])
+    senders, planned, spare = plan.scenario.senders, plan.transmissions, math.inf
+    groups = (by_sensor(each.sensor, len(senders)) for each in (rows, planned))
+    for sender, own_rows, own in zip(senders, *groups, strict=True):
+        link = sender.link
+        if link.has_frames:
+            snr = link.mode_table.snr[rows.mode[own_rows]]
+            received_w = rows.power_w[own_rows] * link.gain_at(rows.end_s[own_rows])
+        else:  # the rows' rates include their rounding to whole bytes
+            snr = link.snr_for(planned.rate_bps[own] * (1 - _ROUNDING))
+            received_w = planned.power_w[own] * link.gain_at(planned.end_s[own])
         spare = min(spare, np.min(received_w / (snr * link.noise_w), initial=math.inf))
     late_s = np.min(plan.scenario.tasks.deadline_s[rows.task] - rows.end_s)
     return max(10 * math.log10(spare), 0.0) if spare else 0.0, float(late_s)
