@@ -194,7 +194,7 @@ def _remainder(ledger: Ledger, now_s: float, links: Sequence[Link]) -> _Remainde
     buffer_bits = whole.buffer_bits - taken_bits[:, is_open & ~is_next].sum()
     senders = [_sensor(ledger, at, link, now_s, taken_bits[at].sum()) for at, link in enumerate(links)]
     able = np.flatnonzero(
-        [min(each.budget_bits, each.max_energy_j) > 0 and (each.tasks & is_open).any() for each in senders]
+        [min(each.budget_bits, each.max_energy_j) > 0 and any(each.tasks & is_open) for each in senders]
     )
     if not len(able) or min(budget_bits, buffer_bits) <= 0:
         return None

@@ -127,7 +127,7 @@ def read_meter(
         for role, column in values.items()
         if role in ("payload_bytes", "energy_j") or 2 * np.isnan(column).sum() < len(lines)
     }
-    is_whole = ~np.isnan([column for role, column in values.items() if role != "seconds"]).any(axis=0)
+    is_whole = ~np.isnan(np.sum([own for role, own in values.items() if role != "seconds"], axis=0))
     if not is_whole.all():
         table.remarks["skipped, with an empty cell"] += compress(lines, ~is_whole)
     for line in (*notes, *table.notes()):

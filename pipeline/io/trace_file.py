@@ -276,7 +276,7 @@ def _is_isolated(levels: Floats) -> NDArray[np.bool_]:
     distinct = np.unique(levels[~np.isnan(levels)])
     cluster = np.cumsum(np.diff(distinct, prepend=distinct[:1]) >= _ISOLATED_DB)
     sizes = np.bincount(cluster, minlength=1)
-    return np.isin(levels, distinct[sizes[cluster] == 1]) & (sizes.max() >= _FEWEST_LEVELS)
+    return np.isin(levels, distinct[(sizes[cluster] == 1) & (sizes.max() >= _FEWEST_LEVELS)])
 
 
 def _without_noise(levels: Floats, rows: _Rows, given: TraceSettings, notes: list[str]) -> Floats:

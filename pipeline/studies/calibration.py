@@ -230,7 +230,7 @@ class _Model:
             weakest = link.mode_table.snr.max() * link.effective_noise_w / link.max_power_w
             gains = np.full(len(meter.energy_j), weakest)
             self.notes.append("The table has no level_dbm, so the fastest rate at full power is assumed.")
-        is_reached = link.modes(gains).rate_bps.any(axis=1)
+        is_reached = link.modes(gains).rate_bps.max(axis=1) > 0
         if not is_reached.all():
             logging.getLogger(__name__).info(
                 f"{meter.source}: {(~is_reached).sum():,} messages are skipped, "
@@ -325,9 +325,9 @@ def _mixed_conditions(meter: Meter, fitted_j: Floats) -> list[str]:
         if 1 < len(values) <= min(_MOST_VALUES, len(cells) / _FEWEST_MESSAGES):
             means = np.bincount(of_row, misfit) / np.bincount(of_row)
             unexplained[name] = np.var(misfit - means[of_row]) / np.var(misfit)
-    name = min(unexplained, key=unexplained.__getitem__, default=None)
     note = f"The cross-validated error is above {_POOR_ERROR:.0%}, so plans on this radio are rough."
-    if name is not None and unexplained[name] < 0.8:
+    if min(unexplained.values(), default=1.0) < 0.8:
+        name = min(unexplained, key=unexplained.__getitem__)
         setting = f"+where.{name}={meter.others[name][0]}"
         note += f" The energies depend on {name!r}; fit each value alone, as in {setting}."
     return [note]
