@@ -8,22 +8,9 @@ from typing import TYPE_CHECKING
 
 from .errors import DatasetError, DatasetUnavailable
 
-# Each is imported on first use, so that `data.errors` and `data.progress` load nothing but themselves.
-_EXPORTS = {
-    "arrays": ["npz"],
-    "builtin": ["cifar10", "digits", "fashion_mnist", "mnist", "modelnet40"],
-    "codecs.arrays": ["CoarsePoints", "CoarseValues", "Lossless"],
-    "codecs.coding": ["Codec", "code_dataset"],
-    "codecs.delta": ["LosslessSignal"],
-    "codecs.quantized": ["CoarseSignal", "ImageEmbedding", "LogMel", "SpectralBands"],
-    "codecs.images": ["JPEG", "CoarsePixels", "WebP"],
-    "dataset": ["Dataset"],
-    "images": ["image_folder"],
-    "meshes": ["mesh_folder"],
-    "tabular": ["table"],
-    "timeseries": ["signals"],
-}
-_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+# These are imported on first use, so that `data.errors` and `data.progress` load nothing but themselves.
+_LOADERS = "dataset", "arrays", "builtin", "images", "meshes", "tabular", "timeseries"
+_CODECS = "codecs.coding", "codecs.arrays", "codecs.images", "codecs.quantized", "codecs.delta"
 __all__ = [
     "JPEG",
     "CoarsePixels",
@@ -69,9 +56,10 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        if name not in _MODULES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+        for module in (*_LOADERS, *_CODECS) if name in __all__ else ():
+            if name in (defined := vars(import_module(f".{module}", __name__))):
+                return defined[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

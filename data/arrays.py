@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .dataset import Dataset, infer_kind
 from .errors import DatasetError, check_choice, file_errors
 from .meshes import into_unit_sphere
-from .splitting import TEST_FRACTION, build_dataset, existing_path, label_and_split, value_bits
+from .splitting import TEST_FRACTION, existing_path, label_and_split, value_bits
 
 _logger = logging.getLogger(__name__)
 
@@ -20,6 +20,7 @@ Array = NDArray[Any]
 _SAMPLE_KEYS = ("x", "images", "points", "features", "data")
 _LABEL_KEYS = ("y", "labels", "label", "targets", "target")
 _GROUP_KEYS = ("groups", "group")
+_KEYS = _SAMPLE_KEYS, _LABEL_KEYS, _GROUP_KEYS
 _LAYOUTS = ("auto", "channels_first", "channels_last", "clouds", "signals", "raw")
 _CHANNEL_COUNTS = range(1, 5)
 
@@ -74,24 +75,15 @@ def npz(
     parts, groups = _read_parts(file)
     x, names = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     given_split = np.arange(len(x)) >= len(parts[0][0]) if len(parts) == 2 else None
-    labels, in_test = label_and_split(file, names, given_split, test_fraction, groups, regression)
+    split = label_and_split(file, names, test_fraction, regression, in_test=given_split, groups=groups)
     layout = _guess_layout(file, x) if layout == "auto" else layout
     x, bits_per_value = _arrange(file, x, layout)
     kind = layout if layout in ("clouds", "signals") else None
-    return build_dataset(
-        x,
-        labels,
-        in_test,
-        names=names,
-        bits_per_value=bits_per_value,
-        bits_per_sample=bits_per_sample,
-        kind=kind,
-        groups=groups,
-    )
+    return split.dataset(x, bits_per_sample, bits_per_value * x[0].size, kind=kind)
 
 
 def _read_parts(file: Path) -> tuple[list[tuple[Array, Array]], Array | None]:
-    """Samples and labels, of the training set and the test set or of everything, and all their groups."""
+    """Read the samples and labels of each set in the file, and the groups of all samples."""
     if not zipfile.is_zipfile(file):
         raise DatasetError(f"{file} is not a whole .npz file; save it with numpy.savez(path, x=x, y=y)")
     with file_errors(file, "save it again with numpy.savez"), np.load(file, allow_pickle=False) as stored:
@@ -116,26 +108,22 @@ def _read_parts(file: Path) -> tuple[list[tuple[Array, Array]], Array | None]:
     return parts, np.concatenate(groups) if groups else None
 
 
-def _find_keys(file: Path, keys: list[str]) -> list[tuple[str, str, str]]:
+def _find_keys(file: Path, keys: list[str]) -> list[list[str]]:
     """Find the names of each set's samples, labels and, if it has them, groups."""
     by_words = {frozenset(key.lower().split("_")): key for key in keys}
 
-    def find(words: tuple[str, ...], *split: str) -> str:
-        return next((by_words[name] for word in words if (name := frozenset((word, *split))) in by_words), "")
+    def find(*split: str) -> list[str]:
+        names = ([by_words.get(frozenset((word, *split))) for word in words] for words in _KEYS)
+        return [next(filter(None, each), "") for each in names]
 
-    def pair(*split: str) -> tuple[str, str]:
-        return find(_SAMPLE_KEYS, *split), find(_LABEL_KEYS, *split)
-
-    train = pair("train") if any(pair("train")) else pair()
-    test_name = next((name for name in ("test", "val", "valid") if any(pair(name))), "")
-    pairs = [train, pair(test_name)] if test_name else [train]
-    if not all(map(all, pairs)):
+    train = find("train") if any(find("train")[:2]) else find()
+    tests = [each for each in map(find, ("test", "val", "valid")) if any(each[:2])]
+    found = [train, *tests[:1]]
+    if not all(x_key and y_key for x_key, y_key, _ in found):
         raise DatasetError(
             f"{file} has the arrays {', '.join(keys[:8]) or '(none)'}; "
             "name them x and y, or train_x, train_y, test_x and test_y"
         )
-    splits = ("train",) if any(pair("train")) else (), (test_name,)
-    found = [(*each, find(_GROUP_KEYS, *split)) for each, split in zip(pairs, splits, strict=False)]
     unused = [key for key in keys if not any(key in each for each in found)]
     if stray := [key for key in unused if key.lower() in _GROUP_KEYS]:
         raise DatasetError(
@@ -147,34 +135,32 @@ def _find_keys(file: Path, keys: list[str]) -> list[tuple[str, str, str]]:
     return found
 
 
-def _stored_array(file: Path, stored: Any, key: str, *, gaps: bool = False) -> Array:
+def _stored_array(file: Path, stored: Any, key: str, *, allows_nan: bool = False) -> Array:
     try:
         array = np.asarray(stored[key])
-    except ValueError as error:
-        if "pickle" not in str(error):
-            raise
+    except ValueError:
         raise DatasetError(
-            f"{file}: {key} holds Python objects, which are never loaded since that could run code; "
+            f"{file}: {key} holds Python objects, which could run code and are never loaded, or is damaged; "
             f"save {key}.astype(str) for text or {key}.astype(float) for numbers"
         ) from None
     if array.ndim == 0 or array.size == 0:
         raise DatasetError(f"{file}: {key} has the shape {array.shape}; it needs a row for each sample")
-    if array.dtype.kind == "f" and (bad := np.isinf(array) if gaps else ~np.isfinite(array)).any():
+    if array.dtype.kind == "f" and (bad := np.isinf(array) if allows_nan else ~np.isfinite(array)).any():
         row = bad.reshape(len(array), -1).any(axis=1).argmax()
-        what = "infinity" if gaps else "NaN or infinity"
+        what = "infinity" if allows_nan else "NaN or infinity"
         raise DatasetError(f"{file}: {key}[{row}] holds {what}; fill it in, or remove that sample")
     return array
 
 
 def _samples(file: Path, stored: Any, key: str) -> Array:
-    x = _stored_array(file, stored, key, gaps=True)
+    x = _stored_array(file, stored, key, allows_nan=True)
     if x.dtype.kind not in "biuf":
         raise DatasetError(f"{file}: {key} is of the type {x.dtype}; convert it to real numbers")
     return x
 
 
 def _labels(file: Path, stored: Any, key: str) -> Array:
-    """One label for each sample, as text, as int64 or, if any is not whole, as it is."""
+    """Read one label for each sample: text, int64, or floats if any label has a fraction."""
     y = _stored_array(file, stored, key)
     if y.size == len(y) or (y.ndim == 2 and len(y) == 1):
         y = y.ravel()
@@ -192,7 +178,7 @@ def _labels(file: Path, stored: Any, key: str) -> Array:
 
 
 def _arrange(file: Path, x: Array, layout: str) -> tuple[Array, int]:
-    """The samples as the models take them, and the bits that one value costs."""
+    """Convert the samples to the layout that the models take. Also return the bits that one value costs."""
     if layout == "signals" and x.ndim in (2, 3):
         return np.atleast_3d(x), min(value_bits(x), 32)
     if layout == "raw":
@@ -237,7 +223,7 @@ def _guess_layout(file: Path, x: Array) -> str:
 
 
 def _as_bytes(images: Array) -> NDArray[np.uint8] | None:
-    """Pixels from 0 to 255, or those divided by 255, as uint8. None if that would lose anything."""
+    """Convert pixels from 0 to 255, or from 0 to 1, to uint8. Return None if that would lose precision."""
     if images.dtype == np.uint8:
         return images
     if not 0 <= images.min() <= images.max() <= 255:  # nor with NaN

@@ -18,6 +18,7 @@ from .download import DOWNLOAD_AGAIN, RemoteFile, data_root, fetch
 from .errors import DatasetError, DatasetUnavailable, check_choice, file_errors, whole_number
 from .folders import Entry, visible_entries
 from .meshes import Clouds, load_meshes
+from .splitting import TEST_FRACTION
 
 _IDX_STEMS = (
     "train-images-idx3-ubyte",
@@ -212,7 +213,7 @@ def _read_idx_pair(image_file: Path, label_file: Path) -> tuple[NDArray[np.uint8
 
 def _read_idx(path: Path, item_shape: tuple[int, ...]) -> NDArray[np.uint8]:
     content = path.read_bytes()
-    # Go by content: browsers unpack a download and keep its name.
+    # The content decides, because browsers unpack a download and keep its name.
     if content.startswith(_GZIP_MAGIC):
         content = gzip.decompress(content)
     rank = len(item_shape) + 1
@@ -253,8 +254,7 @@ def cifar10(root: str | Path | None = None) -> Dataset:
     (50000, 3, 32, 32)
     """
     batches = _read_cifar(data_root(root))
-    train_x = np.concatenate([batches[name][0] for name in _TRAIN_BATCHES])
-    train_y = np.concatenate([batches[name][1] for name in _TRAIN_BATCHES])
+    train_x, train_y = map(np.concatenate, zip(*(batches[name] for name in _TRAIN_BATCHES), strict=True))
     test_x, test_y = batches["test_batch"]
     return Dataset(train_x, train_y, test_x.copy(), test_y, bits_per_sample=(32 * 32 * 3 + 1) * 8)
 
@@ -279,7 +279,7 @@ def _read_batch_file(path: Path) -> _Batch:
 
 
 def _read_cifar_archive(path: Path) -> dict[str, _Batch]:
-    """Nothing is extracted, so no member's name or link can reach the disk."""
+    """Read the batches in memory. Nothing is extracted, so a member's name or link cannot write a file."""
     batches = {}
     with file_errors(path, DOWNLOAD_AGAIN), tarfile.open(path) as archive:
         for member in archive:
@@ -314,7 +314,7 @@ def _images(array: Any) -> NDArray[np.uint8]:
 
 
 class _RecordedCall:
-    """Stands in for numpy's constructors, and only keeps what the pickle passes them."""
+    """A substitute for numpy's constructors, which only records the arguments in a pickle."""
 
     def __init__(self, *arguments: object) -> None:
         self.arguments = arguments
@@ -371,12 +371,10 @@ def modelnet40(points: int = 1024, root: str | Path | None = None, *, source: st
     release, path = _locate_modelnet(releases, root) or _download_modelnet(releases, root / "modelnet40")
     if path.is_dir():
         return _read_modelnet(release, path, points, root)
-    # Nothing is extracted, so no member's name can reach the disk.
+    # Nothing is extracted, so a member's name cannot write a file.
     with file_errors(path, DOWNLOAD_AGAIN), zipfile.ZipFile(path) as archive:
-        top = zipfile.Path(archive)
-        return _read_modelnet(
-            release, top / f"{path.stem}/" if (top / f"{path.stem}/").exists() else top, points, root
-        )
+        inner = zipfile.Path(archive, f"{path.stem}/")
+        return _read_modelnet(release, inner if inner.exists() else zipfile.Path(archive), points, root)
 
 
 def _locate_modelnet(releases: list[RemoteFile], root: Path) -> tuple[RemoteFile, Path] | None:
@@ -420,14 +418,14 @@ def _read_modelnet(release: RemoteFile, folder: Entry, points: int, root: Path) 
             f"{folder} has {classes} class folders, not {_MODELNET_CLASSES}; "
             "unpack all of ModelNet40 there, or load a part of it with curveplan.data.mesh_folder"
         )
-    return load_meshes(folder, points, up="z", bits_per_sample=_MODELNET_BITS, root=root)
+    return load_meshes(folder, points, "z", TEST_FRACTION, _MODELNET_BITS, root)
 
 
 def _read_split(folder: Entry, split: str, points: int) -> tuple[Clouds, Labels]:
     listing = folder / f"{split}_files.txt"
     remedy = "delete this whole copy of ModelNet40, and it is downloaded again"
     with file_errors(listing, remedy):
-        # The lines are paths in somebody else's checkout.
+        # Each line is a path on the publisher's machine, of which only the file name applies.
         names = [PurePosixPath(line).name for line in listing.read_bytes().decode("utf-8-sig").split()]
         if not names:
             raise ValueError("it lists no files")

@@ -86,7 +86,7 @@ class Dataset:
 
 
 def label_bits(labels: NDArray[Any]) -> int:
-    """The fewest bits that tell the labels apart. A real number goes in single precision.
+    """Count the fewest bits that tell the labels apart. A real number is sent in single precision.
 
     >>> label_bits(np.arange(10)), label_bits(np.array([-3.0, 200.0])), label_bits(np.array([0.5]))
     (4, 8, 32)
@@ -95,6 +95,11 @@ def label_bits(labels: NDArray[Any]) -> int:
         return (len(np.unique(labels)) - 1).bit_length()
     whole = (int(labels.max()) - int(labels.min())).bit_length()
     return _REAL_TARGET_BITS if (labels % 1).any() else min(whole, _REAL_TARGET_BITS)
+
+
+def has_fractions(values: NDArray[Any]) -> bool:
+    """Whether any value is a number that is not whole, so that the values cannot be classes."""
+    return values.dtype.kind == "f" and bool((values % 1 > 0).any())
 
 
 def is_table(samples: object) -> bool:
@@ -190,7 +195,7 @@ def rows_of(samples: Samples, index: Any) -> Samples:
 
 
 def checked_labels(labels: Any, *, count: int, classes: int) -> Labels:
-    """The labels of a built-in set, after checking that there are `count` of them, all in range."""
+    """Check that a built-in data set has `count` labels, all in range, and return them."""
     array = np.asarray(labels).ravel()
     if len(array) != count or count == 0:
         raise ValueError(f"it has {len(array):,} labels for {count:,} samples")

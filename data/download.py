@@ -32,7 +32,7 @@ def data_root(root: str | Path | None = None) -> Path:
 
 @dataclass(frozen=True)
 class RemoteFile:
-    """`checksum` is `algorithm:hex`. A zip with no published one is checked by its own CRCs."""
+    """A file to download. `checksum` is `algorithm:hex`, or None for a zip that is checked by its CRCs."""
 
     name: str
     mirrors: tuple[str, ...]
@@ -54,16 +54,14 @@ def fetch(title: str, files: Sequence[RemoteFile], folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / ".download.lock")
         try:
-            lock.acquire(timeout=1)
+            held = lock.acquire(timeout=1)
         except Timeout:
             _logger.info(f"Waiting for another process that is downloading {title}")
-            lock.acquire()
-        try:
+            held = lock.acquire()
+        with held:
             for file in files:
                 if not (folder / file.name).is_file():
                     _fetch_from_any_mirror(title, file, folder)
-        finally:
-            lock.release()
     except OSError as error:
         raise _unavailable(title, files, folder, f"downloading it failed ({error})") from error
 
@@ -111,7 +109,7 @@ def _fetch_from_any_mirror(title: str, file: RemoteFile, folder: Path) -> None:
 
 
 def _user_agent() -> str:
-    """Zenodo refuses the name that `requests` gives itself."""
+    """Return our own User-Agent, because Zenodo refuses the default one of `requests`."""
     try:
         return f"curveplan/{metadata.version('curveplan')}"
     except metadata.PackageNotFoundError:
@@ -136,7 +134,7 @@ def _verify(path: Path, checksum: str | None) -> None:
 
 
 class _TransferProgress(Progress):
-    """What pooch expects of a progress bar. It also gives up on a host that only trickles."""
+    """A progress bar with the interface that pooch expects. It aborts a transfer that is too slow."""
 
     _finished = False
 

@@ -15,7 +15,7 @@ class InputError(ValueError):
 
 
 class DatasetUnavailable(FileNotFoundError):
-    """A data set cannot be had. The message says which, how to get it and where to put it."""
+    """A data set is missing. The message says which, how to get it and where to put it."""
 
 
 class DatasetError(InputError):
@@ -37,14 +37,13 @@ def file_errors(file: object, remedy: str) -> Iterator[None]:
         raise DatasetError(f"{file}: {reason}; {remedy}") from error
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def whole_number(setting: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     """Check a setting that counts something. A whole float passes, because YAML reads `1e3` as a float."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not least <= float(value) <= most
-        or value % 1
-    ):
+    if not _is_number(value) or not least <= value <= most or value % 1:
         limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise DatasetError(f"{setting} must be a whole number {limits}, not {value!r}")
     return int(float(value))
@@ -56,6 +55,6 @@ def check_choice(setting: str, value: object, choices: tuple[object, ...]) -> No
 
 
 def positive_number(setting: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if not _is_number(value) or not 0 < value < math.inf:
         raise DatasetError(f"{setting} must be a positive number, not {value!r}")
     return float(value)

@@ -5,15 +5,12 @@ import re
 import unicodedata
 import zipfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .dataset import Labels
 from .errors import DatasetError, file_errors
-from .splitting import label_and_split
+from .splitting import Split, label_and_split
 
 _logger = logging.getLogger(__name__)
 
@@ -40,27 +37,20 @@ _DOCUMENT = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Listing:
-    files: list[Entry]
-    labels: Labels
-    in_test: NDArray[np.bool_]
-
-
 def suffix_of(entry: Entry) -> str:
     return PurePosixPath(entry.name).suffix.lower()
 
 
 def visible_entries(folder: Entry) -> list[Entry]:
-    """A folder's entries without what operating systems leave, in the same order everywhere."""
+    """List a folder without its hidden and system files, in the same order on every platform."""
     entries = [
         e for e in folder.iterdir() if not e.name.startswith(".") and e.name.lower() not in _SYSTEM_FILES
     ]
     return sorted(entries, key=_portable_name)
 
 
-def list_samples(folder: Entry, suffixes: tuple[str, ...], test_fraction: float) -> Listing:
-    """The files under `CLASS/`, `SPLIT/CLASS/` or `CLASS/SPLIT/`, each at any depth."""
+def list_samples(folder: Entry, suffixes: tuple[str, ...], test_fraction: float) -> tuple[list[Entry], Split]:
+    """List and split the files under `CLASS/`, `SPLIT/CLASS/` or `CLASS/SPLIT/`, at any depth."""
     files: list[Entry] = []
     names, in_test = [], []
     with file_errors(folder, "it must be a readable folder with a subfolder for each class"):
@@ -82,7 +72,7 @@ def list_samples(folder: Entry, suffixes: tuple[str, ...], test_fraction: float)
             "outside the class folders, or in a third split"
         )
     given_split = np.array(in_test) if any(in_test) else None
-    return Listing(files, *label_and_split(folder, np.array(names), given_split, test_fraction))
+    return files, label_and_split(folder, np.array(names), test_fraction, in_test=given_split)
 
 
 def find_files(path: Path, pattern: str | None) -> dict[Path, dict[str, str]]:
@@ -180,7 +170,7 @@ def _refuse_detection_data(folder: Entry) -> None:
 
 
 def _class_folders(folder: Entry) -> list[tuple[str, bool, Entry]]:
-    """Class name, whether these are test samples, and the folder that holds them."""
+    """List each folder of samples with its class name and whether it belongs to the test set."""
     if splits := _splits(folder):
         return [(_portable_name(c), is_test, c) for is_test, split in splits for c in _classes(split)]
     classes = _classes(folder)

@@ -10,7 +10,7 @@ from .dataset import Dataset
 from .errors import DatasetError, check_choice, file_errors, whole_number
 from .folders import Entry, list_samples
 from .progress import Progress
-from .splitting import TEST_FRACTION, build_dataset, existing_path
+from .splitting import TEST_FRACTION, existing_path
 
 _FORMATS = ("BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP")
 _SUFFIXES = (".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
@@ -65,22 +65,20 @@ def image_folder(
     """
     check_choice("channels", channels, (None, 1, 3))
     shape = None if size is None else _height_and_width(size)
-    listing = list_samples(existing_path(path, "a folder of images per class"), _SUFFIXES, test_fraction)
-    progress = Progress("Reading images", len(listing.files))
+    files, split = list_samples(existing_path(path, "a folder of images per class"), _SUFFIXES, test_fraction)
+    progress = Progress("Reading images", len(files))
     images: list[NDArray[np.uint8]] = []
-    for file in listing.files:
+    for file in files:
         with file_errors(file, "repair or remove that image"):
             images.append(_read_image(file, shape, channels))
         if images[-1].shape[1:] != images[0].shape[1:]:
             raise DatasetError(
-                f"{file} is {images[-1].shape[1:]} pixels but {listing.files[0]} is {images[0].shape[1:]}; "
+                f"{file} is {images[-1].shape[1:]} pixels but {files[0]} is {images[0].shape[1:]}; "
                 "set size, and all are resized to it"
             )
-        progress.update(1)
+        progress.update()
     x = np.stack(np.broadcast_arrays(*images))  # grey among colour becomes colour
-    return build_dataset(
-        x, listing.labels, listing.in_test, bits_per_value=8, bits_per_sample=bits_per_sample
-    )
+    return split.dataset(x, bits_per_sample, 8 * x[0].size)
 
 
 def _height_and_width(size: int | Sequence[int]) -> tuple[int, int]:

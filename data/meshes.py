@@ -18,7 +18,7 @@ from .download import data_root, user_cache
 from .errors import check_choice, file_errors, whole_number
 from .folders import Entry, list_samples, suffix_of
 from .progress import Progress
-from .splitting import TEST_FRACTION, build_dataset, existing_path
+from .splitting import TEST_FRACTION, existing_path
 
 _logger = logging.getLogger(__name__)
 
@@ -83,25 +83,17 @@ def mesh_folder(
     points = whole_number("points", points)
     check_choice("up", up, tuple(AXES_FOR_Y_UP))
     folder = existing_path(path, "a folder of meshes per class")
-    return load_meshes(folder, points, up=up, test_fraction=test_fraction, bits_per_sample=bits_per_sample)
+    return load_meshes(folder, points, up, test_fraction, bits_per_sample, data_root())
 
 
 def load_meshes(
-    folder: Entry,
-    points: int,
-    *,
-    up: str,
-    bits_per_sample: float | None,
-    test_fraction: float = TEST_FRACTION,
-    root: Path | None = None,
+    folder: Entry, points: int, up: str, test_fraction: float, bits_per_sample: float | None, root: Path
 ) -> Dataset:
-    listing = list_samples(folder, SUFFIXES, test_fraction)
+    files, split = list_samples(folder, SUFFIXES, test_fraction)
     name = f"{_digest(_SAMPLER_VERSION, str(folder), points)}.npz"
-    caches = [base / "sampled_meshes" / name for base in (data_root(root), user_cache())]
-    x = _clouds(listing.files, points, caches)[..., AXES_FOR_Y_UP[up]]
-    return build_dataset(
-        x, listing.labels, listing.in_test, bits_per_value=32, kind="clouds", bits_per_sample=bits_per_sample
-    )
+    caches = [base / "sampled_meshes" / name for base in (root, user_cache())]
+    x = _clouds(files, points, caches)[..., AXES_FOR_Y_UP[up]]
+    return split.dataset(x, bits_per_sample, 32 * x[0].size, kind="clouds")
 
 
 def _clouds(files: list[Entry], points: int, caches: list[Path]) -> Clouds:
@@ -112,7 +104,7 @@ def _clouds(files: list[Entry], points: int, caches: list[Path]) -> Clouds:
     try:
         for key, file in missing.items():
             known[key] = _sample(file, points)
-            progress.update(1)
+            progress.update()
     finally:  # one bad mesh, or Ctrl-C, does not cost the minutes spent on the others
         if progress.done:
             _write_cache(caches, {key: known[key] for key in keys if key in known})
@@ -150,7 +142,7 @@ def _read_cache(cache: Path) -> dict[str, Clouds]:
 
 
 def _write_cache(caches: list[Path], clouds: dict[str, Clouds]) -> None:
-    """Write to the first place that allows it."""
+    """Write the clouds to the first of the cache files that is writable."""
     for cache in caches:
         draft = cache.with_name(f".{uuid.uuid4().hex}.npz")
         try:
@@ -170,7 +162,7 @@ def read_mesh(content: bytes, suffix: str) -> Mesh:
     if suffix == ".off":
         return _read_off(content)
     if suffix == ".ply":
-        _refuse_cut_off_ply(content)
+        _refuse_truncated_ply(content)
 
     import trimesh
 
@@ -179,8 +171,8 @@ def read_mesh(content: bytes, suffix: str) -> Mesh:
     return np.asarray(mesh.vertices, np.float64), np.asarray(mesh.faces, np.int64)
 
 
-def _refuse_cut_off_ply(content: bytes) -> None:
-    """trimesh notices this only in a binary file."""
+def _refuse_truncated_ply(content: bytes) -> None:
+    """Refuse a truncated ASCII PLY file, since trimesh detects truncation only in binary files."""
     header, _, body = content.partition(b"end_header")
     if re.search(rb"format\s+ascii", header):
         declared = sum(map(int, re.findall(rb"(?m)^element\s+\S+\s+(\d+)", header)))
@@ -189,7 +181,7 @@ def _refuse_cut_off_ply(content: bytes) -> None:
 
 
 def _read_off(content: bytes) -> Mesh:
-    """trimesh reads a cut-off OFF file as a smaller mesh, without a word."""
+    """Read an OFF file. trimesh is not used, because it silently reads a truncated file as a smaller mesh."""
     content = re.sub(rb"#[^\r\n]*", b"", content.removeprefix(b"\xef\xbb\xbf"))
     # ModelNet often glues the counts to the header, as in `OFF3514 3546 0`.
     if not (header := _OFF_HEADER.match(content)):
@@ -230,7 +222,7 @@ def into_unit_sphere(clouds: NDArray[Any]) -> Clouds:
 def sample_surface(
     vertices: NDArray[np.float64], triangles: NDArray[np.int64], points: int, seed: int
 ) -> NDArray[np.float64]:
-    """Points spread uniformly by area, up to a shift and a scale."""
+    """Sample points uniformly by area, from a shifted and scaled copy of the mesh."""
     if len(triangles) == 0:
         raise ValueError("it has no faces")
     if triangles.min() < 0 or triangles.max() >= len(vertices):

@@ -7,9 +7,9 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ from .tables.numerals import floats_in
 from .tables.reader import PARQUET_MARK, delimited_table, parquet_frame
 from .tables.table import NO_VALUE, Table, column_named, find_column, has_number, quoted, some
 from .tables.text import as_text, read_bytes
-from .tables.times import as_times, is_counter, parse_dates, time_unit_s
+from .tables.times import is_counter, is_time, parse_dates, time_unit_s
 from .tabular import Names, find_columns
 
 _logger = logging.getLogger(__name__)
@@ -57,6 +57,21 @@ class Recording:
     rate_hz: float | None = None
     times_s: NDArray[np.float64] | None = None
     bits_per_step: int | None = None  # where the format states it
+
+    def at(self, rows: Any) -> "Recording":
+        """Select steps, with their labels and times."""
+        label = self.label[rows] if isinstance(self.label, np.ndarray) else self.label
+        times_s = None if self.times_s is None else self.times_s[rows]
+        return replace(self, values=self.values[rows], label=label, times_s=times_s)
+
+
+class _Roles(NamedTuple):
+    """The name of the column that has each role, or "" if none has."""
+
+    target: str
+    time: str
+    group: str
+    channels: list[str]
 
 
 def read_audio(file: Path, max_values: int) -> Recording:
@@ -113,6 +128,10 @@ def read_archive_file(file: Path) -> Iterator[Recording]:
         yield Recording(file, values[:steps], label.strip())
 
 
+def is_inertial_label_file(file: Path) -> bool:
+    return bool(re.fullmatch(r"y_\w+\.txt", file.name)) and file.with_name("Inertial Signals").is_dir()
+
+
 def read_inertial_signals(label_file: Path) -> Iterator[Recording]:
     """Read one split of UCI HAR, which has a file for each channel with one window on each line."""
     with file_errors(label_file.parent, "unpack the data set again"):
@@ -130,9 +149,8 @@ def edge_impulse_labels(folder: Path) -> dict[Path, Any]:
     for listing in (*folder.glob("info.labels"), *folder.glob("*/info.labels")):
         with file_errors(listing, "export the data again, or delete this file to take labels from the names"):
             for entry in json.loads(read_bytes(listing, MAX_FILE_BYTES))["files"]:
-                labels[listing.parent / entry["path"]] = entry["label"].get(
-                    "label", entry["label"].get("labels")
-                )
+                label = entry["label"]
+                labels[listing.parent / entry["path"]] = label.get("label", label.get("labels"))
     return labels
 
 
@@ -147,8 +165,7 @@ class ColumnReader:
     rate_hz: float | None
     encoding: str | None
     notes: list[str] = field(default_factory=list)
-    _rates_hz: dict[Path, float] = field(default_factory=dict)
-    _audio: set[Path] = field(default_factory=set)
+    _stated: dict[Path, dict[str, Any]] = field(default_factory=dict)  # a file's own rate and bits
     _layouts: dict[str, Table | None] = field(default_factory=dict)
 
     def read(self, file: Path) -> Columns:
@@ -169,19 +186,18 @@ class ColumnReader:
         with file_errors(file, "it must be an Edge Impulse sample, with interval_ms, sensors and values"):
             if not isinstance(sample := parse(), dict) or not (payload := sample.get("payload")):
                 return {}
-            self._rates_hz[file] = 1000 / payload["interval_ms"]
+            self._stated[file] = {"rate_hz": 1000 / payload["interval_ms"]}
             values = np.array(payload["values"], float).reshape(-1, len(payload["sensors"]))
             if all(sensor.get("units") == "wav" for sensor in payload["sensors"]):
-                self._audio.add(file)
+                self._stated[file]["bits_per_step"] = 16 * values.shape[1]
                 values /= 2**15  # audio is stored as 16-bit integers
             return {sensor["name"]: values[:, at] for at, sensor in enumerate(payload["sensors"])}
 
     def _read_text(self, file: Path, text: str) -> Columns:
         import pandas as pd
 
-        if re.match(
-            r"\s*([^;,\n]*,){2,}[^;\n]*;[ \t]*(\n|$)", text
-        ):  # WISDM ends each record with a semicolon
+        # WISDM ends each record with a semicolon.
+        if re.match(r"\s*([^;,\n]*,){2,}[^;\n]*;[ \t]*(\n|$)", text):
             text = re.sub(r",?;\s*", "\n", text)
         head = text.split("\n", 200)[:200]
         # Detecting the layout costs more than parsing a short file, so files that start alike share one.
@@ -237,15 +253,9 @@ class ColumnReader:
         """Parse the columns that are mostly numbers, and drop rows with none, such as a row of units."""
         import pandas as pd
 
-        cells = {
-            n: pd.Series(c).fillna("").astype(str).str.strip()
-            for n, c in columns.items()
-            if c.dtype == object
-        }
-        if not cells:
-            return columns
-        parsed = {}
-        for name, texts in cells.items():
+        cells, parsed = {}, {}
+        for name in [name for name, column in columns.items() if column.dtype == object]:
+            cells[name] = texts = pd.Series(columns[name]).fillna("").astype(str).str.strip()
             distinct, inverse = np.unique(texts.to_numpy(str), return_inverse=True)
             numbers = floats_in(distinct.tolist(), point)[inverse]
             is_empty = np.isin(np.char.lower(distinct), [*NO_VALUE - {"none"}, "?"])[inverse]
@@ -253,7 +263,9 @@ class ColumnReader:
                 parsed[name] = np.isnan(numbers) & ~is_empty
             columns[name] = numbers if name in parsed else np.where(is_empty, "", distinct[inverse])
         numeric = [column for column in columns.values() if column.dtype.kind in "iuf"]
-        has_values = np.isfinite(numeric).any(axis=0) if numeric else np.zeros(len(texts), bool)
+        if not cells or not numeric:
+            return {} if cells else columns
+        has_values = np.asarray(np.isfinite(numeric).any(axis=0))
         for texts in cells.values():
             if (last := texts.iloc[-1]).lower() in _TOTALS and (texts == last).sum() == 1:
                 self.notes.append(f"{file}: the last row, {quoted(last)}, is left out as a row of totals.")
@@ -265,7 +277,7 @@ class ColumnReader:
                     f"{file}, row {row + 1}: {quoted(cells[name][row])} is not a number, as the rest of "
                     f"{quoted(name)} is; correct it, or leave the cell empty"
                 )
-        return {name: column[has_values] for name, column in columns.items()} if numeric else {}
+        return {name: column[has_values] for name, column in columns.items()}
 
     def recordings(self, tables: Mapping[Path, Columns], *, may_skip: bool) -> Iterator[Recording]:
         """Pick the columns in the longest files of the commonest layout, and take those from every file."""
@@ -279,9 +291,8 @@ class ColumnReader:
         )
         if not rows[first]:
             raise DatasetError(f"{first} holds no rows of numbers; choose the recordings with pattern")
-        target, time, group, channels = self._pick_columns(
-            str(first), [tables[f] for f in (first, *alike[:20])]
-        )
+        roles = self._pick_columns(str(first), [tables[f] for f in (first, *alike[:20])])
+        target, time, group, channels = roles
         unit_s = 1.0
         if time and tables[first][time].dtype.kind in "iuf":
             unit_s = time_unit_s(time, tables[first][time].astype(float), self.rate_hz)
@@ -298,18 +309,17 @@ class ColumnReader:
                     "give them the same columns, or choose the files with pattern"
                 )
             else:
-                with file_errors(
-                    file, "its columns must hold numbers and times, as those of the other files do"
-                ):
-                    yield from self._recordings_in(file, columns, target, time, group, channels, unit_s)
+                with file_errors(file, "its columns must hold numbers and times, as in the other files"):
+                    yield from self._recordings_in(file, columns, roles, unit_s)
         if skipped:
             self.notes.append(
                 f"Not using {len(skipped):,} file(s) with no such values, such as {skipped[0]}."
             )
 
-    def _pick_columns(self, source: str, examples: Sequence[Columns]) -> tuple[str, str, str, list[str]]:
-        """Name the target, time and group columns ("" where there is none) and the channels."""
+    def _pick_columns(self, source: str, examples: Sequence[Columns]) -> _Roles:
+        """Find the target, time and group columns and the channels."""
         columns, header = examples[0], list(examples[0])
+        series = [name for name in header if _holds_arrays(columns[name])]
 
         def in_most(test: Callable[[str, NDArray[Any]], bool], name: str) -> bool:
             """A measurement may rise throughout one file, but a clock or a counter does in nearly all."""
@@ -321,26 +331,21 @@ class ColumnReader:
         )
         group = group or group_column([name for name in header if name != target])
         others = [name for name in header if name not in (target, time, group)]
-        clocks = [
-            name
-            for name in others
-            if not _holds_arrays(columns[name])
-            and in_most(lambda *column: as_times(*column) is not None, name)
-        ]
+        clocks = [n for n in others if n not in series and in_most(is_time, n)]
         time = time or max(clocks, key=lambda name: len(np.unique(columns[name])), default="")
         if self.features is not None:
             channels = [header[at] for at in find_columns(source, header, self.features, "features")]
             if target in channels:
                 raise DatasetError(f"{source}: the target is also among the features; remove it there")
-            return target, time, group, channels
-        numeric = [n for n in others if columns[n].dtype.kind in "biuf" or _holds_arrays(columns[n])]
+            return _Roles(target, time, group, channels)
+        numeric = [n for n in others if columns[n].dtype.kind in "biuf" or n in series]
         channels = [
             name
             for name in numeric
             if name not in clocks
             and name.lower() not in _LABEL_NAMES
             and not (len(header) > 1 and in_most(is_counter, name))
-            and (_holds_arrays(columns[name]) or np.isfinite(columns[name]).any())
+            and (name in series or np.isfinite(columns[name]).any())
         ]
         if not channels:
             raise DatasetError(f"{source} has no column of measurements; list them as features")
@@ -349,21 +354,15 @@ class ColumnReader:
             self.notes.append(
                 f"Left out as times, counters, labels or text: {some(unused)}. To keep one, set features."
             )
-        return target, time, group, channels
+        return _Roles(target, time, group, channels)
 
     def _recordings_in(
-        self,
-        file: Path,
-        columns: Columns,
-        target: str,
-        time: str,
-        group: str,
-        channels: list[str],
-        unit_s: float,
+        self, file: Path, columns: Columns, roles: _Roles, unit_s: float
     ) -> Iterator[Recording]:
         """Yield a recording for each group, or for each row if its cells hold whole series."""
         import pandas as pd
 
+        target, time, group, channels = roles
         count = len(columns[channels[0]])
         groups = columns[group].astype(str) if group else np.full(count, "")
         if _holds_arrays(columns[channels[0]]):
@@ -373,25 +372,17 @@ class ColumnReader:
             return
         values, times_s = np.column_stack([columns[name] for name in channels]).astype(float), None
         if time:
-            times_s = (
-                columns[time] * unit_s if columns[time].dtype.kind in "iuf" else parse_dates(columns[time])
-            )
+            stamps = columns[time]
+            times_s = stamps * unit_s if stamps.dtype.kind in "iuf" else parse_dates(stamps)
             if times_s is None:
                 raise ValueError(f"{quoted(time)} holds neither numbers nor dates")
         if count == 1 and len(channels) > MAX_SIGNAL_CHANNELS and _is_unnamed(channels) and not target:
             yield Recording(file, values.T)  # one channel, written on a single line
             return
+        whole = Recording(file, values, columns.get(target), times_s=times_s, **self._stated.get(file, {}))
         for name, rows in pd.Series(groups).groupby(groups, sort=False).indices.items():
-            rows = rows if times_s is None else rows[_chronological(times_s[rows])]
-            yield Recording(
-                file,
-                values[rows],
-                label=columns[target][rows] if target else None,
-                group=name or None,
-                rate_hz=self._rates_hz.get(file),
-                times_s=None if times_s is None else times_s[rows],
-                bits_per_step=16 * len(channels) if file in self._audio else None,
-            )
+            ordered = rows if times_s is None else rows[_chronological(times_s[rows])]
+            yield replace(whole.at(ordered), group=str(name) or None)
 
 
 def _chronological(times_s: NDArray[np.float64]) -> NDArray[np.intp]:

@@ -6,12 +6,12 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .dataset import Dataset, Samples, is_table, label_bits, rows_of
+from .dataset import Dataset, Samples, has_fractions, is_table, label_bits, rows_of
 from .errors import DatasetError, DatasetUnavailable, check_choice, file_errors
 from .tables.table import loosely, quoted, some
 
@@ -29,6 +29,44 @@ _SPLITS = {
 _GROUP_NAMES = "(subject|user|participant|person)(id)?", "device(id)?|(sensor|node|machine)id"
 _MIN_TEST_GROUPS = 20  # with fewer, an error rate over groups may be 0.1 off by chance alone
 _MAX_PLAUSIBLE_CLASSES = 20  # more than this, with under two samples each, are probably quantities
+
+
+class Split(NamedTuple):
+    """The label of each sample, and the side of the train/test split that it is on."""
+
+    labels: NDArray[Any]  # class numbers, or the targets of a regression
+    in_test: Mask
+    groups: NDArray[Any] | None  # samples with the same value are not independent
+    renumbered: bool
+    kind: str
+
+    def __str__(self) -> str:
+        trained, tested = np.bincount(self.in_test)
+        return f"Split: {trained:,} for training and {tested:,} for testing ({_SPLITS[self.kind]})."
+
+    @property
+    def target(self) -> str:
+        """What is predicted, in words."""
+        return "a quantity" if self.labels.dtype.kind == "f" else f"{self.labels.max() + 1:,} classes"
+
+    def at(self, rows: Mask) -> "Split":
+        """Select some of the samples."""
+        groups = None if self.groups is None else self.groups[rows]
+        return self._replace(labels=self.labels[rows], in_test=self.in_test[rows], groups=groups)
+
+    def dataset(
+        self, x: Samples, bits_per_sample: float | None, x_bits: int | None = None, **facts: Any
+    ) -> Dataset:
+        """Split the samples. By default one costs its label, and `x_bits` or else its raw values."""
+        labels, in_test = self.labels, self.in_test
+        if bits_per_sample is None:
+            bits_per_sample = (x_bits or _row_bits(x)) + label_bits(labels)
+        train_x, test_x = (rows_of(x, rows) for rows in (~in_test, in_test))
+        if not is_table(x):
+            train_x, test_x = np.ascontiguousarray(train_x), np.ascontiguousarray(test_x)
+        arrays = train_x, labels[~in_test], test_x, labels[in_test]
+        groups = None if self.groups is None else self.groups[in_test]
+        return Dataset(*arrays, bits_per_sample, self.renumbered, test_groups=groups, **facts)
 
 
 def existing_path(path: str | Path, expected: str) -> Path:
@@ -49,19 +87,19 @@ def from_samples(
     test_fraction: float = TEST_FRACTION,
     bits_per_sample: float | None = None,
 ) -> Dataset:
-    """The samples stay as they are. `y` holds classes, unless it has fractions or `regression` is true."""
+    """Split arrays into a Dataset. `y` holds classes, unless it has fractions or `regression` is true."""
     if hasattr(x, "toarray"):
         raise DatasetError(f"{source}: x is sparse; give x.toarray(), or make it sparse in a Pipeline")
     with file_errors(source, "give an array or a DataFrame with a row for each sample"):
         x = x if is_table(x) else np.asarray(x)
         y = _column(source, "y", y, len(x))
     groups = None if groups is None else _column(source, "groups", groups, len(x))
-    labels, in_test = label_and_split(source, y, in_test, test_fraction, groups, regression)
-    return build_dataset(x, labels, in_test, names=y, bits_per_sample=bits_per_sample, groups=groups)
+    split = label_and_split(source, y, test_fraction, regression, in_test=in_test, groups=groups)
+    return split.dataset(x, bits_per_sample)
 
 
 def _column(source: object, name: str, values: Any, count: int) -> NDArray[Any]:
-    """One number or text for each sample, none of them missing."""
+    """Check that there is one number or text for each sample, and that none is missing."""
     column = np.asarray(values)
     if column.shape not in ((count,), (count, 1)) or not count:
         raise DatasetError(
@@ -97,27 +135,24 @@ def choose_split(source: object, split: str | None, *, has_groups: bool, has_tim
     return split or ("group" if has_groups else "time" if has_time else "random")
 
 
-def describe_split(split: str, in_test: Mask) -> str:
-    return f"Split: {(~in_test).sum():,} for training and {in_test.sum():,} for testing ({_SPLITS[split]})."
-
-
 def label_and_split(
     source: object,
     y: NDArray[Any],
-    in_test: Mask | None,
     test_fraction: float,
-    groups: NDArray[Any] | None = None,
     regression: bool | None = False,
+    *,
+    in_test: Mask | None = None,
+    groups: NDArray[Any] | None = None,
     times: NDArray[Any] | None = None,
-) -> tuple[NDArray[Any], Mask]:
-    """Return each sample's class number or target, and whether it is a test sample.
+) -> Split:
+    """Number the classes, and choose the test set.
 
     Unless `in_test` is given, the test set is whole `groups`, or else the latest `times`, or else random.
     """
     if not isinstance(test_fraction, float) or not 0 < test_fraction < 1:
         raise DatasetError(f"test_fraction must lie between 0 and 1, not {test_fraction!r}")
     if regression is None:
-        regression = y.dtype.kind == "f" and bool((y % 1).any())
+        regression = has_fractions(y)
     if regression and y.dtype.kind not in "biuf":
         raise DatasetError(f"{source}: the targets are text, such as {str(y[0])[:40]!r}; use a classifier")
     classes, labels = np.unique(np.zeros(len(y)) if regression else y, return_inverse=True)
@@ -128,12 +163,14 @@ def label_and_split(
             f"{source}: {len(classes):,} different numbers among {len(y):,} labels are taken as classes. "
             "If they are quantities, use a regressor, or set metric to rmse."
         )
-    if in_test is None and groups is not None:
-        in_test = _grouped_test_mask(labels, groups, test_fraction)
-    elif in_test is None and times is not None:
-        in_test = _latest_test_mask(labels, times, test_fraction)
-    elif in_test is None:
-        in_test = _stratified_test_mask(labels, test_fraction)
+    if in_test is not None:
+        kind = "given"
+    elif groups is not None:
+        kind, in_test = "group", _grouped_test_mask(labels, groups, test_fraction)
+    elif times is not None:
+        kind, in_test = "time", _latest_test_mask(labels, times, test_fraction)
+    else:
+        kind, in_test = "random", _stratified_test_mask(labels, test_fraction)
     if groups is not None and len(leaked := np.intersect1d(groups[in_test], groups[~in_test])):
         raise DatasetError(
             f"{source}: the group {str(leaked[0])[:40]!r} is in both the training set and the test set; "
@@ -147,7 +184,12 @@ def label_and_split(
             f"{source}: the class {classes[untrained[0]].item()!r} has test samples but no training "
             "samples; spell it the same way in both, or remove it"
         )
-    return y.astype(np.float64) if regression else labels.astype(np.int64), in_test
+    if times is not None:
+        groups = np.zeros(len(y), np.intp)
+        groups[in_test] = deciles(times[in_test])
+    if regression:
+        return Split(y.astype(np.float64), in_test, groups, False, kind)
+    return Split(labels.astype(np.int64), in_test, groups, not np.array_equal(y, labels), kind)
 
 
 def merge_spellings(source: object, names: NDArray[np.str_]) -> NDArray[np.str_]:
@@ -168,9 +210,9 @@ def merge_spellings(source: object, names: NDArray[np.str_]) -> NDArray[np.str_]
     return np.array(merged)[inverse]
 
 
-def time_blocks(times: NDArray[Any]) -> NDArray[np.intp]:
-    """Number ten consecutive stretches of time that hold equally many samples."""
-    return np.argsort(np.argsort(times, kind="stable")) * 10 // len(times)
+def deciles(values: NDArray[Any]) -> NDArray[np.intp]:
+    """Number ten equally large sets of the values, from the lowest to the highest."""
+    return np.argsort(np.argsort(values, kind="stable")) * 10 // len(values)
 
 
 def _latest_test_mask(labels: NDArray[np.intp], times: NDArray[Any], fraction: float) -> Mask:
@@ -190,8 +232,8 @@ def _latest_test_mask(labels: NDArray[np.intp], times: NDArray[Any], fraction: f
 
 
 def _stratified_test_mask(labels: NDArray[np.intp], fraction: float) -> Mask:
-    """That share of every class, but at least one sample and never all of them."""
-    # numpy promises RandomState's stream for ever, and a changed split would change every curve.
+    """Hold out a fraction of every class: at least one sample, and never all of them."""
+    # numpy never changes RandomState's stream. A changed split would change every curve.
     shuffled = np.random.RandomState(0).permutation(len(labels))
     by_class = shuffled[np.argsort(labels[shuffled], kind="stable")]
     in_test = np.zeros(len(labels), bool)
@@ -202,7 +244,7 @@ def _stratified_test_mask(labels: NDArray[np.intp], fraction: float) -> Mask:
 
 
 def _grouped_test_mask(labels: NDArray[np.intp], groups: NDArray[Any], fraction: float) -> Mask:
-    """Whole groups, in a random order: each that brings the classes' shares nearer to `fraction`.
+    """Hold out whole groups, taking in random order each that brings the class shares nearer to `fraction`.
 
     No group is taken that holds the last training samples of a class.
     """
@@ -229,34 +271,6 @@ def _grouped_test_mask(labels: NDArray[np.intp], groups: NDArray[Any], fraction:
             "More groups, or a larger test_fraction, would steady it."
         )
     return chosen[group]
-
-
-def build_dataset(
-    x: Samples,
-    labels: NDArray[Any],
-    in_test: Mask,
-    *,
-    names: NDArray[Any] | None = None,
-    bits_per_value: int | None = None,
-    bits_per_sample: float | None,
-    kind: str | None = None,
-    rate_hz: float | None = None,
-    groups: NDArray[Any] | None = None,
-) -> Dataset:
-    """By default a sample costs its values, uncompressed, and the fewest bits that hold a label.
-
-    `names` are the labels as the user gave them, where they may be numbers.
-    """
-    if bits_per_sample is None:
-        values = math.prod(x.shape[1:]) * bits_per_value if bits_per_value else _row_bits(x)
-        bits_per_sample = values + label_bits(labels)
-    train_x, test_x = (rows_of(x, rows) for rows in (~in_test, in_test))
-    if not is_table(x):
-        train_x, test_x = np.ascontiguousarray(train_x), np.ascontiguousarray(test_x)
-    renumbered = labels.dtype.kind != "f" and (names is None or not np.array_equal(names, labels))
-    test_groups = None if groups is None else groups[in_test]
-    arrays = train_x, labels[~in_test], test_x, labels[in_test]
-    return Dataset(*arrays, bits_per_sample, renumbered, kind, rate_hz, test_groups)
 
 
 def _row_bits(x: Samples) -> int:

@@ -13,20 +13,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .dataset import Dataset, label_bits
+from .dataset import Dataset
 from .errors import DatasetError, check_choice
 from .folders import find_files, given_test_files
 from .progress import Progress
 from .splitting import (
     TEST_FRACTION,
-    build_dataset,
+    Split,
     choose_split,
-    describe_split,
     existing_path,
     group_column,
     label_and_split,
     merge_spellings,
-    time_blocks,
     value_bits,
 )
 from .tables.numerals import floats_in
@@ -42,7 +40,7 @@ from .tables.table import (
     quoted,
     some,
 )
-from .tables.times import as_times, is_counter
+from .tables.times import as_times, is_counter, is_time
 
 _logger = logging.getLogger(__name__)
 
@@ -171,7 +169,7 @@ def table(
         name = header[at] if header[at] and header[at] not in x else f"column {at + 1}"
         values = parser.texts(cells[at]) if at in as_category else parser.values(at, cells[at])
         is_asked_for = features is not None or at in as_category
-        is_clock = not legacy and (is_counter(header[at], values) or as_times(header[at], values) is not None)
+        is_clock = not legacy and (is_counter(header[at], values) or is_time(header[at], values))
         if not is_asked_for and (is_clock or _is_uninformative(header[at], values, categories_as)):
             unused.append(quoted(name))
         else:
@@ -193,31 +191,34 @@ def table(
         group_of = np.array([files[file]["group"] for file in tables])[parser.files]
     if group_of is None and not split and (subjects := group_column(list(x))):
         notes.append(f"To test on values of {quoted(subjects)} that no training row has, name it as groups.")
-    split = choose_split(source, split, has_groups=group_of is not None, has_time=times is not None)
-    group_of = group_of if split == "group" else None
-    order = (np.arange(len(y)) if times is None else times) if split == "time" else None
-    in_test = np.array(list(given.values()))[parser.files] if given else None
-    labels, in_test = label_and_split(source, y, in_test, test_fraction, group_of, regression, order)
-    notes.insert(0, describe_split("given" if given else split, in_test))
+    kind = choose_split(source, split, has_groups=group_of is not None, has_time=times is not None)
+    held_out = label_and_split(
+        source,
+        y,
+        test_fraction,
+        regression,
+        in_test=np.array(list(given.values()))[parser.files] if given else None,
+        groups=group_of if kind == "group" else None,
+        times=(np.arange(len(y)) if times is None else times) if kind == "time" else None,
+    )
     remarks = (note for each in tables.values() for note in each.notes())
-    for line in (_summary(source, header[keys[0]], labels, x, categories_as), *notes, *remarks):
+    for line in (
+        _summary(source, header[keys[0]], held_out, x, categories_as),
+        str(held_out),
+        *notes,
+        *remarks,
+    ):
         _logger.info(line)
-    if split == "random" and not given and (times is not None or _is_autocorrelated(x, labels)):
+    if held_out.kind == "random" and (times is not None or _is_autocorrelated(x, held_out.labels)):
         warnings.warn(
             f"{source} looks like a time series, but is split at random. Neighbouring rows fall on both "
             "sides, so the measured error will be too low; set split: time, or name the groups.",
             stacklevel=2,
         )
-    if bits_per_sample is None:  # of what a sensor would send, however the model wants it coded
-        widths = (
-            value_bits(v) if legacy or v.dtype == object else min(value_bits(v), 32) for v in x.values()
-        )
-        bits_per_sample = sum(widths) + label_bits(labels)
-    if order is not None:
-        group_of = np.zeros(len(y), np.intp)
-        group_of[in_test] = time_blocks(order[in_test])
-    frame = _as_frame(x, categories_as)
-    return build_dataset(frame, labels, in_test, bits_per_sample=bits_per_sample, groups=group_of)
+    # The cost is that of what a sensor would send, however the model wants it coded.
+    widths = (value_bits(v) if legacy or v.dtype == object else min(value_bits(v), 32) for v in x.values())
+    held_out = held_out._replace(renumbered=held_out.labels.dtype.kind != "f")
+    return held_out.dataset(_as_frame(x, categories_as), bits_per_sample, sum(widths))
 
 
 def _table_files(path: Any, pattern: str | None) -> tuple[str, dict[Path, dict[str, str]]]:
@@ -296,7 +297,7 @@ def _find_times(
     header, candidates = parser.tables[0].header, []
     for at in timed or (at for at in range(len(cells)) if at not in keys):
         first = floats_in(cells[at][:500], parser.tables[0].point)
-        if (is_numeric := np.isfinite(first).any()) and not timed and as_times(header[at], first) is None:
+        if (is_numeric := np.isfinite(first).any()) and not timed and not is_time(header[at], first):
             continue
         values: NDArray[Any] = (
             floats_in(cells[at], parser.tables[0].point) if is_numeric else parser.texts(cells[at])
@@ -334,12 +335,11 @@ def _is_autocorrelated(x: Mapping[str, NDArray[Any]], labels: NDArray[Any]) -> b
     return 2 * sum(smooth) > len(smooth)
 
 
-def _summary(source: str, target: str, labels: NDArray[Any], x: dict[str, NDArray[Any]], coding: str) -> str:
-    kind = "a quantity" if labels.dtype.kind == "f" else f"{labels.max() + 1:,} classes"
+def _summary(source: str, target: str, split: Split, x: dict[str, NDArray[Any]], coding: str) -> str:
     texts = [quoted(name) for name, values in x.items() if values.dtype == object]
     gaps = sum(int(np.count_nonzero(values != values)) for values in x.values())
     line = (
-        f"Read {len(labels):,} samples from {source}: {quoted(target)} as {kind}, "
+        f"Read {len(split.labels):,} samples from {source}: {quoted(target)} as {split.target}, "
         f"from {len(x):,} columns with {gaps:,} missing values."
     )
     if texts and coding == "codes":
@@ -355,7 +355,7 @@ class _ColumnParser:
     tables: Sequence[Table]
     files: list[int]  # for each row, which of the tables it is from
     lines: list[int]
-    marks: Collection[str]  # the user's own for no value, in lower case
+    marks: Collection[str]  # the user's own markers of a missing value, in lower case
 
     def place(self, row: int) -> str:
         return f"{self.tables[self.files[row]].source}, line {self.lines[row]}"

@@ -4,17 +4,18 @@ import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
+from functools import partial
+from itertools import chain, compress, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .dataset import Dataset, grid_step, label_bits, sensor_bits
+from .dataset import Dataset, grid_step, has_fractions, sensor_bits
 from .errors import DatasetError, file_errors, positive_number, whole_number
 from .folders import SPLIT_NAMES, find_files, given_test_files
 from .progress import Progress
@@ -24,19 +25,19 @@ from .recordings import (
     Recording,
     archive_files,
     edge_impulse_labels,
+    is_inertial_label_file,
     read_archive_file,
     read_audio,
     read_inertial_signals,
 )
 from .splitting import (
     TEST_FRACTION,
-    build_dataset,
+    Mask,
+    Split,
     choose_split,
-    describe_split,
     existing_path,
     label_and_split,
     merge_spellings,
-    time_blocks,
 )
 from .tables.numerals import floats_in
 from .tables.table import quoted, some
@@ -138,83 +139,48 @@ def signals(
     is_audio, files = recordings[0].bits_per_step is not None, list(dict.fromkeys(r.file for r in recordings))
     if given := given_test_files(folder, files, test) if test or not split else None:
         recordings = [recording for recording in recordings if recording.file in given]
-    if not is_audio:
-        pooled = np.concatenate([recording.values for recording in recordings])
-        pooled = pooled[:: math.ceil(len(pooled) / 500_000)].copy()
-        bits, steps = sensor_bits(pooled), np.array([grid_step(channel) or np.nan for channel in pooled.T])
-        recordings = [
-            replace(each, values=_unrounded(each.values, steps), bits_per_step=bits) for each in recordings
-        ]
+    recordings = recordings if is_audio else _with_sensor_bits(recordings)
     if window is not None:
         recordings = [part for recording in recordings for part in _cut_at_gaps(recording)]
     elif step is not None:
         raise DatasetError("step is the distance between windows; set window too")
     recordings, rate_hz = _at_one_rate(recordings, rate_hz, _is_duration(window), reader.notes)
     windows = _windows(source, recordings, window, step, rate_hz, reader.notes)
-    if given and not regression and not (floats_in([str(each.label) for each in windows]) % 1 > 0).any():
-        windows = _of_trained_classes(windows, [given[each.file] for each in recordings], reader.notes)
-
-    y = np.array([each.label for each in windows])
-    if y.dtype.kind == "U":
-        numbers = floats_in(y.tolist())
-        # Names of folders and files, such as a speed of 0.5, are classes unless they are said not to be.
-        is_named = target is None and not regression and files[0].suffix != ".ts"
-        y = (
-            merge_spellings(source, y)
-            if np.isnan(numbers).any() or (is_named and (numbers % 1).any())
-            else numbers
-        )
-    split, labels, in_test, blocks = _split(
-        source, recordings, windows, y, split, given, test_fraction, regression
-    )
-    used = in_test | ~_overlaps_test_set(windows, in_test)
-    windows = [each for each, is_used in zip(windows, used, strict=True) if is_used]
-    labels, in_test, blocks = labels[used], in_test[used], blocks[used]
+    in_test = np.array([given[recordings[each.recording].file] for each in windows]) if given else None
+    y = _targets(source, windows, are_names=target is None and not regression and files[0].suffix != ".ts")
+    if in_test is not None and not (regression or has_fractions(y)):
+        is_known = _is_of_trained_class(y, in_test, reader.notes)
+        windows, y, in_test = list(compress(windows, is_known)), y[is_known], in_test[is_known]
+    held_out = _split(source, recordings, windows, y, split, in_test, test_fraction, regression)
+    used = held_out.in_test | ~_overlaps_test_set(windows, held_out.in_test)
+    windows, held_out = list(compress(windows, used)), held_out.at(used)
 
     x = _stacked(source, recordings, windows, reader.notes)
-    if bits_per_sample is None:
-        costs = [
-            (each.end - each.start) * (recordings[each.recording].bits_per_step or 0) for each in windows
-        ]
-        bits_per_sample = round(np.mean(costs)) + label_bits(labels)
+    costs = [(each.end - each.start) * (recordings[each.recording].bits_per_step or 0) for each in windows]
+    kind = "audio" if is_audio else "signals"
+    dataset = held_out.dataset(x, bits_per_sample, round(np.mean(costs)), kind=kind, rate_hz=rate_hz)
     group_count = len({recording.group for recording in recordings} - {None})
     _logger.info(
         f"Read {len(x):,} samples of shape {x.shape[1:]} from {len(given or files):,} file(s) in {source}: "
-        + ("a quantity to predict, " if labels.dtype.kind == "f" else f"{labels.max() + 1:,} classes, ")
-        + f"{group_count or 'no'} groups, {f'{rate_hz:,.5g} Hz' if rate_hz else 'no stated rate'}, "
-        + f"{bits_per_sample:,.0f} bits a sample. {describe_split(split, in_test)}"
+        f"{held_out.target}, {group_count or 'no'} groups, "
+        f"{f'{rate_hz:,.5g} Hz' if rate_hz else 'no stated rate'}, "
+        f"{dataset.bits_per_sample:,.0f} bits a sample. {held_out}"
     )
-    if split == "random" and not group_count:
-        _logger.info(
-            "If several subjects or devices made these, name them with {group} in pattern, or groups."
-        )
+    if held_out.kind == "random" and not group_count:
+        _logger.info("If several subjects or devices made these, name them with {group} or groups.")
     for note in list(dict.fromkeys(reader.notes))[:10]:
         _logger.info(note)
-    kind = "audio" if is_audio else "signals"
-    return build_dataset(
-        x,
-        labels,
-        in_test,
-        names=y[used],
-        bits_per_sample=bits_per_sample,
-        kind=kind,
-        rate_hz=rate_hz,
-        groups=blocks,
-    )
+    return dataset
 
 
 def _read(source: Path, pattern: str | None, reader: ColumnReader) -> list[Recording]:
     """Read the files in whichever format they have, and give each recording its label and group."""
     folder, captured = source if source.is_dir() else source.parent, find_files(source, pattern)
     files, labelled_by_path = list(captured), reader.target is None
-    if har := [
-        f for f in files if re.fullmatch(r"y_\w+\.txt", f.name) and f.with_name("Inertial Signals").is_dir()
-    ]:
-        return _same_channels([recording for file in har for recording in read_inertial_signals(file)])
+    if har := [file for file in files if is_inertial_label_file(file)]:
+        return _same_channels(source, chain(*map(read_inertial_signals, har)))
     if labelled_by_path and "{label}" not in (pattern or "") and (archive := archive_files(source, files)):
-        return _same_channels(
-            [recording for file in archive for recording in read_archive_file(file)], source
-        )
+        return _same_channels(source, chain(*map(read_archive_file, archive)))
     audio = [file for file in files if file.suffix.lower() in AUDIO_SUFFIXES]
     nested = [file for file in audio or files if file.parent != folder]
     files = nested if nested and labelled_by_path and not pattern else audio or files
@@ -222,6 +188,7 @@ def _read(source: Path, pattern: str | None, reader: ColumnReader) -> list[Recor
         reader.notes.append(f"Not using {len(unused):,} file(s) beside the recordings, such as {unused[0]}.")
     recordings, tables, values = [], {}, 0
     progress = Progress("Reading recordings", len(files))
+    remedy = "choose fewer files with pattern" + ", or set a lower rate_hz" * bool(audio)
     for file in files:
         if audio:
             recording = read_audio(file, MAX_VALUES)
@@ -230,20 +197,15 @@ def _read(source: Path, pattern: str | None, reader: ColumnReader) -> list[Recor
         else:
             tables[file] = reader.read(file)
             values += sum(map(len, tables[file].values()))
-        _check_size(
-            source, values, "choose fewer files with pattern" + ", or set a lower rate_hz" * bool(audio)
-        )
+        _check_size(source, values, remedy)
         progress.update()
     recordings += reader.recordings(tables, may_skip=not pattern) if tables else []
     if audio and len({recording.values.shape[1] for recording in recordings}) > 1:
         reader.notes.append("The files differ in their number of channels, so each is mixed down to one.")
         recordings = [replace(each, values=each.values.mean(axis=1, keepdims=True)) for each in recordings]
-    recordings = _same_channels([each for each in recordings if len(each.values)], source)
-    labels = (
-        _path_labels(folder, {each.file: captured[each.file] for each in recordings})
-        if labelled_by_path or audio
-        else {}
-    )
+    recordings = _same_channels(source, recordings)
+    captured = {each.file: captured[each.file] for each in recordings}
+    labels = _path_labels(folder, captured) if labelled_by_path or audio else {}
     for each in recordings:
         speaker = each.file.name.partition("_nohash_")  # as Speech Commands names its files
         each.group = each.group or captured[each.file].get("group") or (speaker[0] if speaker[1] else None)
@@ -256,7 +218,8 @@ def _read(source: Path, pattern: str | None, reader: ColumnReader) -> list[Recor
     return recordings
 
 
-def _same_channels(recordings: list[Recording], source: Path | None = None) -> list[Recording]:
+def _same_channels(source: Path, read: Iterable[Recording]) -> list[Recording]:
+    recordings = [each for each in read if len(each.values)]
     if not recordings:
         raise DatasetError(f"{source} holds no recordings; choose the files with pattern")
     for each in recordings:
@@ -296,10 +259,17 @@ def _path_labels(folder: Path, captured: Mapping[Path, Mapping[str, str]]) -> di
     )
 
 
-def _unrounded(values: NDArray[Any], steps: NDArray[np.float64]) -> NDArray[Any]:
-    """Restore the multiples of a binary step, such as 1/2048, that were rounded when written as decimals."""
-    exact = np.rint(values / steps) * steps
-    return np.where((np.log2(steps) % 1 == 0) & (abs(exact - values) < 0.01 * steps), exact, values)
+def _with_sensor_bits(recordings: Sequence[Recording]) -> list[Recording]:
+    """Estimate the sensor's bits, and restore multiples of a step such as 1/2048 that a file has rounded."""
+    pooled = np.concatenate([recording.values for recording in recordings])
+    pooled = pooled[:: math.ceil(len(pooled) / 500_000)].copy()
+    bits, steps = sensor_bits(pooled), np.array([grid_step(channel) or np.nan for channel in pooled.T])
+
+    def unrounded(values: NDArray[Any]) -> NDArray[Any]:
+        exact = np.rint(values / steps) * steps
+        return np.where((np.log2(steps) % 1 == 0) & (abs(exact - values) < 0.01 * steps), exact, values)
+
+    return [replace(each, values=unrounded(each.values), bits_per_step=bits) for each in recordings]
 
 
 def _check_size(source: Path, values: int, remedy: str) -> None:
@@ -310,18 +280,16 @@ def _check_size(source: Path, values: int, remedy: str) -> None:
         raise DatasetError(f"{source} gives more than this machine's limit of {limit:,} values; {remedy}")
 
 
-def _cut_at_gaps(recording: Recording) -> Iterator[Recording]:
-    """Cut a recording wherever its clock pauses or jumps, so that no window spans the break."""
-    steps = np.diff(recording.times_s) if recording.times_s is not None else np.zeros(0)
-    if recording.times_s is None or not (steps > 0).any():
-        yield recording
-        return
-    breaks = np.flatnonzero(abs(steps) > _GAP_STEPS * np.median(steps[steps > 0])) + 1
-    for start, end in pairwise([0, *breaks, len(recording.values)]):
-        label = recording.label[start:end] if isinstance(recording.label, np.ndarray) else recording.label
-        yield replace(
-            recording, values=recording.values[start:end], label=label, times_s=recording.times_s[start:end]
-        )
+def _is_gap(steps_s: NDArray[np.float64]) -> Mask:
+    """Mark the intervals between timestamps at which the clock pauses or jumps."""
+    usual_s = np.median(steps_s[steps_s > 0]) if (steps_s > 0).any() else np.inf
+    return np.asarray(abs(steps_s) > _GAP_STEPS * usual_s)
+
+
+def _cut_at_gaps(recording: Recording) -> list[Recording]:
+    """Cut a recording at its gaps, so that no window spans one."""
+    breaks: Any = [] if recording.times_s is None else np.flatnonzero(_is_gap(np.diff(recording.times_s))) + 1
+    return [recording.at(slice(start, end)) for start, end in pairwise([0, *breaks, None])]
 
 
 def _measured_rate_hz(recording: Recording) -> float | None:
@@ -329,9 +297,7 @@ def _measured_rate_hz(recording: Recording) -> float | None:
         return recording.rate_hz
     # The rows that share the last timestamp last for an unknown time, so they do not count.
     steps = np.trim_zeros(np.diff(recording.times_s[np.isfinite(recording.times_s)]), "b")
-    if not (steps > 0).any():
-        return None
-    return float(1 / steps[abs(steps) <= _GAP_STEPS * np.median(steps[steps > 0])].mean().clip(1e-12))
+    return float(1 / steps[~_is_gap(steps)].mean().clip(1e-12)) if (steps > 0).any() else None
 
 
 def _at_one_rate(
@@ -370,10 +336,8 @@ def _resampled(recording: Recording, rate_hz: float, evenly: bool = False) -> Re
     if not own_hz or len(values) < 2:
         return recording
     if abs(own_hz / rate_hz - 1) < (1e-5 if times_s is None else _RATE_TOLERANCE):
-        drift = (
-            0 if times_s is None else np.nanmax(abs(times_s - times_s[0] - np.arange(len(values)) / rate_hz))
-        )
-        if not evenly or drift * rate_hz < 0.5:
+        drift = 0 if times_s is None else (times_s - times_s[0]) * rate_hz - np.arange(len(values))
+        if not evenly or np.nanmax(np.abs(drift)) < 0.5:
             return recording
     _check_size(
         recording.file, round(values.size * rate_hz / own_hz), "set rate_hz to its own rate, or leave it out"
@@ -396,12 +360,7 @@ def _resampled(recording: Recording, rate_hz: float, evenly: bool = False) -> Re
 
             values = uniform_filter1d(values, width, axis=0)
         values = np.column_stack([np.interp(rows, steps, channel) for channel in values.T])
-    label = (
-        recording.label[np.rint(rows).astype(int)]
-        if isinstance(recording.label, np.ndarray)
-        else recording.label
-    )
-    return replace(recording, values=values, label=label, rate_hz=rate_hz, times_s=times_s)
+    return replace(recording.at(np.rint(rows).astype(int)), values=values, rate_hz=rate_hz, times_s=times_s)
 
 
 def _is_duration(length: object) -> bool:
@@ -440,7 +399,7 @@ def _windows(
         source, sum(map(len, starts)) * (length or 1) * recordings[0].values.shape[1], "set a larger step"
     )
     per_step = [each.label for each in recordings if isinstance(each.label, np.ndarray)]
-    is_quantity = any(labels.dtype.kind == "f" and np.nan_to_num(labels % 1).any() for labels in per_step)
+    is_quantity = any(map(has_fractions, per_step))
     windows = []
     for number, recording in enumerate(recordings):
         for start in starts[number]:
@@ -469,15 +428,24 @@ def _windows(
     return labelled
 
 
-def _of_trained_classes(windows: list[_Window], is_test: Sequence[bool], notes: list[str]) -> list[_Window]:
-    """Leave out the test samples of classes that no training file has, such as an owner's anomalies."""
-    trained = {str(each.label).casefold() for each in windows if not is_test[each.recording]}
-    known = [each for each in windows if str(each.label).casefold() in trained]
-    if not any(is_test[each.recording] for each in known):
-        return windows  # the two sets spell their classes differently, which the split reports
-    if untrained := sorted({str(each.label) for each in windows} - {str(each.label) for each in known}):
+def _targets(source: Path, windows: Sequence[_Window], *, are_names: bool) -> NDArray[Any]:
+    """Return the windows' labels. Names of files and folders stay classes even if they have fractions."""
+    y = np.array([each.label for each in windows])
+    if y.dtype.kind != "U":
+        return y
+    numbers = floats_in(y.tolist())
+    is_text = np.isnan(numbers).any() or (are_names and has_fractions(numbers))
+    return merge_spellings(source, y) if is_text else numbers
+
+
+def _is_of_trained_class(y: NDArray[Any], in_test: Mask, notes: list[str]) -> Mask:
+    """Mark all but the test samples of classes that no training file has, such as an owner's anomalies."""
+    is_known = np.isin(y, y[~in_test])
+    if not is_known[in_test].any():
+        return np.ones(len(y), bool)  # the two sets spell their classes differently, which the split reports
+    if untrained := np.unique(y[~is_known]).tolist():
         notes.append(f"Test samples of a class with no training samples are left out: {some(untrained)}.")
-    return known
+    return is_known
 
 
 def _split(
@@ -486,11 +454,11 @@ def _split(
     windows: Sequence[_Window],
     y: NDArray[Any],
     split: str | None,
-    given: Mapping[Path, bool] | None,
+    in_test: Mask | None,
     fraction: float,
     regression: bool | None,
-) -> tuple[str, NDArray[Any], NDArray[np.bool_], NDArray[Any]]:
-    """Return the kind of split, the labels, the test mask, and each sample's block of dependent samples."""
+) -> Split:
+    """Split the windows, and group those that depend on each other."""
     owners = [recordings[each.recording] for each in windows]
     groups = np.array([owner.group or "" for owner in owners])
     has_groups = len(set(groups)) > 1
@@ -501,31 +469,21 @@ def _split(
     units = np.array([str(o.file) if by_file else w.recording for o, w in zip(owners, windows, strict=True)])
     order, is_timed = _time_order(recordings, windows, y)
     files_per_class = Counter(label for label, _ in set(zip(y.tolist(), units.tolist(), strict=True)))
-    is_quantity = regression or (y.dtype.kind == "f" and (y % 1).any())
-    files = len(set(units)) if is_quantity else min(files_per_class.values())
-    split = choose_split(
-        source, split, has_groups=has_groups, has_time=is_timed or (is_cut and files < _MIN_FILES_PER_CLASS)
-    )
-    if given:
-        in_test = np.array([given[owner.file] for owner in owners])
-        labels, in_test = label_and_split(source, y, in_test, fraction, None, regression)
+    files = len(set(units)) if regression or has_fractions(y) else min(files_per_class.values())
+    has_time = is_timed or (is_cut and files < _MIN_FILES_PER_CLASS)
+    split = choose_split(source, split, has_groups=has_groups, has_time=has_time)
+    split_by = partial(label_and_split, source, y, fraction, regression)
+    if in_test is not None:
         if has_groups and (shared := len(np.intersect1d(groups[in_test], groups[~in_test]))):
-            _logger.info(
-                f"{shared:,} group(s) are in both sets. To test on new groups, set split: group instead."
-            )
-        return "given", labels, in_test, groups if has_groups and not shared else units
-    if split == "time":
-        labels, in_test = label_and_split(source, y, None, fraction, None, regression, order)
-        blocks = np.zeros(len(y), np.intp)
-        blocks[in_test] = time_blocks(order[in_test])
-        return split, labels, in_test, blocks
-    if split == "random" and is_cut and files < 2:
+            _logger.info(f"{shared:,} group(s) are in both sets. To test on new groups, set split: group.")
+        return split_by(in_test=in_test)._replace(groups=groups if has_groups and not shared else units)
+    if split != "random":
+        return split_by(times=order) if split == "time" else split_by(groups=groups)
+    if is_cut and files < 2:
         raise DatasetError(
             f"{source}: a random split keeps each file whole, and a class has only one; set split: time"
         )
-    blocks = groups if split == "group" else units
-    kept_whole = blocks if split == "group" or is_cut else None
-    return split, *label_and_split(source, y, None, fraction, kept_whole, regression), blocks
+    return split_by(groups=units if is_cut else None)._replace(groups=units, kind="random")
 
 
 def _time_order(
@@ -535,27 +493,21 @@ def _time_order(
     clocks = [each.times_s for each in recordings if each.times_s is not None]
     if len(clocks) == len(recordings):
         first, last = np.array(sorted((times[0], times[-1]) for times in clocks)).T
-        if (
-            (first[1:] >= last[:-1]).mean() > 0.9 if len(clocks) > 1 else True
-        ):  # one clock, not one for each file
+        if len(clocks) == 1 or (first[1:] >= last[:-1]).mean() > 0.9:  # the files share one clock
             return np.nan_to_num([clocks[each.recording][each.start] for each in windows]), True
     # Otherwise the files are in the order of their names, and each class has its own sequence.
     files = [recordings[each.recording].file for each in windows]
-    series = {
-        (label, file.parent, re.sub(r"\d+$", "#", file.stem))
-        for label, file in zip(y.tolist(), files, strict=True)
-    }
-    is_numbered = len(series) == len(set(y.tolist())) < len(set(files)) and all(
-        "#" in name for *_, name in series
-    )
+    names, classes = [file.parent / re.sub(r"\d+$", "#", file.stem) for file in files], np.unique(y)
+    series = set(zip(y.tolist(), names, strict=True))
+    is_numbered = len(series) == len(classes) < len(set(files)) and all("#" in each.name for each in names)
     order = np.arange(len(y), dtype=float)
-    if not isinstance(recordings[0].label, np.ndarray):
-        for label in np.unique(y) if len(np.unique(y)) < len(y) / 2 else ():
+    if not isinstance(recordings[0].label, np.ndarray) and len(classes) < len(y) / 2:
+        for label in classes:
             order[y == label] = np.linspace(0, 1, (y == label).sum())
     return order, is_numbered
 
 
-def _overlaps_test_set(windows: Sequence[_Window], in_test: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _overlaps_test_set(windows: Sequence[_Window], in_test: Mask) -> Mask:
     """Mark the windows that share rows with a test window."""
     numbers, starts, ends = (np.array(column) for column in list(zip(*windows, strict=True))[:3])
     starts, ends = (rows + numbers * ends.max() for rows in (starts, ends))  # as if recorded end to end

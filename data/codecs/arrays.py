@@ -138,13 +138,12 @@ class CoarseValues:
         """
 
         def values(codes: _Array, low: _Array, step: _Array) -> _Array:
-            restored: _Array = np.where(codes == 0, np.nan, low + step * (codes - 1.0))
-            return restored
+            return np.where(codes == 0, np.nan, low + step * (codes - 1.0))
 
         return _unpack_samples(packet, values)
 
     def _quantized(self, numbers: _Array) -> list[_Array]:
-        """The codes, of which 0 is a missing value, and each feature's lowest level and step."""
+        """Return the codes, of which 0 is a missing value, and each feature's lowest level and step."""
         values, steps = numbers.astype(np.float64), 2 ** int(self.bits) - 1
         if self.low is None or self.high is None:
             finite = np.where(np.isfinite(values), values, np.nan)
@@ -160,7 +159,7 @@ class CoarseValues:
 
 
 def _narrowed(numbers: _Array) -> _Array:
-    """The same numbers in the smallest type that gives them back exactly."""
+    """Convert numbers to the smallest type that holds them exactly."""
     for dtype in map(np.dtype, ["u1", "i1", "u2", "i2", "i4", "f4"]):
         if dtype.itemsize < numbers.itemsize:
             with np.errstate(invalid="ignore", over="ignore"):
@@ -172,18 +171,15 @@ def _narrowed(numbers: _Array) -> _Array:
 
 
 def _pack_samples(samples: Any, code_numbers: Callable[[_Array], list[_Array]]) -> bytes:
-    """An array is one block, and a table has one for each column. Only numbers are coded."""
-    blocks = (
-        [_column_values(column) for _, column in samples.items()]
-        if is_table(samples)
-        else [np.asarray(samples)]
-    )
-    parts = [code_numbers(block) if block.dtype.kind in "iuf" else [block] for block in blocks]
-    kinds = [
-        [len(part), block.dtype.str * (block.dtype.kind in "iuf")]
-        for part, block in zip(parts, blocks, strict=True)
-    ]
-    columns = [[name, str(column.dtype)] for name, column in samples.items()] if is_table(samples) else 0
+    """Pack an array as one block, or a table as one block for each column. Only numbers are coded."""
+    if is_table(samples):
+        blocks = [_column_values(column) for _, column in samples.items()]
+        columns: Any = [[name, str(column.dtype)] for name, column in samples.items()]
+    else:
+        blocks, columns = [np.asarray(samples)], 0
+    types = [block.dtype.str if block.dtype.kind in "iuf" else "" for block in blocks]
+    parts = [code_numbers(block) if dtype else [block] for block, dtype in zip(blocks, types, strict=True)]
+    kinds = list(zip(map(len, parts), types, strict=True))
     return pack([columns, kinds], *(array for part in parts for array in part))
 
 
@@ -295,7 +291,7 @@ class CoarsePoints:
 
 
 def pack(metadata: Any, *arrays: NDArray[Any]) -> bytes:
-    """`metadata` is anything that JSON holds. `unpack` gives back the same, bit for bit.
+    """Compress arrays together with JSON metadata. `unpack` restores them exactly.
 
     >>> unpack(pack("metres", np.arange(3), np.array(["a", None])))
     ('metres', [array([0, 1, 2]), array(['a', None], dtype=object)])

@@ -163,27 +163,20 @@ def _checked(decoded: Any, original: Any, lossless: bool) -> Any:
     if not is_table(decoded):
         decoded = np.asarray(decoded)
     is_reshaped = decoded.shape != original.shape
-    if (
-        decoded.shape[:1] != original.shape[:1]
-        or decoded.ndim < min(original.ndim, 2)
-        or (lossless and is_reshaped)
-    ):
+    has_every_sample = decoded.shape[:1] == original.shape[:1] and decoded.ndim >= min(original.ndim, 2)
+    if not has_every_sample or (lossless and is_reshaped):
         raise ValueError(
             f"samples of shape {original.shape} came back as {decoded.shape}; "
             "decode must return one sample for each, and a lossless codec their shape too"
         )
     missing, was_missing = _missing(decoded), _missing(original)
     if is_reshaped:
-        was_missing = (
-            was_missing.reshape(len(original), -1).any(axis=1).reshape(-1, *[1] * (decoded.ndim - 1))
-        )
+        missing, was_missing = (np.asarray(m.reshape(len(m), -1).any(axis=1)) for m in (missing, was_missing))
     if (missing & ~was_missing).any():
         raise ValueError("decode gave NaN or infinity for a value that was there")
     if lossless:
-        present = ~was_missing
-        if (missing != was_missing).any() or (
-            np.asarray(decoded)[present] != np.asarray(original)[present]
-        ).any():
+        sent, received = (np.asarray(samples)[~was_missing] for samples in (original, decoded))
+        if (missing != was_missing).any() or (sent != received).any():
             raise ValueError("it says that it is lossless, but it changes samples; remove `lossless`")
     return decoded
 
@@ -193,9 +186,8 @@ def _missing(samples: Any) -> NDArray[np.bool_]:
     if values.dtype.hasobject:
         import pandas as pd
 
-        return np.asarray(pd.DataFrame(values.ravel()).replace([np.inf, -np.inf], np.nan).isna()).reshape(
-            values.shape
-        )
+        cells = pd.DataFrame(values.ravel()).replace([np.inf, -np.inf], np.nan)
+        return np.asarray(cells.isna()).reshape(values.shape)
     return ~np.isfinite(values) if values.dtype.kind in "fc" else np.zeros(values.shape, bool)
 
 

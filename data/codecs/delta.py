@@ -1,13 +1,6 @@
 """Lossless coding of signals: differences between steps, in Rice codes (Rice 1979, as in FLAC).
 
-Byte format: each sample is its number of steps in 32 bits, then two sequences for each channel, then zero
-bits up to a whole byte. With `count = round(value / step)` in double precision, the first sequence holds
-the differences of the counts, starting from 0. The second holds `ordinal(value) - ordinal(count * step)`,
-where the ordinal of a single-precision number is its lower 31 bits with its sign.
-
-A sequence is one bit, which is 0 if all its numbers are 0. Otherwise each number n becomes u = 2n, or
--2n - 1 if it is negative, and there follow: the parameter k of every block of 32 numbers, in 5 bits each;
-the lowest k bits of every u; and every u >> k as that many 0 bits and a 1. High bits come first.
+The byte format is specified in docs/signals.md.
 """
 
 import copy
@@ -93,9 +86,8 @@ class LosslessSignal:
         for sample, length in zip(samples.astype(np.float32), unpadded_lengths(samples), strict=True):
             parts = [to_bits(length, _LENGTH_BITS)]
             for values, step in zip(sample[:length].T, self.resolutions, strict=True):
-                counts = np.rint(np.nan_to_num(values.astype(np.float64) / step)).clip(
-                    -_MAX_COUNT, _MAX_COUNT
-                )
+                scaled = np.nan_to_num(values.astype(np.float64) / step)
+                counts = np.rint(scaled).clip(-_MAX_COUNT, _MAX_COUNT)
                 parts += _rice_encoded(np.diff(counts.astype(np.int64), prepend=0))
                 parts += _rice_encoded(_ordinals(values) - _ordinals(counts * step))
             packet.append(np.packbits(np.concatenate(parts)).tobytes())
@@ -137,10 +129,8 @@ def _ordinals(values: _Array) -> NDArray[np.int64]:
 def _rice_encoded(numbers: NDArray[np.int64]) -> list[_Array]:
     if not numbers.any():
         return [np.zeros(1, np.uint8)]
-    unsigned, starts = (
-        np.where(numbers < 0, -2 * numbers - 1, 2 * numbers),
-        np.arange(0, len(numbers), _BLOCK),
-    )
+    unsigned = np.where(numbers < 0, -2 * numbers - 1, 2 * numbers)
+    starts = np.arange(0, len(numbers), _BLOCK)
     means = np.add.reduceat(unsigned, starts) // np.diff(starts, append=len(numbers))
     parameters = np.clip(np.frexp(means)[1] - 1, 0, 2**_PARAMETER_BITS - 1)  # the floor of the mean's log2
     widths = np.repeat(parameters, _BLOCK)[: len(numbers)]
@@ -159,9 +149,8 @@ def _rice_decoded(bits: _Array, ones: _Array, at: int, count: int) -> tuple[NDAr
     end = at + 1 + _PARAMETER_BITS * -(-count // _BLOCK)
     widths = np.repeat(from_bits(bits[at + 1 : end].reshape(-1, _PARAMETER_BITS)), _BLOCK)[:count]
     owners, shifts = _bit_places(widths)
-    low = np.bincount(owners, bits[end : end + len(owners)].astype(np.int64) << shifts, count).astype(
-        np.int64
-    )
+    place_values = bits[end : end + len(owners)].astype(np.int64) << shifts
+    low = np.bincount(owners, place_values, count).astype(np.int64)
     stops = ones[np.searchsorted(ones, end + len(owners)) :][:count]
     unsigned = (np.diff(stops, prepend=end + len(owners) - 1) - 1) << widths | low
     return np.where(unsigned & 1, -(unsigned + 1) // 2, unsigned // 2), int(stops[-1]) + 1

@@ -84,7 +84,7 @@ class CoarsePixels:
 
 
 class _PillowCodec:
-    """Stacks a packet's images into a tall strip, since a file's header can outweigh a small image."""
+    """A codec that stacks a packet's images into one file, since a header can be larger than an image."""
 
     side: int | None
 
@@ -230,7 +230,7 @@ def _check_side(side: int | None) -> None:
 
 
 def _shrunk(samples: _Images, side: int | None) -> NDArray[Any]:
-    """(N, channels, height, width), of which neither side is longer than `side`."""
+    """Return images of shape (N, channels, height, width), with neither side longer than `side`."""
     shape, dtype = samples.shape, getattr(samples, "dtype", "a table")
     if str(dtype) != "uint8" or len(shape) not in (3, 4) or channels_first(samples).shape[1] > _MAX_CHANNELS:
         raise ValueError(
@@ -250,14 +250,14 @@ def _enlarged(images: NDArray[Any], shape: list[int]) -> _Images:
 
 
 def channels_first(samples: _Images) -> _Images:
-    """A view, which can be written through."""
+    """Return a writable view of shape (N, channels, height, width)."""
     if samples.ndim == 3:
         return samples[:, None]
     return samples if samples.shape[1] <= _MAX_CHANNELS else samples.transpose(0, 3, 1, 2)
 
 
 def _resized(images: NDArray[Any], size: list[int], method: str) -> NDArray[Any]:
-    """Resizing is linear, so Pillow resizes one identity matrix and that does the whole packet."""
+    """Resize a whole packet by two matrix products. Pillow gives the matrices, by resizing an identity."""
     from PIL import Image
 
     if list(images.shape[-2:]) == size:
@@ -268,8 +268,7 @@ def _resized(images: NDArray[Any], size: list[int], method: str) -> NDArray[Any]
         )
         for old, new in zip(images.shape[-2:], size, strict=True)
     )
-    resized: NDArray[Any] = rows @ images @ columns.T
-    return resized
+    return np.asarray(rows @ images @ columns.T)
 
 
 def _rounded(images: NDArray[Any]) -> _Images:

@@ -1,13 +1,11 @@
 """Codecs that reduce a sample to a fixed number of values, and send each in a fixed number of bits.
 
-Byte format: a packet is the codes of its samples, one after another in the row-major order of `transform`.
-Each code has `bits` bits, most significant first, and zero bits fill the last byte. A code is the number of
-thresholds that lie below the value. The thresholds come from the training set and are not sent.
+The byte format is specified in docs/signals.md.
 """
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, Self
@@ -235,10 +233,8 @@ class CoarseSignal(_Quantized):
         codes, parts = self._codes(self.transform(samples)), []
         lengths = unpadded_lengths(samples) if self._length_bits else np.full(len(samples), self._steps)
         for length, sample in zip(lengths, codes, strict=True):
-            parts += [
-                to_bits(length, self._length_bits),
-                to_bits(sample[: -(-length // self.factor)], self.bits),
-            ]
+            sent = sample[: math.ceil(length / self.factor)]
+            parts += [to_bits(length, self._length_bits), to_bits(sent, self.bits)]
         return np.packbits(np.concatenate(parts)).tobytes()
 
     def decode(self, packet: bytes) -> _Array:
@@ -307,10 +303,8 @@ class SpectralBands(_Quantized):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.bands, self.segments = (
-            whole_number("bands", self.bands),
-            whole_number("segments", self.segments, 0),
-        )
+        self.bands = whole_number("bands", self.bands)
+        self.segments = whole_number("segments", self.segments, 0)
 
     def transform(self, samples: _Array) -> _Array:
         """Compute the features without quantizing them.
@@ -329,9 +323,8 @@ class SpectralBands(_Quantized):
 
     def _features(self, x: _Array) -> _Array:
         mean = x.mean(axis=1, keepdims=True)
-        spectrum = np.fft.rfft(
-            (x - mean) * np.hanning(x.shape[1] + 2)[1:-1, None], max(x.shape[1], 2), axis=1
-        )
+        window = np.hanning(x.shape[1] + 2)[1:-1, None]
+        spectrum = np.fft.rfft((x - mean) * window, max(x.shape[1], 2), axis=1)
         power = _segment_means(np.square(abs(spectrum[:, 1:])) / x.shape[1], self.bands)
         parts = [mean, x.std(axis=1, keepdims=True), np.log(power + 1e-30)]
         parts += [_segment_means(x, self.segments)] if self.segments else []
@@ -476,31 +469,33 @@ class ImageEmbedding(_Quantized):
         ndarray of shape (N, components)
             The embeddings, projected on the principal axes.
         """
-        return np.asarray((np.concatenate(list(self._embeddings(samples))) - self._mean) @ self._axes)
+        return np.asarray((self._embeddings(samples) - self._mean) @ self._axes)
 
     def _fit_transform(self, samples: _Array, rate_hz: float | None) -> _Array:
-        embeddings = np.concatenate(list(self._embeddings(samples)))
+        embeddings = self._embeddings(samples)
         self._mean = embeddings.mean(axis=0)
         axes = np.linalg.svd(embeddings - self._mean, full_matrices=False)[2][: self.components]
         # The sign of an axis is arbitrary, and every process must choose the same one.
         self._axes = axes.T * np.sign(axes[np.arange(len(axes)), abs(axes).argmax(axis=1)])
         return np.asarray((embeddings - self._mean) @ self._axes)
 
-    def _embeddings(self, samples: _Array) -> Iterator[_Array]:
+    def _embeddings(self, samples: _Array) -> _Array:
         import torch
 
         if samples.dtype != np.uint8 or samples.ndim < 3 or channels_first(samples).shape[1] not in (1, 3):
             raise ValueError(
                 f"it takes grey or RGB images as uint8, not {samples.dtype} of shape {samples.shape}"
             )
-        network = _pretrained_network(self.network)
+        network, parts = _pretrained_network(self.network), []
         mean, spread = (torch.tensor(network.pretrained_cfg[key]).view(3, 1, 1) for key in ("mean", "std"))
         for start in range(0, len(samples), 50):
             batch = torch.tensor(channels_first(samples)[start : start + 50].copy())
             images = torch.nn.functional.interpolate(batch / 255, self.side, mode="bilinear", antialias=True)
             with torch.inference_mode():
-                embedded = network(((images - mean) / spread).contiguous(memory_format=torch.channels_last))
-            yield embedded.numpy()
+                parts.append(
+                    network(((images - mean) / spread).contiguous(memory_format=torch.channels_last))
+                )
+        return np.asarray(torch.cat(parts).numpy())
 
 
 @cache

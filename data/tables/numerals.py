@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets write them in any country. Kept as decimals, so that 12.3% is exactly 0.123."""
+"""Parsing numbers in any locale's format. They are kept as decimals, so that 12.3% is exactly 0.123."""
 
 import re
 import unicodedata
@@ -25,7 +25,7 @@ _LOOK_ALIKES = str.maketrans({"\u2212": "-", "\u2019": "'", "\u066b": ".", "\u06
 
 
 def tidy(cell: str) -> str:
-    """With ASCII in place of full-width digits, no-break spaces and typographic signs."""
+    """Substitute ASCII for full-width digits, no-break spaces and typographic signs."""
     if cell.isascii() or len(cell) > _MAX_LENGTH:
         return cell.strip()
     # Only these: NFKC would also turn 10³ into 103.
@@ -34,7 +34,7 @@ def tidy(cell: str) -> str:
 
 
 def parse_number(text: str) -> Decimal | None:
-    """A lone point or comma is read as the decimal mark; see `doubtful_mark`.
+    """Parse a number. A single point or comma is read as the decimal mark; see `doubtful_mark`.
 
     >>> [str(parse_number(text)) for text in ("0,25", "1 000", "1.234.567,5", "1e3", "1,2,3")]
     ['0.25', '1000.0', '1234567.5', '1E+3', 'None']
@@ -49,13 +49,13 @@ def parse_number(text: str) -> Decimal | None:
 
 
 def doubtful_mark(text: str) -> str | None:
-    """The mark in a number such as 1,000 or 1.000, which is a thousand or one."""
+    """Return the separator of an ambiguous number such as 1,000, which may mean a thousand or one."""
     match = _DECIMAL_OR_THOUSANDS.fullmatch(text)
     return match[1] if match else None
 
 
 def meaning_of(mark: str, counts: Collection[str], decimal_marks: Collection[str]) -> str | None:
-    """Whether a doubtful `mark` in a column of counts is `decimal` or `thousands`, if anything tells.
+    """Decide whether an ambiguous `mark` in a column of counts is `decimal` or `thousands`, if possible.
 
     `decimal_marks` are those that the file's errors are written with.
     """
@@ -78,7 +78,7 @@ def meaning_of(mark: str, counts: Collection[str], decimal_marks: Collection[str
 
 
 def decimal_mark(texts: Iterable[str], usual: str) -> str:
-    """The decimal mark that most of some numbers show, or else the usual one.
+    """Return the decimal mark that most of the numbers use, or `usual` if they are all ambiguous.
 
     >>> decimal_mark(["1.250", "0,5"], "."), decimal_mark(["1,250"], "."), decimal_mark(["1,250"], ",")
     (',', '.', ',')
@@ -94,13 +94,13 @@ def decimal_mark(texts: Iterable[str], usual: str) -> str:
 
 
 def read_number(text: str, point: str) -> Decimal | None:
-    """`parse_number`, where the decimal mark is known to be `point`."""
+    """Parse a number whose decimal mark is known to be `point`."""
     mark = doubtful_mark(text.removeprefix("-"))
     return parse_number(text.replace(mark, "") if mark and mark != point else text)
 
 
 def floats_in(cells: Sequence[str], usual_point: str = ".") -> NDArray[np.float64]:
-    """A column's numbers, with NaN where a cell has no finite one.
+    """Parse a column of numbers. A cell that holds no finite number becomes NaN.
 
     >>> floats_in(["1.250", "0,5", "n/a"]).tolist()
     [1250.0, 0.5, nan]

@@ -29,7 +29,7 @@ from .table import (
 )
 from .text import as_text, read_bytes
 
-# The first wins a tie: commas and spaces also stand inside cells.
+# The first wins a tie, because commas and spaces also occur inside cells.
 _SEPARATORS = "\t;|, "
 _ROWS_COMPARED = 30
 PARQUET_MARK = b"PAR1"
@@ -50,9 +50,9 @@ def read_table(
     notes: list[str],
     content: bytes | None = None,
 ) -> Table:
-    """The table in a file: that of `sheet`, or else the first whose header passes the test.
+    """Read the table in a file: that of `sheet`, or else the first whose header passes the test.
 
-    Where no row passes, the first full row stands as the header, for the caller to judge. `content` is
+    Where no row passes, the first full row is taken as the header, which the caller must check. `content` is
     the bytes of the file, if the caller has read them.
     """
     content = read_bytes(path, limits.bytes) if content is None else content
@@ -80,7 +80,7 @@ def read_table(
 
 
 def text_tables(source: str, text: str, is_header: HeaderTest, limits: Limits) -> list[Table]:
-    """One table for CSV, one for each in a Markdown page, and none for an empty file."""
+    """Parse text into tables: one for CSV, each table of a Markdown page, and none for an empty file."""
     if text.count("\n") > limits.lines:
         raise DatasetError(f"{source} has more than the limit of {limits.lines:,} lines; split it")
     lines = text.split("\n")
@@ -104,7 +104,7 @@ def text_tables(source: str, text: str, is_header: HeaderTest, limits: Limits) -
 
 
 def delimited_table(source: str, lines: list[str], is_header: HeaderTest) -> Table | None:
-    """The separator is the one under which a header is found, and the rows below look most like it."""
+    """Parse delimited text, with the separator that gives a header and the most rows of its width."""
     head = list(enumerate(lines[: MAX_LINES_ABOVE + _ROWS_COMPARED], 1))
     head = [(number, line) for number, line in head if not re.fullmatch(r'"?sep=."?', line, re.IGNORECASE)]
     layouts = []
@@ -113,7 +113,7 @@ def delimited_table(source: str, lines: list[str], is_header: HeaderTest) -> Tab
         if rows:
             found = header_among(rows, is_header)
             at = first_full_row(rows) if found is None else found
-            layouts.append((_fit(rows[at:], separator, found is not None), separator, rows, at))
+            layouts.append((_separator_score(rows[at:], separator, found is not None), separator, rows, at))
     if not layouts:
         return None
     _, separator, rows, at = max(layouts, key=lambda layout: layout[0])
@@ -148,7 +148,7 @@ def _has_literal_quotes(lines: list[str]) -> bool:
     return any(cell.startswith('"') and not re.fullmatch(r'"(?:[^"]|"")*+"', cell) for cell in cells)
 
 
-def _fit(rows: Sequence[Row], separator: str, is_named: bool) -> tuple[bool, bool, bool, float]:
+def _separator_score(rows: Sequence[Row], separator: str, is_named: bool) -> tuple[bool, bool, bool, float]:
     width, *below = (len(cells) for _, cells in rows[:_ROWS_COMPARED])
     splits = width > 1 and 2 * sum(count > 1 for count in below) >= len(below)
     return splits, splits and separator != " ", is_named, below.count(width) / max(len(below), 1)
@@ -220,10 +220,8 @@ def parquet_frame(source: str, content: bytes, max_values: int) -> Any:
     with file_errors(source, "save it again as Parquet, or as CSV"):
         file = parquet.ParquetFile(io.BytesIO(content))
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
-        if (
-            sum(group.column(at).num_values for group in groups for at in range(group.num_columns))
-            > max_values
-        ):
+        values = sum(group.column(at).num_values for group in groups for at in range(group.num_columns))
+        if values > max_values:
             raise DatasetError(f"{source} holds more than the limit of {max_values:,} values; split it")
         frame = file.read().to_pandas()
         return frame.reset_index(drop=not any(frame.index.names) and frame.index.dtype.kind not in "mM")
@@ -276,9 +274,7 @@ def _check_unpacked_size(source: str, content: bytes, limits: Limits) -> None:
         with archive.open(part) as file:
             while block := file.read(2**20):
                 *complete, rest = _ROW_END.split(rest[-(2**20) :] + block)
-                rows += sum(
-                    b"v>" in row or b"is>" in row for row in complete
-                )  # formatted empty rows are free
+                rows += sum(b"v>" in row or b"is>" in row for row in complete)  # empty rows do not count
                 if rows > limits.lines:
                     raise DatasetError(
                         f"{source}: more than the limit of {limits.lines:,} rows; remove those not needed"
@@ -301,14 +297,14 @@ def _rows(source: str, sheet: Any, limits: Limits) -> list[Row]:
 
 
 def _text(cell: Any) -> str:
-    """A number that Excel shows as a percentage keeps its sign, since the column's name may have one too."""
+    """Convert a cell to text. A percentage keeps its % sign, since the column's name may have one too."""
     if type(cell.value) in (int, float) and re.search(r'(?<![\\"])%$', cell.number_format):
         return f"{Decimal(repr(cell.value)).scaleb(2):f}%"
     return cell_text(cell.value)
 
 
 def cell_text(value: object) -> str:
-    """A typed value as text that can be read only one way: 1.125 would pass for 1,125.
+    """Write a value as unambiguous text. For example, 1.125 could be mistaken for 1,125.
 
     >>> [cell_text(value) for value in (None, 100.0, 1.125, 0.125)]
     ['', '100', '1.1250', '0.125']

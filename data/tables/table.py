@@ -43,7 +43,7 @@ class Table:
     def columns(
         self, wanted: Sequence[int], is_data: Callable[[list[str]], bool] = lambda row: False
     ) -> tuple[list[int], list[list[str]]]:
-        """The line of each row, and the cells of the wanted columns. `is_data` saves a seeming comment."""
+        """Return each row's line number, and the wanted columns. A `#` row is kept only if `is_data`."""
         lines: list[int] = []
         columns: list[list[str]] = [[] for _ in wanted]
         appenders = [(at, column.append) for at, column in zip(wanted, columns, strict=True)]
@@ -66,12 +66,12 @@ class Table:
         return lines, columns
 
     def find_point(self) -> None:
-        """Sets `point` from the first rows. Where they show none, semicolons speak for the comma."""
+        """Detect the decimal mark in the first rows. If they are ambiguous, semicolons imply a comma."""
         texts = [tidy(cell) for _, row in self.first_rows(_ROWS_SAMPLED) for cell in row[:_ROWS_SAMPLED]]
         self.point = decimal_mark(texts, "," if self.separator == ";" and "," in "".join(texts) else ".")
 
     def first_rows(self, count: int) -> list[Row]:
-        """A look ahead, which uses none of them up."""
+        """Return the first rows without consuming them."""
         rest = iter(self.rows)
         head = list(islice(rest, count))
         self.rows = chain(head, rest)
@@ -100,7 +100,7 @@ class Table:
         return row[:width]
 
     def _is_header_again(self, row: list[str]) -> bool:
-        """Files joined end to end. The first cell may still carry a byte-order mark."""
+        """Whether the row repeats the header, perhaps after a byte-order mark, as in concatenated files."""
         cells = (cell.strip().lstrip("\ufeff").strip('"').casefold() for cell in row)
         return list(cells) == [name.casefold() for name in self.header] and not has_number(row)
 
@@ -117,7 +117,7 @@ def has_number(cells: Iterable[str]) -> bool:
 
 
 def header_among(rows: Sequence[Row], is_header: HeaderTest) -> int | None:
-    """Which of the first rows is the header. A title may pass the test too, but has fewer cells."""
+    """Find the header among the first rows. A title may pass the test too, but has fewer cells."""
     found = None
     for at, (line, cells) in enumerate(rows):
         if line > MAX_LINES_ABOVE + 1 or (found is not None and has_number(cells)):
@@ -128,18 +128,18 @@ def header_among(rows: Sequence[Row], is_header: HeaderTest) -> int | None:
 
 
 def first_full_row(rows: Sequence[Row]) -> int:
-    """Where a table of unknown names starts: at the first row that is as wide as most are."""
+    """Find where a table with unknown column names starts: the first row of at least the median width."""
     widths = sorted(len(cells) for _, cells in rows)
     return next(at for at, (_, cells) in enumerate(rows) if len(cells) >= widths[len(widths) // 2])
 
 
 def loosely(text: str) -> str:
-    """Without letter case, spaces and punctuation."""
+    """Normalize a name for comparison, by removing letter case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", tidy(text).casefold())
 
 
 def find_column(header: Sequence[str], wanted: object) -> list[int]:
-    """The columns of that name, or else of that name spelt loosely, or else of that number from 1."""
+    """Find columns by their exact name, or else by their normalized name, or else by number from 1."""
     name = str(wanted).strip()
     if type(wanted) is not int:
         for spell in (str, str.casefold, loosely):
@@ -167,12 +167,12 @@ def column_named(source: str, header: Sequence[str], wanted: object, setting: st
 
 
 def rows_with(source: str, column: str, cells: Sequence[str], wanted: object) -> list[bool]:
-    """Which cells hold the value, or one in a list. `0.10` holds 0.1, and `SVM` holds svm."""
+    """Mark the cells that equal the value, or one in a list. `0.10` equals 0.1, and `SVM` equals svm."""
     distinct = dict.fromkeys(cells)
     kept: set[str] = set()
     for value in wanted if isinstance(wanted, list | tuple | set) else [wanted]:
         text = "" if value is None else str(value).strip()
-        same = [text] if text in distinct else [cell for cell in distinct if _means(cell, text)]
+        same = [text] if text in distinct else [cell for cell in distinct if _is_equal(cell, text)]
         if not same:
             raise DatasetError(
                 f"{source}: no row has {quoted(text)} under {quoted(column)}; "
@@ -182,29 +182,26 @@ def rows_with(source: str, column: str, cells: Sequence[str], wanted: object) ->
     return [cell in kept for cell in cells]
 
 
-def _means(cell: str, text: str) -> bool:
+def _is_equal(cell: str, text: str) -> bool:
     number = parse_number(tidy(text))
-    return (
-        tidy(cell).casefold() == tidy(text).casefold()
-        if number is None
-        else parse_number(tidy(cell)) == number
-    )
+    if number is None:
+        return tidy(cell).casefold() == tidy(text).casefold()
+    return parse_number(tidy(cell)) == number
 
 
 def quoted(text: str) -> str:
-    """Short, and with no control character that a terminal would obey."""
+    """Quote text for a message, shortened and with its control characters escaped."""
     return repr(text[:40] + ("..." if len(text) > 40 else ""))
 
 
 def some(items: Sequence[object], most: int = 5) -> str:
-    """The first few of a list.
+    """List the first few items, and count the rest.
 
     >>> some(range(1, 9))
     '1, 2, 3, 4, 5 and 3 more'
     """
-    return ", ".join(map(str, items[:most])) + (
-        f" and {len(items) - most:,} more" if len(items) > most else ""
-    )
+    listed = ", ".join(map(str, items[:most]))
+    return f"{listed} and {len(items) - most:,} more" if len(items) > most else listed
 
 
 def lines_named(lines: Sequence[int], unit: str = "line") -> str:

@@ -40,7 +40,7 @@ def read_text(
     notes: list[str] | None = None,
     max_bytes: int = MAX_FILE_BYTES,
 ) -> str:
-    """The text of a file, with no byte-order mark and with every line ending in `\\n`.
+    """Read the text of a file, with no byte-order mark and with every line ending in `\\n`.
 
     A byte-order mark settles the encoding, then `encoding` does. Without either, UTF-8 and
     UTF-16 are recognised, and a Windows code page is guessed: a line that says so is added to
@@ -86,7 +86,7 @@ def read_bytes(path: str | Path, max_bytes: int) -> bytes:
 
 
 def _wide_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32 with no mark: digits and punctuation leave zero bytes in fixed places."""
+    """Detect UTF-16 or UTF-32 without a byte-order mark, from the zero bytes of ASCII characters."""
     start = content[:4096]
     if b"\0" not in start:
         return None
@@ -170,7 +170,7 @@ _WORDS_SCORED = 300
 
 
 def guess_code_page(content: bytes) -> tuple[str, str] | None:
-    """The likeliest code page and a word as it reads there, or None if no code page fits."""
+    """Return the likeliest code page and an example word decoded with it, or None if none fits."""
     words = _foreign_words(content)
     if 2 * sum(map(_is_utf8, words)) >= len(words):
         return None  # UTF-8 that was damaged or pasted into; any code page would garble the rest

@@ -43,8 +43,12 @@ def as_times(name: str, values: NDArray[Any]) -> NDArray[np.float64] | None:
         return parse_dates(values)
     words = set(_words(name))
     is_unix_time = (values > _UNIX_TIMES_S[0]).mean() > 0.9
-    is_time = words & _STAMP_WORDS or (words & _TIME_WORDS and (is_unix_time or is_rising(values)))
-    return values.astype(np.float64) if is_time else None
+    is_clock = words & _STAMP_WORDS or (words & _TIME_WORDS and (is_unix_time or is_rising(values)))
+    return values.astype(np.float64) if is_clock else None
+
+
+def is_time(name: str, values: NDArray[Any]) -> bool:
+    return as_times(name, values) is not None
 
 
 def is_counter(name: str, values: NDArray[Any]) -> bool:

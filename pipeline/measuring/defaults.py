@@ -31,24 +31,15 @@ def default_model(dataset: Dataset, *, regression: bool) -> Config:
             "SpectralBands", bands=bands, segments=int(np.clip(shape[0] // 5, min(shape[0], 8), 32))
         )
         return _model("random_forest", features=features, regression=regression)
-    training = {
-        "steps": 200,
-        "epochs": 3,
-        "optimizer": "adamw",
-        "learning_rate": 0.004,
-        "schedule": "one_cycle",
-    }
+    training = {"steps": 200, "epochs": 3, "optimizer": "adamw", "schedule": "one_cycle"}
     if kind == "clouds" and not regression:
         network = _model("PointNet", _partial_=True)
-        return _model(
-            "NetworkClassifier", network=network, batch_size=32, **training | {"learning_rate": 0.002}
-        )
+        return _model("NetworkClassifier", network=network, batch_size=32, learning_rate=0.002, **training)
     if kind == "images" and not regression and len(shape) == 3 and shape[0] <= 4:
         network = _model("ResNet", _partial_=True, depth=14, channels=shape[0])
         resized = {"image_size": _NETWORK_SIDE} if max(shape) > _NETWORK_SIDE else {}
-        return _model(
-            "NetworkClassifier", network=network, batch_size=50, standardize=True, **training, **resized
-        )
+        training |= {"standardize": True, **resized}
+        return _model("NetworkClassifier", network=network, batch_size=50, learning_rate=0.004, **training)
     return row_model(regression=regression) | ({"randomized": False} if kind == "table" else {})
 
 

@@ -56,7 +56,7 @@ def code_digest(config: Mapping[str, object]) -> str:
 
 
 def first_code_digest(config: Mapping[str, object]) -> str:
-    """What curveplan 0.1.0 gave on this Python, by which the rows that it stored are recognised."""
+    """Compute the hash as curveplan 0.1.0 did on this Python, to recognise the rows that it stored."""
     built_in, sources = _code_of(config)
     return _digest([_normalized_source(source, ast.unparse) for source in (*built_in, *sources)])
 
@@ -66,7 +66,7 @@ def _digest(texts: list[str]) -> str:
 
 
 def _code_of(config: Mapping[str, object]) -> tuple[set[str], list[bytes]]:
-    """The texts that stand for our own code, and the source files of everyone else's."""
+    """Return the texts that represent built-in code, and the source files of all other code."""
     from hydra.utils import get_object
 
     built_in: set[str] = set()

@@ -74,9 +74,7 @@ class Recipe:
     coding: Coding | None = None
     # These are not stored.
     first_digest: str | None = field(default=None, repr=False)  # `code_digest`, as 0.1.0 had it
-    scorer: Scorer | None = field(
-        default=None, repr=False
-    )  # computes the metric, if it was given as an object
+    scorer: Scorer | None = field(default=None, repr=False)  # the metric, if it was given as an object
     has_default_model: bool = field(default=False, repr=False)
     cache: Path | None = field(default=None, repr=False)  # the folder that keeps the codec's packets
 
@@ -151,10 +149,9 @@ class Recipe:
                 else:
                     recipe = replace(recipe, data=decoded)
             bits_per_sample, is_reshaped = summary
-            if (
-                is_reshaped
-                and (model := self._feature_model(codec, built) if model is None else model) is not None
-            ):
+            if is_reshaped and model is None:
+                model = self._feature_model(codec, built)
+            if is_reshaped and model is not None:
                 metric_for(self.task, _estimator(self.task, model), self.scorer or self.metric)
                 coding = replace(coding, model=model, model_digest=fingerprint(model))
         return replace(recipe, coding=coding, bits_per_sample=bits_per_sample)
@@ -168,11 +165,9 @@ class Recipe:
         if earlier and not raw and (raw := self._with_same_data(replace(task, data=earlier | task.data))):
             _logger.info(f"Task {self.task!r} uses its data as they were measured, read with {earlier}.")
         raw = raw or self.of(task, self.profile)
-        return (
-            raw.coded(coding.name, coding.codec, cache, coding.packet_samples, coding.model)
-            if coding
-            else raw
-        )
+        if not coding:
+            return raw
+        return raw.coded(coding.name, coding.codec, cache, coding.packet_samples, coding.model)
 
     @property
     def codec(self) -> str:
@@ -189,7 +184,7 @@ class Recipe:
 
     @cached_property
     def first_id(self) -> str:
-        """What curveplan 0.1.0 called the recipe of the raw samples."""
+        """The id that curveplan 0.1.0 gave the recipe of the raw samples."""
         return self._raw_id(self.first_digest or self.code_digest)
 
     @cached_property
@@ -207,7 +202,7 @@ class Recipe:
         return stored.id in (self.id, self.id.replace(self.raw_id, self.first_id))
 
     def dataset(self) -> Dataset:
-        """What the model trains and is tested on. Call it while `importing_from` the recipe's folder."""
+        """Return the model's data. Call it while `importing_from` the recipe's folder."""
         if not isinstance(self.data, Mapping):
             return self.data  # type: ignore[no-any-return]
         if not (lossy := self.lossy):
@@ -262,11 +257,8 @@ class Recipe:
         if isinstance(named, Mapping):
             return {"regression": True, **named} if not self.classes and takes(named, "regression") else named
         if hasattr(named, "fit") and hasattr(named, "predict"):  # a stored recipe can hold only a config
-            return (
-                {"_target_": "builtins.getattr", "_args_": [codec, "model"]}
-                if isinstance(codec, Mapping)
-                else named
-            )
+            look_up = {"_target_": "builtins.getattr", "_args_": [codec, "model"]}
+            return look_up if isinstance(codec, Mapping) else named
         return row_model(regression=not self.classes) if self.has_default_model else None
 
     def _raw_id(self, code_digest: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.dataset import Dataset, rows_of
+from ..data.dataset import Dataset, has_fractions, rows_of
 from ..errors import InputError
 from ..metrics import COMMON_METRICS, METRICS, find_metric, metric_named
 
@@ -69,7 +69,7 @@ def check_targets(task: str, dataset: Dataset, metric: str | Scorer, *, regressi
             f"task {task!r}: the data's labels were numbered as classes, and a regressor needs the targets "
             "themselves; load them with npz or table, and regression=True"
         )
-    if not regression and targets.dtype.kind == "f" and (targets % 1).any():
+    if not regression and has_fractions(targets):
         raise InputError(
             f"task {task!r}: the targets are real numbers, not classes; "
             "give a regressor as the model, and for one that is not scikit-learn's set metric to rmse"

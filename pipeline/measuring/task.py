@@ -21,7 +21,7 @@ _SIZES_WANTED = "whole numbers from 2 up, or else all fractions of the training 
 
 
 class _Sizes(Rule[tuple[float, ...]]):
-    """All counts or all fractions, so that 1 and 1.0 need not differ."""
+    """A list of sizes that are all counts or all fractions, so that 1 and 1.0 need not differ."""
 
     def convert(self, value: Any) -> tuple[float, ...]:
         if not is_list(value):
@@ -54,7 +54,7 @@ class _CodecName(Rule[str]):
 
 
 class _Entry(Section):
-    """What a task file and `measure` have in common."""
+    """The settings that a task file and `measure` have in common."""
 
     wording = Wording(unknown_key="unknown key {value}{remedy}")
 
@@ -127,7 +127,7 @@ class Task:
         )
 
     def chosen_codecs(self, asked: str | Collection[str]) -> list[str]:
-        """Those of `asked`, or `all`, that the task has. If it has none of them, raw."""
+        """Return the task's codecs that are in `asked`, which may be `all`, or raw if there are none."""
         return [name for name in (RAW, *self.codecs) if asked == "all" or name in asked] or [RAW]
 
     def counts(self, train_size: int, classes: int | None, *, coded: bool) -> list[int]:
@@ -155,7 +155,7 @@ def _counts(sizes: Sequence[float], train_size: int) -> list[int]:
 
 
 def _default_sizes(train_size: int, classes: int) -> list[int]:
-    """Equal steps on a log scale, up to the whole set from a hundredth of it or a few samples a class.
+    """Space the sizes geometrically, from a hundredth of the set or a few samples a class to all of it.
 
     >>> _default_sizes(1000, classes=10), _default_sizes(60_000, classes=10)
     ([30, 54, 97, 173, 311, 557, 1000], [600, 1293, 2785, 6000, 12927, 27850, 60000])

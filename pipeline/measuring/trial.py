@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..data.dataset import Dataset, rows_of
+from ..data.splitting import deciles
 from ..errors import InputError
 from ..series import RAW
 from .components import importing_from, on_threads, seeded
@@ -29,7 +30,6 @@ from .workers import WorkerContext
 _logger = logging.getLogger(__name__)
 
 _ROW_LIBRARIES = ("sklearn", "xgboost", "lightgbm", "catboost", "imblearn")
-_TARGET_BANDS = 10  # a regressor's strata
 _NOMINAL_SAMPLE_S = 1e-5  # for a model that has not been timed
 # Seeds, thread counts and sys.path belong to the whole process, and a Dask worker may have several threads.
 _one_at_a_time = threading.RLock()
@@ -57,7 +57,7 @@ class Trial:
     def subset(self, targets: NDArray[Any]) -> NDArray[np.int64]:
         if not self.recipe.stratify:
             return nested_subset(len(targets), self.samples, self.seed)
-        strata = targets if self.recipe.classes else target_bands(targets)
+        strata = targets if self.recipe.classes else deciles(targets)
         return stratified_subset(strata, self.samples, self.seed)
 
     def __str__(self) -> str:
@@ -67,7 +67,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Hardware:
-    """What a model trains on. Only a network says more than that it is the CPU."""
+    """The device that a model trains on. Only networks report a precision and a thread count."""
 
     device: str = "cpu"
     precision: str | None = None
@@ -137,7 +137,7 @@ def nested_subset(train_size: int, samples: int, seed: int) -> NDArray[np.int64]
 
 
 def stratified_subset(strata: NDArray[Any], samples: int, seed: int) -> NDArray[np.int64]:
-    """One sample of every stratum, and from there on each stratum in proportion to its size.
+    """Draw one sample of every stratum, and then sample each stratum in proportion to its size.
 
     >>> labels = np.repeat([0, 1], [90, 10])
     >>> [np.bincount(labels[stratified_subset(labels, size, 0)]).tolist() for size in (2, 50)]
@@ -147,13 +147,8 @@ def stratified_subset(strata: NDArray[Any], samples: int, seed: int) -> NDArray[
     _, stratum, counts = np.unique(strata[shuffled], return_inverse=True, return_counts=True)
     rank = np.empty(len(strata))
     rank[np.argsort(stratum, kind="stable")] = np.concatenate([np.arange(count) for count in counts])
-    turn = np.where(rank == 0, 0.0, (rank + 0.5) / counts[stratum])
-    return shuffled[np.sort(np.argsort(turn, kind="stable")[:samples])]
-
-
-def target_bands(targets: NDArray[Any]) -> NDArray[np.int64]:
-    """Strata of equal size, from the lowest targets to the highest."""
-    return np.argsort(np.argsort(targets, kind="stable")) * _TARGET_BANDS // len(targets)
+    position = np.where(rank == 0, 0.0, (rank + 0.5) / counts[stratum])
+    return shuffled[np.sort(np.argsort(position, kind="stable")[:samples])]
 
 
 def run_trial(
@@ -184,7 +179,7 @@ def run_trial(
 def estimate_trials(
     trials: Sequence[Trial], context: WorkerContext, machine: Machine, *, may_train: bool
 ) -> Estimate:
-    """For trials of one model.
+    """Estimate the training time of trials that share one model.
 
     A model with no `estimate_seconds` of its own is timed on its smallest trial if `may_train`,
     and otherwise given a nominal time. Either way its time is taken to grow with the size.
@@ -207,7 +202,7 @@ def estimate_trials(
 def _set_up(
     trial: Trial, context: WorkerContext, machine: Machine
 ) -> Iterator[tuple[Any, Dataset, Any, NDArray[Any]]]:
-    """The trial's seeded model, its data set and its training subset, under the limit on threads."""
+    """Yield the trial's seeded model, its data set and its training subset, with the threads limited."""
     with _one_at_a_time, importing_from(trial.recipe.folder):
         trial.recipe.import_model()  # first, since only a library that is loaded can be seeded
         dataset = trial.recipe.dataset()

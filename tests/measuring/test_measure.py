@@ -192,7 +192,7 @@ def test_a_class_that_no_worker_could_import_is_trained_on_workers():
         ({"model": SVC(), "metric": "loss"}, "needs a model with predict_proba"),
         ({"model": Ridge(), "metric": "f1"}, "choose from r2, mae, rmse, mse"),
         ({"model": Ridge(), "data": (WINE[0], WINE[1].astype(str))}, "targets are text"),
-        ({"metric": "f2"}, "metric 'f2' is unknown"),
+        ({"metric": "eror"}, "metric 'eror' is unknown"),
         ({"data": WINE[0]}, r"a pair \(x, y\)"),
         ({"data": (WINE[0], WINE[1][1:])}, "for 178 samples"),
         ({"data": (WINE[0], ["a", None] * 89)}, r"y\[1\] is missing"),
