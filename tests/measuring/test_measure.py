@@ -172,7 +172,7 @@ def test_a_failed_trial_holds_no_memory_when_the_next_starts(capsys):
 
     (series,) = curveplan.measure(Hungry(), WINE, [10, 20]).series
     assert (series.samples, series.missing_trials, len(held)) == ((10, 10, 10), 3, 3)
-    assert capsys.readouterr().err.count("MemoryError") == 3
+    assert capsys.readouterr().err.count("MemoryError") == 1  # a repeated error is printed once
 
 
 def test_a_class_that_no_worker_could_import_is_trained_on_workers():
