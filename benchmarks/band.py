@@ -68,14 +68,10 @@ def fleets():
     seconds = np.array([[small[0], large[0]] for small, large in runs])
     print("| Sensors | Median | Slowest | Worst `gap` |\n|--:|--:|--:|--:|")
     for at, sensors in enumerate((100, 1000)):
-        worst_gap = max(run[at][1] or 0 for run in runs)
-        print(
-            f"| {sensors:,} | {np.median(seconds[:, at]):.2g} s | {seconds[:, at].max():.2g} s | {worst_gap:.0e} |"
-        )
+        own_s, worst_gap = seconds[:, at], max(run[at][1] or 0 for run in runs)
+        print(f"| {sensors:,} | {np.median(own_s):.2g} s | {own_s.max():.2g} s | {worst_gap:.0e} |")
     ratios = seconds[:, 1] / seconds[:, 0]
-    print(
-        f"1,000 sensors take {np.median(ratios):.1f} times as long as 100, and at most {ratios.max():.1f} times"
-    )
+    print(f"1,000 sensors against 100: median {np.median(ratios):.1f} times, at most {ratios.max():.1f}")
 
 
 def deployments():

@@ -227,7 +227,7 @@ _DEPLOYED = {
 
 
 def deployment(seed, sensors=None, tasks=None):
-    """A scenario as an engineer writes one: a preset, a real battery, weeks or months, and some other limits."""
+    """A scenario as an engineer writes one: a preset, a real battery, weeks or months, and other limits."""
     rng = np.random.default_rng(seed)
 
     def between(low, high):

@@ -537,7 +537,8 @@ def _sample_warnings(plan: Plan) -> Iterator[str]:
     if extrapolated:
         yield (
             f"The plan relies on far more samples than were measured for {listing(extrapolated)}, so the "
-            f"prediction there is a long extrapolation. {remedy}"
+            f"prediction there is a long extrapolation. Measure a larger pilot to check it, or set "
+            "arrivals or max_samples to what the device will really collect."
         )
     unbounded = [sender.arrivals is None for sender in plan.scenario.senders]
     collected = plan.sensor_bits[unbounded].max(axis=0, initial=0) / tasks.bits_per_sample

@@ -24,7 +24,7 @@ from .plan import Plan
 from .problem import Demand, Work, demand_of, network_of, relative_gap
 from .results import multi_sensor_plan, overflow_error, single_link_plan
 from .sensitivity import LazySensitivity
-from .timetable import schedulable
+from .timetable import annotated, schedulable
 
 METHODS = ("merged", "stratified")
 MAX_GAP = 1e-3
@@ -216,7 +216,7 @@ def _audited_plan(scenario: Scenario, settings: _Settings) -> Plan:
         f"{cause}max_gap ({settings.max_gap:g}) is not proven: a better plan, if there is one, lowers the "
         f"objective by at most {100 * plan.gap:.2g}%."
     )
-    return replace(plan, solver_notes=(*plan.solver_notes, note))
+    return annotated(plan, plan.gap, note)
 
 
 def _best_plan(scenario: Scenario, settings: _Settings) -> Plan:
