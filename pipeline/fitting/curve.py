@@ -432,7 +432,7 @@ class Curves(Printable, dict[str, Curve]):
 
     Examples
     --------
-    >>> Curves(birds=Curve(2.0, 0.5))["birds"].predict(400)
+    >>> round(Curves(birds=Curve(2.0, 0.5))["birds"].predict(400), 6)
     0.1
     """
 

@@ -158,7 +158,7 @@ def evaluate(
     ...                "weight": 1, "a": 2, "b": 0.5}],
     ... })
     >>> plan = evaluate(scenario, {"birds": 400})
-    >>> plan["birds"].error, plan.rate_bps.tolist()
+    >>> round(plan["birds"].error, 6), plan.rate_bps.round().tolist()
     (0.1, [4000.0])
     """
     method = checked_method(scenario, method)

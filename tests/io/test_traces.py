@@ -118,7 +118,7 @@ def test_interleaved_links_are_refused_and_the_remedy_works(read, remedy, lag_s)
     with pytest.raises(InputError, match="several links, told apart by 'from'") as refusal:
         read(rows, header="time,rssi,from\n")
     trace = read(rows, header="time,rssi,from\n", **remedy(refusal.value, "where"))
-    assert (trace.until_s.tolist(), trace.gains.tolist()) == ([9], [pytest.approx(1e-9, abs=0)])
+    assert (trace.until_s.tolist(), trace.gains.tolist()) == ([9], [pytest.approx(1e-9, rel=1e-12, abs=0)])
 
 
 def test_a_long_gap_is_pointed_out_and_can_be_an_outage(read, remedy):

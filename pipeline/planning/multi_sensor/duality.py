@@ -95,7 +95,7 @@ def objective_gain(problem: Problem, eased: Problem, solution: Solution, multipl
 
     def change(price: Floats | float, key: str) -> Floats:
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(price * np.subtract(getattr(eased, key), getattr(problem, key)))
+            return np.asarray(np.nan_to_num(price * np.subtract(getattr(eased, key), getattr(problem, key))))
 
     radios, gain = problem.radios, airtime_gains(problem.presolved, multipliers)
     bit_price, joule_price, _ = _link_prices(problem.presolved, multipliers)

@@ -234,8 +234,8 @@ def _add_wake_ups(
                 build.put(rows, columns, factor)
         waking.append(rows)
     counts = np.empty(len(problem.wake_up_counts), np.intp)
-    for k, (cells, sign, limit) in enumerate(problem.wake_up_counts):
-        row = counts[k : k + 1] = build.rows(np.ones(1, bool), sign * limit, epochs, _BAND)
+    for k, (cells, sign, count) in enumerate(problem.wake_up_counts):
+        row = counts[k : k + 1] = build.rows(np.ones(1, bool), sign * count, epochs, _BAND)
         build.put(row, build.columns(np.ones(1, bool), 1.0))
         build.put(row, np.where(cells, wakes, ABSENT), sign)
     return wakes, np.array(waking), handover, counts
