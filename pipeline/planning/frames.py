@@ -24,7 +24,7 @@ _ENDLESS = 1e300
 # A burst of the plan, with the frames that it may send.
 _GRANT = record_type(
     "sensor mode continues",
-    "from_s until_s bytes payload_bytes power_w draw_w min_gain " + " ".join(FrameTiming._fields),
+    "from_s planned_s until_s bytes payload_bytes power_w draw_w min_gain " + " ".join(FrameTiming._fields),
 )
 _SENSOR = record_type(
     "task last_row first_gain end_gain first_arrival end_arrival",
@@ -68,11 +68,8 @@ def pack_frames(plan: Plan, pieces: Records) -> tuple[Records, Floats]:
 
     # Each task may end in a short frame, so the bursts start early enough for one more frame each.
     slots_s = np.zeros(len(senders))
-    longest_s = (
-        grants["fixed_s"]
-        + grants["step_s"] * (8 * grants["payload_bytes"] + grants["extra_bits"]) / grants["step_bits"]
-    )
-    np.maximum.at(slots_s, grants["sensor"], longest_s + sensors["gap_s"][grants["sensor"]])
+    full_s = _airtime_s(grants.view(np.recarray), grants["payload_bytes"])
+    np.maximum.at(slots_s, grants["sensor"], full_s + sensors["gap_s"][grants["sensor"]])
     lead_s = slots_s @ (1 + np.count_nonzero(plan.sensor_bits, axis=1))
     grants["from_s"] = np.clip(grants["from_s"], pieces["start_s"] - lead_s, pieces["start_s"]).clip(0)
     if scenario.buffer_bits < math.inf:  # a deadline makes room in the buffer, so no burst moves before one
@@ -115,11 +112,8 @@ def _arrival_curve(sensor: Sensor) -> Floats:
 
 def _grants(sensor: Sensor, pieces: Records, arrivals: Floats, horizon_s: float) -> Records:
     link, grants = sensor.link, np.zeros(len(pieces), _GRANT)
-    grants["sensor"], grants["bytes"], grants["power_w"] = (
-        pieces["sensor"],
-        pieces["bits"] / 8,
-        pieces["power_w"],
-    )
+    grants["sensor"], grants["planned_s"] = pieces["sensor"], pieces["start_s"]
+    grants["bytes"], grants["power_w"] = pieces["bits"] / 8, pieces["power_w"]
     grants["draw_w"], grants["min_gain"] = link.awake_w(pieces["power_w"]), link.gain_at(pieces["end_s"])
     # A burst that starts before all its data can be there would have to wake again for each frame.
     arrived_s = np.interp(np.cumsum(pieces["bits"]), arrivals[1], arrivals[0]) if sensor.arrivals else 0
@@ -165,7 +159,8 @@ def _send(
         totals = arrivals[1, sensor.first_arrival : sensor.end_arrival]
         sensor.credit_bytes += grant.bytes
         # A burst that continues into another interval has no pause.
-        from_s = clock_s if sensor.awake_until_s == clock_s and grant.continues else grant.from_s
+        continues = sensor.awake_until_s == clock_s and grant.continues
+        from_s = clock_s if continues else _unbroken_start(grant, sensor, windows[s], rows, next_row)
         while sensor.credit_bytes > 0 and sensor.task < len(due_s) and count < len(rows):
             n = sensor.task
             left_bytes = math.ceil(left_bits[s, n] / 8 - 1e-8)
@@ -173,11 +168,7 @@ def _send(
                 left_bits[s, n], sensor.task, size = 0.0, n + 1, grant.payload_bytes
                 continue
             size = min(size, left_bytes)
-            steps = math.ceil((8 * size + grant.extra_bits) / grant.step_bits)
-            airtime_s, frame_bits = (
-                grant.fixed_s + grant.step_s * steps,
-                min(8 * size * sensor.kept, left_bits[s, n]),
-            )
+            airtime_s, frame_bits = _airtime_s(grant, size), min(8 * size * sensor.kept, left_bits[s, n])
 
             # The earliest start: after the airtime limits allow it, the data arrive and the buffer has room.
             _make_room(sensor, windows[s], rows, next_row, airtime_s)
@@ -241,6 +232,31 @@ def _send(
                 window.left_s -= frames * airtime_s
                 window.row = sensor.last_row if window.row < 0 else window.row
     return count
+
+
+@inner_kernel
+def _airtime_s(grant: Any, payload_bytes: Any) -> Any:
+    return grant.fixed_s + grant.step_s * np.ceil((8 * payload_bytes + grant.extra_bits) / grant.step_bits)
+
+
+@inner_kernel
+def _unbroken_start(grant: Any, sensor: Any, windows: Records, rows: Records, next_row: Indices) -> float:
+    """Return when a burst should start so that no airtime limit interrupts it, but no later than planned.
+
+    An interruption costs a wake-up, and would come back in every later window.
+    """
+    airtime_s, start_s = _airtime_s(grant, grant.payload_bytes), grant.from_s
+    needed_s = airtime_s * np.ceil(sensor.credit_bytes / (grant.payload_bytes * sensor.kept))
+    for window in windows:
+        left_s, at, frame = window.left_s, window.row, window.frame
+        while left_s < needed_s and at >= 0:
+            row = rows[at]
+            if frame < row.frames:
+                leaves_s = row.start_s + frame * row.period_s + window.length_s
+                start_s = max(start_s, leaves_s - np.floor(left_s / airtime_s) * (airtime_s + sensor.gap_s))
+            left_s += (row.frames - frame) * row.airtime_s / row.frames
+            at, frame = next_row[at], 0.0
+    return float(max(min(start_s, grant.planned_s), grant.from_s))
 
 
 @inner_kernel

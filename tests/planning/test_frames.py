@@ -43,6 +43,19 @@ def test_a_battery_that_ends_within_a_frame_pays_for_a_shorter_one():
     assert solve(scenario(PLAIN, max_energy_j=16)).samples[0] == 104
 
 
+def test_the_short_frame_that_ends_a_task_does_not_split_the_bursts_of_later_hours():
+    tasks = [{"bits_per_sample": 8 * size} for size in (15, 190, 30, 480, 100, 41)]
+    link = EU | {"path_loss_db": 133, "margin_db": 0, "wake_j": 0.1}
+    plan = evaluate(scenario(link, *tasks), {f"t{n}": 40 if n < 5 else 5000 for n in range(6)})
+    hours = math.ceil(plan.schedule.frames.sum() / 90)  # 90 frames use up an hour's 1%
+    assert 10 < hours <= plan.wake_ups[0] <= hours + 1
+
+
+def test_frames_never_ask_for_more_than_the_radios_rate():
+    link = PLAIN | {"rates": [{"snr_db": 0, "rate_bps": 5469}], "header_bytes": 0, "duty_cycle": 0.01}
+    assert solve(scenario(link, {"bits_per_sample": 77})).schedule.rate_bps.max() == pytest.approx(5469, 1e-9)
+
+
 def test_samples_that_fit_only_on_average_are_refused():
     with pytest.raises(InfeasibleError, match="room for only 104"):
         evaluate(scenario(PLAIN, max_energy_j=16), {"t0": 106})
