@@ -134,7 +134,7 @@ def _chosen_curves(scenario: Scenario, plan: Plan) -> tuple[Floats, ...]:
 
 
 def _frozen(*arrays: Floats) -> tuple[Floats, ...]:
-    """Make arrays read-only, like a scenario's. numba would compile the loops again for writable ones."""
+    """Make arrays read-only, like a scenario's. numba compiles the loops again for any other kind."""
     for array in arrays:
         array.flags.writeable = False
     return arrays
@@ -156,7 +156,7 @@ def _check_sensors(scenario: Scenario, plan: Plan, sensing_j_per_bit: Floats) ->
     slack_bits, energy_j, charged_bits = _TOLERANCE * plan.bits.sum(), 0.0, 0.0
     _require(np.all((sent.start_s >= 0) & (sent.start_s < sent.end_s) & (sent.end_s <= due_s)), "a deadline")
     for index, (sensor, own) in enumerate(zip(scenario.senders, _groups(scenario, sent.sensor), strict=True)):
-        link, (bits,) = sensor.link, _frozen(plan.sensor_bits[index])
+        link, (bits,) = sensor.link, _frozen(plan.sensor_bits[index].copy())
         on_air = _OnAir(*_frozen(*(column[own] for column in columns)))
         end_s, rate_bps, busy = _superpose(on_air)
         _require(np.all(busy <= link.duty_cycle * _OVER), "link.duty_cycle")

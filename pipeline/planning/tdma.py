@@ -28,8 +28,8 @@ _CLOCK_ROUNDING = 4e-16  # relative error of an instant
 # The shortest turn is a share of a sensor's airtime. It grows with each round, so that the rounds end.
 _TURN_GROWTH, _LARGEST_SHORTEST_TURN = 1.2, 1 / 256
 _PATIENCE = 1.2  # a sensor sits out a round if it can wait this many times as long as its turn would
-# A round that is planned for more than a few sensors must be earned by placing pieces, each of which pays for
-# this many sensors. Until then the most urgent goes next, so the work is linear however often rounds break off.
+# After a round of more than a few sensors is planned, the next waits until a piece has been placed for every
+# three of them. Meanwhile the most urgent goes next, so the work is linear however often a round breaks off.
 _FEW_SENSORS, _SENSORS_PER_PIECE = 16, 3
 # Laying out again may cost up to the first number of pieces, or the second if over 1% of the bits are lost.
 _MOST_RETRIES, _MOST_RETRIED_PIECES = 8, (200_000, 2_000_000)

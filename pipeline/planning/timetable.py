@@ -68,7 +68,7 @@ def timetable(scenario: Scenario, plan: Plan, *, whole_bytes: bool = False) -> T
 
     With `whole_bytes`, each row carries a whole number of bytes, and a task's last byte is padded.
     """
-    return _rows(plan, _pieces(scenario.senders, plan.transmissions), whole_bytes)
+    return _rows(scenario, plan, _pieces(scenario.senders, plan.transmissions), whole_bytes)
 
 
 def _pieces(senders: tuple[Sensor, ...], sent: Transmissions) -> Records:
@@ -88,8 +88,9 @@ def _carrying(rows: Records) -> Records:
     return rows if has_bits.all() else rows.compress(has_bits)
 
 
-def _rows(plan: Plan, pieces: Records, whole_bytes: bool) -> Timetable:
-    scenario, senders = plan.scenario, plan.scenario.senders
+def _rows(scenario: Scenario, plan: Plan, pieces: Records, whole_bytes: bool) -> Timetable:
+    """Share the pieces among the tasks."""
+    senders = scenario.senders
     sensing_j_per_bit = plan.planned_tasks.sample_j / plan.planned_tasks.bits_per_sample
     if has_frames(scenario):
         rows, sensor_bits = pack_frames(plan, pieces)
@@ -283,12 +284,12 @@ def _fitted(plan: Plan) -> tuple[Plan, Timetable]:
     """Return the plan with just the samples that its timetable delivers, and that timetable."""
     scenario, fitted = plan.scenario, plan
     pieces = _pieces(scenario.senders, plan.transmissions)
-    rows = _rows(plan, pieces, whole_bytes=True)
+    rows = _rows(scenario, plan, pieces, whole_bytes=True)
     for attempt in itertools.count():
         if not (rows.sensor_bits < fitted.sensor_bits).any():
             break
         fitted = _restated(plan, _given_up(fitted, rows.sensor_bits, may_swap=attempt < _MOST_SWAPS))
-        rows = _rows(fitted, pieces, whole_bytes=True)
+        rows = _rows(scenario, fitted, pieces, whole_bytes=True)
     # A plan that an earlier release saved may have counted its wake-ups in another layout.
     wake_j = np.array([sender.link.wake_j for sender in scenario.senders])
     if has_frames(scenario) or (wake_j.any() and wake_j @ (rows.wake_ups > plan.wake_ups)):

@@ -74,7 +74,7 @@ def test_whole_samples_and_wake_ups_replay(seed):
 
 def test_two_duty_cycles_on_a_full_band_with_arrivals_lose_almost_nothing():
     plan = solve(Scenario.from_dict(any_mix(94)), whole_samples=False)
-    assert sum(schedule_columns(plan)["bits"]) == pytest.approx(plan.bits.sum(), rel=1e-5)
+    assert sum(schedule_columns(plan)["bits"]) == pytest.approx(plan.bits.sum(), rel=CLOSE)
 
 
 def test_a_crowded_band_and_the_papers_link_replay():
@@ -146,6 +146,30 @@ def test_a_thousand_sensors_take_a_few_turns_each_in_a_year():
     for s in (0, 500, 999):
         own = bursts.sensor == s
         assert np.all(5000 * np.cumsum(bursts.length_s[own]) <= 1e6 * bursts.end_s[own] / year_s + 1.01)
+
+
+def test_a_fleet_that_fills_the_band_with_data_as_they_come_takes_a_bounded_number_of_turns():
+    count, week_s = 60, 7 * 86400.0
+    share = np.linspace(0.2, 1.8, count) / count
+    listed = [
+        {"name": f"s{s}", "arrivals": {"times_s": [week_s], "total_bits": [5000 * week_s * each]}}
+        for s, each in enumerate(share)
+    ]
+    document = {"link": LORA | {"duty_cycle": 0.1}, "tasks": tasks(week_s), "sensors": listed}
+    start_s, end_s, rate_bps, power_w = (np.full(count, value) for value in (0.0, week_s, 5000.0, 0.01))
+    sent = Transmissions(np.arange(count), start_s, end_s, share, rate_bps, power_w)
+    bursts = schedule_bursts(Scenario.from_dict(document).senders, sent)
+    assert len(bursts.row) <= 1000 * count
+    for s, each in enumerate(share):
+        own = bursts.sensor == s
+        assert bursts.length_s[own].sum() == pytest.approx(each * week_s)
+        assert np.all(np.cumsum(bursts.length_s[own]) / each <= bursts.end_s[own] + 0.01 * week_s)
+
+
+def test_a_solved_plan_is_printed_from_the_timetable_that_was_audited(monkeypatch):
+    plan = solve(Scenario.from_dict({"link": LORA, "tasks": tasks(86400)}))
+    monkeypatch.setattr("curveplan.planning.timetable.schedule_bursts", None)
+    assert "bursts" in str(plan)
 
 
 def test_a_plan_that_sends_nothing_has_no_rows():
