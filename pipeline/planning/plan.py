@@ -252,7 +252,7 @@ class Plan(Printable):
         """The bursts as arrays, laid out once for every table and figure. `schedule` is the audited form."""
         from .timetable import timetable
 
-        return timetable(self.scenario, self)
+        return timetable(self.scenario, self, whole_bytes=True)
 
     @cached_property
     def planned_tasks(self) -> Tasks:

@@ -87,10 +87,10 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
         assert relaxed
         if self.best and _ignores_wake_ups(problem) and self._wake_ups_matter(node):
             return []  # no branch could raise the bound by what the wake-ups cost
-        parts = self.branch_on_network(problem, node)
-        if not parts and self._wake_ups_matter(node):
-            parts = wake_ups.split_use(problem, relaxed)
-        return parts or (split_samples(problem, relaxed) if self.whole_samples else [])
+        by_samples = split_samples(problem, relaxed) if self.whole_samples else []
+        if not self._wake_ups_matter(node) or (self.best and by_samples and _samples_matter_more(node)):
+            return by_samples
+        return wake_ups.split_count(problem, relaxed) or wake_ups.split_use(problem, relaxed) or by_samples
 
     def branch_on_network(self, problem: Problem, node: Solved[Problem]) -> list[Problem]:
         assert node.relaxation.solution
@@ -276,3 +276,14 @@ class MultiSensorSearch(Search[Problem, Solution, Multipliers]):
 def _ignores_wake_ups(problem: Problem) -> bool:
     """Return whether wake-ups cost something, but the trace is too long for the relaxation to count them."""
     return problem.burst_bits is None and bool(problem.waking.any())
+
+
+def _samples_matter_more(node: Solved[Problem]) -> bool:
+    """Compare the cost of rounding the samples down with that of the wake-ups that are not yet paid."""
+    problem, (relaxed, _, multipliers), _ = node
+    assert relaxed
+    size, used = problem.tasks["bits_per_sample"], np.count_nonzero(relaxed.airtime.shares(problem), axis=1)
+    rounded_bits = np.maximum((relaxed.sent_bits // size).sum(axis=0) * size, problem.least_bits)
+    wake_price = (problem.energy_weight + multipliers.battery) * problem.wake_j
+    unpaid = float(wake_price @ np.maximum(used - relaxed.wake_ups, -relaxed.wake_ups % 1))
+    return problem.weighted_error(rounded_bits) - problem.weighted_error(relaxed.bits) > unpaid

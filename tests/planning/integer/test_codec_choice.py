@@ -98,7 +98,7 @@ def test_a_search_that_stops_early_still_bounds_every_choice(monkeypatch, seed):
 @pytest.mark.parametrize("make", [plain_scenario, mixed_scenario])
 def test_a_hundred_tasks_reach_max_gap(make, method):
     plan = solve(Scenario.from_dict(with_codecs(make(100, 0), 5, 0)), method)
-    assert plan.gap <= 1e-3 and not plan.notes and len(set(plan.codecs)) == 5
+    assert plan.gap <= 1e-3 and not plan.solver_notes and len(set(plan.codecs)) == 5
 
 
 @pytest.mark.parametrize(("budget_bits", "codec"), [(1800, "coarse"), (1900, "raw")])

@@ -119,6 +119,10 @@ def test_a_short_outage_is_bridged_where_waking_costs_more(wake_j, bursts, energ
     assert plan.energy_j == pytest.approx(energy_j)
 
 
+def test_cheap_wake_ups_do_not_keep_the_search_from_branching_on_samples():
+    assert solve(Scenario.from_dict(any_mix(11, waking=True, most_epochs=6, most_sensors=3))).gap <= 1e-3
+
+
 def test_wake_ups_are_paid_from_the_battery():
     plan = solve(
         Scenario.from_dict({"max_energy_j": 1.0, "link": RADIO | {"wake_j": 0.45}, "tasks": [task("t", 100)]})
