@@ -186,7 +186,7 @@ COMMANDS = {
         "studies",
         "Fit a radio preset to a power meter's table: radio.yaml",
         _CALIBRATING,
-        ("meter=meter.csv radio=nb_iot", "meter.csv radio=lte_m +where.device=BC95 columns.energy_j=joules"),
+        ("meter=meter.csv radio=nb_iot", "meter.csv radio=lte_m where.device=BC95 columns.energy_j=J"),
         _CALIBRATING,
         ("meter",),
     ),
