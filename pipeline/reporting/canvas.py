@@ -53,6 +53,8 @@ _LINES = (
     ("#CC79A7", (0, (5, 1, 1, 1, 1, 1)), "x", 6),
     ("#E69F00", (0, (8, 2)), "+", 8),
     ("#56B4E9", (0, (2, 2)), "v", 7),
+    ("#882255", (0, (1, 3)), "p", 7),
+    ("#999933", (0, (6, 2, 2, 2)), ">", 7),
 )
 
 # Shrunk from this width to a journal's column of 3.5 inches, the text is still 7 points.
@@ -251,11 +253,11 @@ def legend_below(figure: Figure, handles: Sequence[Artist], labels: Sequence[str
     )
 
 
-def fitting_scale(axes: Axes, which: str, most_ticks: int = 5) -> None:
-    """Logarithmic where the data span too much for a linear axis to show the small values."""
+def fitting_scale(axes: Axes, which: str, most_ticks: int = 5, widest_linear: float = _WIDEST_LINEAR) -> None:
+    """Logarithmic where the largest value is more than `widest_linear` times the smallest."""
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_data_interval()
-    if 0 < _WIDEST_LINEAR * low < high:
+    if 0 < widest_linear * low < high:
         axes.set(**{f"{which}scale": "log"})
         log_ticks(axis, most_ticks)
     else:

@@ -54,7 +54,7 @@ def curves_report(curves: Mapping[str, Curve]) -> Group:
     if len(curves) > MOST_TASKS:
         fits.append(note(f"The first {MOST_TASKS} of {len(curves):,} tasks; curves.json has them all."))
     every = _distinct_fits(by_codec(curves.items()))
-    lines = [f"{title(curve)}: {line}" for curve in every for line in curve.warnings]
+    lines = [f"{title(curve, shown)}: {line}" for curve in every for line in curve.warnings]
     return sections(
         fits,
         _backtests(_distinct_fits(shown)),
@@ -75,8 +75,10 @@ def _distinct_fits(curves: Iterable[Curve]) -> list[Curve]:
     return list(first.values())
 
 
-def title(curve: Curve) -> str:
-    name = curve.task + ("" if curve.codec == RAW else f" ({curve.codec})")
+def title(curve: Curve, among: Iterable[Curve] = ()) -> str:
+    """The task, and the codec unless the task has only raw samples `among` these curves."""
+    is_coded = any(each.task == curve.task and each.codec != RAW for each in (curve, *among))
+    name = curve.task + f" ({curve.codec})" * is_coded
     return short_names([name], MOST_NAME_CELLS)[name]
 
 
@@ -154,7 +156,7 @@ def _backtests(curves: Sequence[Curve]) -> list[RenderableType]:
     if rows:
         heading = f"Backtest: each form's mean miss in {_error_label(curves)}, on sizes it was not fitted to"
         parts.append(table(heading, [*names, f"held out ({_size_unit(curves)})", *FORMS], rows))
-    if untested := [title(curve) for curve in curves if curve.quality and not curve.backtest]:
+    if untested := [title(curve, curves) for curve in curves if curve.quality and not curve.backtest]:
         parts.append(note(f"Too few sizes for a backtest: {', '.join(untested)}."))
     return parts
 
@@ -165,7 +167,7 @@ def _form_advice(curves: Sequence[Curve]) -> list[RenderableType]:
     for curve in curves:
         farthest = min(REACH * max(curve.samples, default=0), curve.train_size or math.inf)
         if advice := curve.form_advice(farthest):
-            lines.append(f"{title(curve) or 'This curve'}: {advice}")
+            lines.append(f"{title(curve, curves) or 'This curve'}: {advice}")
     more = f" It also differs for {len(lines) - 1} more." * (len(lines) > 1)
     return warnings([line + more for line in lines[:1]])
 
@@ -251,6 +253,11 @@ def _lines(tasks: Mapping[str, Curve], colours: Mapping[str, str]) -> list[_Line
 def _draw(axes: Axes, lines: Sequence[_Line], papers: Curve | None, ticks: int) -> None:
     sizes, errors = [], []
     for curve, colour, marker, label in lines:
+        # A lossless codec has raw's curve, so raw is drawn wide enough to show on both sides of it.
+        is_covered = curve.codec == RAW and any(
+            line.curve.codec != RAW and line.curve.errors == curve.errors for line in lines
+        )
+        width = 3.2 if is_covered else 1.3
         smallest, largest = curve.size_range or _UNMEASURED_RANGE
         within = np.geomspace(smallest, largest, 60)
         beyond = np.geomspace(largest, _DRAWN_REACH * largest, 20)
@@ -258,7 +265,7 @@ def _draw(axes: Axes, lines: Sequence[_Line], papers: Curve | None, ticks: int) 
         if curve.has_interval:
             shade = 0.22 if len(lines) == 1 else 0.09
             axes.fill_between(whole, *curve.interval(whole), color=colour, alpha=shade, linewidth=0)
-        axes.plot(within, curve.predict(within), color=colour, linewidth=1.3, label=label)
+        axes.plot(within, curve.predict(within), color=colour, linewidth=width, label=label)
         axes.plot(beyond, curve.predict(beyond), color=colour, linewidth=1.3, linestyle="--")
         runs: tuple[ArrayLike, ArrayLike] = curve.samples, curve.errors
         if len(lines) > 1 and curve.has_runs:  # every run of every line would hide the lines

@@ -115,13 +115,14 @@ def _curve_chart(plan: Plan, at: int) -> dict[str, Any]:
     def points(samples: Any, error: Any) -> str:
         return " ".join(f"{across},{down}" for across, down in zip(x(samples), y(error), strict=True))
 
+    stored = f"{count(task.stored_samples)} stored + " * bool(task.stored_samples)
     band = ""
     if curve and curve.has_interval:
         low, high = curve.interval(sizes)
         band = f"{points(sizes, low)} {points(sizes[::-1], high[::-1])}"
     return {
         "task": task,
-        "caption": f"{count(task.stored_samples + task.samples)} samples, {metric.label} {score_text(task)}",
+        "caption": f"{stored}{count(task.samples)} sent, {metric.label} {score_text(task)}",
         "metric": metric.label,
         "line": points(sizes[errors <= top], errors[errors <= top]),
         "band": band,
@@ -150,7 +151,9 @@ def _timetable(plan: Plan) -> list[RenderableType]:
     columns = plan._schedule_columns
     total = len(columns["task"])
     cells = ([_cell(key, cell) for cell in column[:_MOST_ROWS]] for key, column in columns.items())
-    parts: list[RenderableType] = [table("Bursts", list(columns), zip(*cells, strict=True))] if total else []
+    parts: list[RenderableType] = (
+        [table("Timetable rows", list(columns), zip(*cells, strict=True))] if total else []
+    )
     return parts + [note(f"The first {_MOST_ROWS} of {total:,} rows; schedule.csv has them all.")] * (
         total > _MOST_ROWS
     )

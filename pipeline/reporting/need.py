@@ -46,7 +46,7 @@ def need_report(curves: Mapping[str, Curve], error: float, confidence: float) ->
     shown = by_codec(list(curves.items())[:MOST_TASKS])
     estimates = [Estimate(curve, error, confidence) for curve in shown]
     conclusions = [
-        Text(visible(f"{title(each.curve)}: {' '.join(_conclusion(each))}"))
+        Text(visible(f"{title(each.curve, shown)}: {' '.join(_conclusion(each))}"))
         for each in sorted(estimates, key=lambda each: each.best > each.largest)
     ]
     metric, names = METRICS[shown[0].metric], naming_columns(shown)
@@ -59,15 +59,16 @@ def need_report(curves: Mapping[str, Curve], error: float, confidence: float) ->
         ]
         for each, *cells in zip(estimates, *names.values(), strict=True)
     ]
-    odds = [f"{100 * level:.6g}%\nsure" for level in (1 - confidence, confidence)]
+    odds = [f"{100 * level:.6g}%\nchance" for level in (1 - confidence, confidence)]
     header = [*names, "largest\nmeasured", f"{metric.label}\nthere", "best\nestimate", *odds]
     target = f"{metric.label} {metric.to_score(error):.6g} or {'more' if metric.best_at_one else 'less'}"
     answers: list[RenderableType] = [table(f"{shown[0].size_unit.capitalize()} for {target}", header, rows)]
+    answers.append(note("The last two columns are the sizes that have that chance of reaching the target."))
     if len(curves) > MOST_TASKS:
         answers.append(
             note(f"The first {MOST_TASKS} of {len(curves):,} tasks; pick others with +where.NAME=VALUE.")
         )
-    trends = [f"{title(curve)}: {line}" for curve in shown if (line := trend_warning(curve))]
+    trends = [f"{title(curve, shown)}: {line}" for curve in shown if (line := trend_warning(curve))]
     return sections(conclusions, answers, [*warnings(trends), *uncalibrated(shown)])
 
 
@@ -126,4 +127,5 @@ def _estimate_and_range(estimate: Estimate) -> Iterator[str]:
     else:
         yield f"The target is unlikely to be reached with fewer than {format_size(checked)} {unit}."
     if power_law <= farthest:
-        yield f"If the curve does not level off, it takes about {format_size(power_law)} {unit}."
+        rounded = format_size(float(f"{power_law:.2g}"))
+        yield f"If the curve does not level off, it takes about {rounded} {unit}."

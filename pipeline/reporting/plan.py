@@ -44,8 +44,10 @@ def task_table(plan: Plan) -> list[RenderableType]:
     profiles = short_names((task.profile for task in tasks if task.profile), _LABEL_CELLS)
     metrics = [METRICS[task.metric].label for task in tasks]
     bits = Unit.suiting(plan.bits.max(), "bit")
+    has_stored = any(task.stored_samples for task in tasks)
     columns = {
         "task": [task.name for task in tasks],
+        "already\nstored": [count(task.stored_samples) for task in tasks] * has_stored,
         "samples\nto send": [count(task.samples) for task in tasks],
         f"data\n({bits.name})": [f"{task.bits / bits.size:.3f}" for task in tasks],
         "metric": metrics if len(set(metrics)) > 1 else [],
@@ -54,8 +56,8 @@ def task_table(plan: Plan) -> list[RenderableType]:
         "curve": [f"{task.curve_source} {profiles.get(task.profile or '', '')}".strip() for task in tasks],
     }
     columns = {heading: cells for heading, cells in columns.items() if any(cells)}
-    kind = "whole" if plan.whole_samples else "fractional"
-    title = f"Plan ({plan.method}, {kind} samples) and its predictions"
+    unusual = [plan.method] * (plan.method != "merged") + ["fractional samples"] * (not plan.whole_samples)
+    title = f"Plan ({', '.join(unusual)})" if unusual else "Plan"
     parts: list[RenderableType] = [
         table(title, list(columns), zip(*columns.values(), strict=True), wraps=["curve"])
     ]

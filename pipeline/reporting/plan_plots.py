@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 12
-_MOST_LINES = 7
+_MOST_LINES = 9
 _BELOW, _ABOVE = 1e-3, 30  # the axis runs between these multiples of the most bits that a task gets
 # Margins are fixed, in inches, since finding them would add half to the time that this takes.
 _TITLE_IN, _HEADING_IN, _BETWEEN_IN, _AXIS_IN, _LEFT_IN, _RIGHT_IN = 0.55, 0.3, 0.15, 0.55, 0.9, 0.2
@@ -236,7 +236,8 @@ def plot_codecs(path: Path, plan: Plan) -> None:
     shown = sorted(np.lexsort((-plan.bits, choices < 2))[: min(_MOST_PANELS, max(sum(choices > 1), 1))])
     most_bits = plan.bits.max() or codecs.bits_per_sample.max()
     unit = Unit.suiting(most_bits, "bit")
-    with canvas(path, COLUMN_IN, 0.9 + 1.35 * len(shown)) as figure:
+    panel_in = max(1.35, 0.55 + _ROW_IN * min(choices[shown].max(), _MOST_LINES + 1))
+    with canvas(path, COLUMN_IN, 1.0 + panel_in * len(shown)) as figure:
         labels = plot_labels(plan.names[task] for task in shown)
         panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
         for axes, task in zip(panels, shown, strict=True):
@@ -245,35 +246,36 @@ def plot_codecs(path: Path, plan: Plan) -> None:
         panels[-1].set(xscale="log", xlim=np.array([_BELOW, _ABOVE]) * most_bits / unit.size)
         panels[-1].set_xlabel(f"data sent for the task ({unit.name})")
         log_ticks(panels[-1].xaxis)
-        part = f" ({len(shown)} of {sum(choices > 1):,} tasks)" * bool(len(shown) < sum(choices > 1))
-        key = "A star marks the plan" + "; a pale line was not measured" * bool(plan.scenario.curves)
-        figure.suptitle(f"Predicted error by codec{part}\n{key}", x=0.01, ha="left")
+        part = f"\n{len(shown)} of {sum(choices > 1):,} tasks" * bool(len(shown) < sum(choices > 1))
+        key = "\nA line is pale where not measured, and ends with the data" * bool(plan.scenario.curves)
+        figure.suptitle(f"Predicted error by codec; a star marks the plan{part}{key}", x=0.01, ha="left")
 
 
 def _draw_codecs(axes: Axes, codecs: Codecs, plan: Plan, task: int, most_bits: float, unit: Unit) -> None:
     curve = plan.scenario.curves.get(plan.names[task])
     tasks, rows = plan.scenario.tasks, np.flatnonzero(codecs.task == task)
+    left_out = f"{len(rows) - _MOST_LINES:,} more not drawn" if len(rows) > _MOST_LINES else ""
     rows = np.sort(sorted(rows, key=lambda row: codecs.names[row] != plan.codecs[task])[:_MOST_LINES])
     bits, lines = np.geomspace(_BELOW * most_bits, _ABOVE * most_bits, 200), []
     for slot, row in enumerate(rows):
-        total = tasks.stored_samples[task] + np.minimum(
-            bits / codecs.bits_per_sample[row], tasks.max_samples[task]
-        )
+        samples = np.minimum(bits / codecs.bits_per_sample[row], tasks.max_samples[task])
+        total, sizes = tasks.stored_samples[task] + samples, samples * codecs.bits_per_sample[row] / unit.size
         errors = error_at(total, codecs.a[row], codecs.b[row], codecs.floor[row])
         errors[errors > tasks.metric(task).most_error] = math.nan
         fitted = curve.codecs.get(codecs.names[row]) if curve else None
         smallest, largest = (fitted and fitted.size_range) or (0, math.inf)
         measured = np.where((smallest <= total) & (total <= largest), errors, math.nan)
         style: dict[str, Any] = dict(line_style(slot), marker="", linewidth=1.4)
-        axes.plot(bits / unit.size, errors, alpha=0.3, **style)
-        lines += axes.plot(bits / unit.size, measured, **style)
+        axes.plot(sizes, errors, alpha=0.3, **style)
+        lines += axes.plot(sizes, measured, **style)
     if math.isfinite(plan.errors[task]):
         sent = max(plan.bits[task], _BELOW * most_bits) / unit.size
         axes.plot(
-            sent, plan.errors[task], "*", color=INK, markersize=11, markeredgecolor="white", clip_on=False
+            sent, plan.errors[task], "*", color=INK, markersize=14, markeredgecolor="white", clip_on=False
         )
     names = plot_labels((codecs.names[row] for row in rows), 1.15)
     legend = axes.legend(lines, list(names.values()), loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
+    legend.set_title(left_out, prop=legend.prop)
     for name, text in zip(names, legend.get_texts(), strict=True):
         text.set_fontweight("bold" if name == plan.codecs[task] else "normal")
-    fitting_scale(axes, "y", 4)
+    fitting_scale(axes, "y", 5, widest_linear=1)

@@ -181,6 +181,8 @@ def _against_equal_shares(plan: Plan) -> str | None:
     rival = f"the same bits sent {'as raw samples ' * is_raw}{'in equal shares ' * (len(tasks) > 1)}"
     if equal == math.inf:
         return f"{rival}would leave a task without any sample"
+    if equal >= 2 * planned:
+        return f"{rival}would give {equal / planned:,.1f} times the {'weighted ' * (len(tasks) > 1)}error"
     if equal > planned * (1 + _NOTICEABLE):
         return f"{rival}would give a weighted error {equal / planned - 1:,.1%} higher"
     return f"{rival}would do as well, if the other limits allowed it"

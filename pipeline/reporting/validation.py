@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Group, RenderableType
+from rich.text import Text
 
 from ..io.files import write_csv
 from ..metrics import METRICS
@@ -30,7 +31,26 @@ _MEAN: dict[str, Any] = {"marker": "o", "markersize": 6, "color": INK, "fillstyl
 def validation_report(validation: Validation) -> Group:
     """Predicted against achieved error for each task and split, then the plan's gain."""
     notes = warnings(validation.notes)
-    return sections(_tasks(validation), _totals(validation), notes) if validation.tasks else sections(notes)
+    if not validation.tasks:
+        return sections(notes)
+    totals = [] if validation.verdict == "same" else _totals(validation)
+    return sections([Text(_forecast_check(validation))], _tasks(validation), totals, notes)
+
+
+def _forecast_check(validation: Validation) -> str:
+    """Say whether the errors that the plan achieved lie inside their predicted intervals."""
+    checks = [task.plan for task in validation.tasks if task.plan.interval]
+    if not checks:
+        return "The curves have no intervals, so compare the achieved and the predicted values below."
+    if len(validation.tasks) > 1:
+        inside = f"{sum(not check.missed for check in checks):,} of {len(checks):,}"
+        return f"The plan's result lies inside the predicted 90% interval for {inside} tasks."
+    (task,) = validation.tasks
+    _, interval, achieved = _scores(task, task.plan)
+    return (
+        f"The achieved {METRICS[task.metric].label}, {achieved.rstrip('* ')}, lies "
+        f"{'outside' if task.plan.missed else 'inside'} the predicted 90% interval, {interval}."
+    )
 
 
 def write_validation_csv(path: Path, validation: Validation) -> None:
@@ -54,12 +74,22 @@ def _splits(task: TaskValidation) -> dict[str, SplitResult]:
     return {"plan": task.plan, "equal": task.equal}
 
 
+def _distinct_splits(validation: Validation, task: TaskValidation) -> dict[str, SplitResult]:
+    return {"plan": task.plan} if validation.verdict == "same" else _splits(task)
+
+
 def _subtitle(task: TaskValidation, *, as_score: bool = False) -> str:
     """The codec and the metric, unless they are the defaults."""
     metric = METRICS[task.metric]
     label = metric.label if as_score else metric.error_label
     words = [task.codec] * (task.codec != RAW) + [label] * (label != "error")
     return f"({', '.join(words)})" if words else ""
+
+
+def _row_name(task: TaskValidation, split: str, *, is_alone: bool) -> str:
+    """The task's name, with its subtitle in the second row if there is one."""
+    subtitle = _subtitle(task, as_score=True)
+    return f"{task.name} {subtitle}".strip() if is_alone else task.name if split == "plan" else subtitle
 
 
 def _scores(task: TaskValidation, check: SplitResult) -> list[str]:
@@ -69,7 +99,7 @@ def _scores(task: TaskValidation, check: SplitResult) -> list[str]:
     return [
         number(score(check.predicted)),
         interval,
-        number(score(check.achieved)) + ("*" if _missed(check) else " "),
+        number(score(check.achieved)) + ("*" if check.missed else " "),
     ]
 
 
@@ -77,14 +107,14 @@ def _tasks(validation: Validation) -> list[RenderableType]:
     shown = validation.tasks[:MOST_TASKS]
     rows = [
         [
-            task.name if split == "plan" else _subtitle(task, as_score=True),
+            _row_name(task, split, is_alone=validation.verdict == "same"),
             split,
             count(check.samples),
             *_scores(task, check),
             number(check.spread, 2),
         ]
         for task in shown
-        for split, check in _splits(task).items()
+        for split, check in _distinct_splits(validation, task).items()
     ]
     kind = "error" if all(task.metric == "error" for task in shown) else "score"
     header = [
@@ -99,19 +129,15 @@ def _tasks(validation: Validation) -> list[RenderableType]:
     seeds = len(validation.seeds)
     title = f"Validation: trained at the stored plus sent samples, {seeds} fresh seed{'s' * (seeds != 1)}"
     parts: list[RenderableType] = [table(title, header, rows)]
-    if any(_missed(check) for task in shown for check in _splits(task).values()):
+    if any(check.missed for task in shown for check in _splits(task).values()):
         parts.append(note("* outside the predicted interval"))
-    if any(task.codec != RAW for task in shown):
+    if validation.verdict != "same" and any(task.codec != RAW for task in shown):
         parts.append(note("Both splits use the plan's codecs, so the gain leaves out what coding saves."))
     if len(shown) < len(validation.tasks):
         parts.append(
             note(f"The first {len(shown)} of {len(validation.tasks):,} tasks; validation.csv has them all.")
         )
     return parts
-
-
-def _missed(check: SplitResult) -> bool:
-    return check.interval is not None and not check.interval[0] <= check.achieved <= check.interval[1]
 
 
 def _totals(validation: Validation) -> list[RenderableType]:
@@ -133,14 +159,17 @@ def _totals(validation: Validation) -> list[RenderableType]:
 def plot_validation(path: Path, validation: Validation) -> None:
     """Predicted against achieved error for each task and split, above the gain over the equal split."""
     shown = min(len(validation.tasks), MOST_TASKS)
-    tasks_in, gain_in = 0.42 * max(shown, 2), 0.7
-    with canvas(path, COLUMN_IN, tasks_in + gain_in + 2.3) as figure:
+    tasks_in, gain_in, has_gain = 0.42 * max(shown, 2), 0.7, validation.verdict != "same"
+    with canvas(path, COLUMN_IN, tasks_in + (gain_in + 2.3 if has_gain else 1.4)) as figure:
         if not validation.tasks:
             figure.suptitle("Validation: no task was trained under both splits", x=0.01, ha="left")
             return
-        errors, gain = figure.subplots(2, height_ratios=[tasks_in, gain_in])
+        if has_gain:
+            errors, gain = figure.subplots(2, height_ratios=[tasks_in, gain_in])
+            _draw_gain(gain, validation)
+        else:
+            errors = figure.subplots()
         _draw_errors(errors, validation)
-        _draw_gain(gain, validation)
         part = f",\nthe first {shown} of {len(validation.tasks):,} tasks" * (shown < len(validation.tasks))
         figure.suptitle(f"Predicted against achieved error{part}", x=0.01, ha="left")
         figure.legend(handles=_legend(), loc="outside lower center", ncols=2)
@@ -171,7 +200,9 @@ def _draw_errors(axes: Axes, validation: Validation) -> None:
     for place, task in enumerate(tasks):
         if place:
             axes.axhline(place - 0.5, color="#ececec", linewidth=0.8, zorder=0)
-        for row, (split, check) in zip((place - 0.21, place + 0.21), _splits(task).items(), strict=True):
+        splits = _distinct_splits(validation, task)
+        rows = (place - 0.21, place + 0.21) if len(splits) > 1 else (place,)
+        for row, (split, check) in zip(rows, splits.items(), strict=True):
             if check.interval:
                 axes.plot(check.interval, (row, row), color=colours[task.name], **_INTERVAL)
             axes.plot(check.predicted, row, color=colours[task.name], **_PREDICTED)

@@ -52,6 +52,11 @@ class SplitResult:
         return statistics.fmean(self.errors)
 
     @property
+    def missed(self) -> bool:
+        """Whether the achieved error lies outside the predicted interval."""
+        return self.interval is not None and not self.interval[0] <= self.achieved <= self.interval[1]
+
+    @property
     def spread(self) -> float | None:
         """The standard deviation over seeds."""
         return statistics.stdev(self.errors) if len(self.errors) > 1 else None
@@ -178,7 +183,7 @@ class Validation(Printable):
         """The `verdict` and its reason, as a sentence."""
         if self.verdict != "inconclusive":
             wording = {"plan": "The plan beat the equal split", "equal": "The equal split beat the plan"}
-            return wording.get(self.verdict, "The plan is the equal split, so there is no gain to test")
+            return wording.get(self.verdict, "The plan is also the equal split")
         if not self.complete:
             return "Inconclusive: only part of the plan could be checked"
         if self.gain_interval:

@@ -111,3 +111,16 @@ def test_the_report_shows_a_validation_only_of_its_own_plan(cli):
         assert "has not been checked" not in report() and report().count("<circle") == points
     cli("optimize", "scenario_file=s.yaml", "scenario.budget_bits=2e5")
     assert "has not been checked by training" in report()
+
+
+def test_measured_codecs_that_the_plan_may_not_use_are_pointed_out(cli):
+    runs = [
+        f"digits,{codec},{bits},{size},{size**-0.5}"
+        for codec, bits in [("raw", 320), ("coarse", 32)]
+        for size in (25, 100, 400)
+    ]
+    Path("runs.csv").write_text("\n".join(["task,codec,bits_per_sample,samples,error", *runs]))
+    cli("fit", "runs.csv")
+    note = "Other codecs were measured for digits, but this plan sends raw samples. Add codecs=all"
+    assert note in " ".join(cli("optimize").err.split())
+    assert "Other codecs" not in cli("optimize", "codecs=raw").err + cli("optimize", "codecs=all").err

@@ -81,3 +81,20 @@ def test_the_codecs_cross_where_the_closed_form_says(monkeypatch, tmp_path):
     fine, _, coarse, _, star = figures[0].axes[0].lines
     assert fine.get_xdata()[(fine.get_ydata() < coarse.get_ydata()).argmax()] == pytest.approx(10, rel=0.06)
     assert star.get_xydata()[0] == pytest.approx([2.5, 0.11])
+
+
+def test_each_codecs_line_has_its_own_colour_and_ends_with_its_data(monkeypatch, tmp_path):
+    task = {"name": "birds", "deadline_s": 1e4, "weight": 1, "max_samples": 100}
+    task["codecs"] = [
+        {"name": f"c{bits}", "bits_per_sample": bits, "a": 1, "b": 0.5} for bits in range(1, 12)
+    ]
+    link = {"bandwidth_hz": 100, "noise_w": 1, "gain": 1}
+    plan = solve(Scenario.from_dict({"budget_bits": 50, "link": link, "tasks": [task]}))
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    plot_codecs(tmp_path / "codecs.png", plan)
+    (axes,) = figures[0].axes
+    lines = axes.lines[1::2]
+    assert [line.get_xdata().max() for line in lines] == pytest.approx(range(100, 1000, 100))
+    assert len({line.get_color() for line in lines}) == 9
+    assert (axes.get_yscale(), axes.get_legend().get_title().get_text()) == ("log", "2 more not drawn")

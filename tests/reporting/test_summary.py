@@ -48,3 +48,12 @@ def test_a_plan_is_shown_in_the_users_metric(build, metric):
 def test_a_plan_that_sends_nothing_says_so(build):
     plan = solve(Scenario.from_dict(build({"stored_samples": 4}, energy_weight=1e9)))
     assert conclusion(plan)[0].startswith("Send nothing") and "error 0.500" in conclusion(plan)[1]
+
+
+def test_a_large_difference_is_a_ratio_and_stored_samples_are_shown(build):
+    # The 1,000 bits buy 100 raw samples or 1,000 coarse ones, and sqrt(1,020 / 120) is 2.9.
+    codecs = [{"name": "raw"}, {"name": "coarse", "bits_per_sample": 1}]
+    document = build({"codecs": codecs, "stored_samples": 20}, link={"bandwidth_hz": 1e4})
+    plan = solve(Scenario.from_dict(document))
+    assert conclusion(plan)[-1].endswith("as raw samples would give 2.9 times the error.")
+    assert "t0 20 1,000 " in " ".join(str(plan).split())

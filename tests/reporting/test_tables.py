@@ -6,6 +6,7 @@ from curveplan import Scenario, solve
 from curveplan.reporting import plan as plan_tables
 from curveplan.reporting import validation as validation_tables
 from curveplan.reporting.text import quantity
+from curveplan.studies.validation_result import SplitResult, TaskValidation, Validation
 from rich.cells import cell_len
 
 BUILT_IN = ["digits", "mnist", "fashion_mnist", "cifar10", "modelnet40"]
@@ -76,7 +77,8 @@ def test_the_plans_numbers_are_in_the_units_of_their_headings(five):
         line = re.search(rf"^ *{start} (.*)", text, re.MULTILINE)[1]
         return [float(cell.replace(",", "")) for cell in line.split()[:4] if "-" not in cell]
 
-    assert row("mnist") == pytest.approx([plan.samples[1], plan.bits[1] / 1e6, plan.errors[1]], rel=5e-3)
+    expected = [plan["mnist"].stored_samples, plan.samples[1], plan.bits[1] / 1e6, plan.errors[1]]
+    assert row("mnist") == pytest.approx(expected, rel=5e-3)
     end_s, power_w = plan.end_s[0], plan.power_w[0]
     assert "to (h)" in text
     assert row("0") == pytest.approx(
@@ -117,3 +119,11 @@ def test_a_result_prints_on_a_cp1252_console(monkeypatch):
     print(plan)
     console.seek(0)
     assert "café \\u6570" in console.read()
+
+
+@pytest.mark.parametrize(("error", "place"), [(0.25, "inside"), (0.35, "outside")])
+def test_the_validation_of_one_task_is_about_its_prediction(error, place):
+    check = SplitResult(300, 0.2, (0.1, 0.3), (error, error))
+    text = str(Validation((1, 2), (TaskValidation("birds", 1.0, "quick", "quick-0", check, check),)))
+    assert text.startswith(f"The achieved error, {error:.3f}, lies {place} the predicted 90% interval")
+    assert "equal" not in text and "gain" not in text

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from rich.console import RenderableType
 
-from ...errors import InputError, SolveError, shown, suggest
+from ...errors import InputError, SolveError, listing, shown, suggest
 from ...fitting.curve import Curve
 from ...io.files import Draft, publishing
 from ...io.scenario_file import read_scenario
@@ -50,6 +50,12 @@ def optimize(job: Job) -> None:
         plan = _solve_and_show(scenario, job.settings)
     if "form" not in job.typed and (advice := _form_advice(plan)):
         _logger.info(advice)
+    coded = [name for name, curve in scenario.curves.items() if curve.other_codecs]
+    if coded and not scenario.codecs and "codecs" not in job.typed:
+        _logger.info(
+            f"Other codecs were measured for {listing(coded)}, but this plan sends raw samples. "
+            "Add codecs=all to let it choose among them."
+        )
     if chosen.curves_file:
         carry_recipes(scenario.curves.values(), chosen.curves_file.parent, job.folder)
 
