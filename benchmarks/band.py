@@ -1,6 +1,6 @@
-"""Real radios and several sensors: speed beside CVXPY + Clarabel, growth, and the steady rate's cost.
+"""Real radios and several sensors: speed beside CVXPY + Clarabel, realistic scenarios, and growth.
 
-    python benchmarks/band.py [speed] [fleets] [deployments] [large] [growth] [steady]
+    python benchmarks/band.py [speed] [fleets] [deployments] [large] [growth]
 
 Times are the process's CPU time, for `merged`, audit included. The two solvers take turns in one warm
 process. Each has the best of three rounds, and the table holds medians over the seeds.
@@ -14,13 +14,11 @@ from functools import partial
 import numpy as np
 from band_cases import crowded_band, deployment, long_trace
 from band_reference import reference_optimum
-from curveplan import InfeasibleError, Scenario, evaluate, solve
+from curveplan import InfeasibleError, Scenario, solve
 from solver import ROUNDS, SEEDS, cpu_seconds
 
 RADIOS = ("law", "table")
 DAY_S = 86_400
-# Each preset, at a path loss in dB that leaves it well within range.
-PRESETS = {"lte_m": 130, "nb_iot": 130, "wifi": 90, "lora": 135, "ble": 90}
 
 real_valued = partial(solve, whole_samples=False)
 
@@ -106,24 +104,6 @@ def growth():
         print(f"{sizes} | {seconds:.2g} s | {peak_mb:.0f} MB | {plan.gap:.0e} |")
 
 
-def steady():
-    """100 kB within a day: as planned, and on air all day at the least power that carries the even rate."""
-    task = {"name": "t", "deadline_s": DAY_S, "bits_per_sample": "1 kB", "weight": 1, "a": 1, "b": 0.5}
-    print("| Preset | Path loss | The plan: on air | Bursts | Energy | The steady rate | Times as much |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
-    for preset, loss_db in PRESETS.items():
-        link = {"radio": preset, "path_loss_db": loss_db}
-        scenario = Scenario.from_dict({"budget_bits": "100 kB", "link": link, "tasks": [task]})
-        plan, radio = evaluate(scenario, {"t": 100}), scenario.link
-        power_w = radio.power_for(scenario.budget_bits / DAY_S, radio.gain[0])
-        steady_j = radio.wake_j + DAY_S * float(radio.awake_w(power_w) + radio.sleep_w)
-        on_air_s = plan.transmissions.share @ (plan.transmissions.end_s - plan.transmissions.start_s)
-        print(
-            f"| `{preset}` | {loss_db} dB | {on_air_s:.3g} s | {plan.wake_ups[0]} | {plan.energy_j:.3g} J "
-            f"| {steady_j:,.0f} J | {steady_j / plan.energy_j:,.0f} |"
-        )
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # seeded scenarios are not always plausible
     solve(Scenario.from_dict(crowded_band(2, 10, "law", 0)))  # compiles
@@ -133,7 +113,6 @@ if __name__ == "__main__":
         "deployments": deployments,
         "large": large,
         "growth": growth,
-        "steady": steady,
     }
     for name in sys.argv[1:] or parts:
         parts[name]()

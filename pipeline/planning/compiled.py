@@ -194,7 +194,7 @@ def _import_numba() -> Any:
 @cache
 def _announce_compilation() -> None:
     logging.getLogger(__name__).info(
-        "Compiling the solver for this machine. This may take half a minute, and is cached for later runs."
+        "Compiling the solver for this kind of scenario. This may take half a minute, and is cached."
     )
 
 

@@ -211,10 +211,10 @@ def _audited_plan(scenario: Scenario, settings: _Settings) -> Plan:
     if plan.gap > LARGE_GAP and settings.explains:
         message = f"This plan may be far from the best: another could lower its objective by {plan.gap:.0%}."
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    cause = "The search reached time_limit_s, and " if settings.work.is_out_of_time else ""
+    cause = "The search reached time_limit_s. " if settings.work.is_out_of_time else ""
     note = (
-        f"{cause}max_gap ({settings.max_gap:g}) is not proven: a better plan, if there is one, lowers the "
-        f"objective by at most {100 * plan.gap:.2g}%."
+        f"{cause}This plan is proven to be within {100 * plan.gap:.2g}% of the best possible, "
+        f"but not within max_gap ({settings.max_gap:g})."
     )
     return annotated(plan, plan.gap, note)
 

@@ -189,7 +189,7 @@ def test_the_work_limit_gives_the_same_plan_each_time_and_progress_is_logged(har
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     with caplog.at_level(logging.INFO):
         second = solve(hard)
-    assert "is not proven" in first.notes[0] and "Planning" in caplog.text
+    assert "not within max_gap" in first.notes[0] and "Planning" in caplog.text
     assert (first.gap, first.sensor_bits.tolist()) == (second.gap, second.sensor_bits.tolist())
 
 

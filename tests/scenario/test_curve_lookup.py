@@ -127,7 +127,7 @@ def test_a_pilots_size_is_the_limit_only_until_the_task_gives_its_own(unfilled, 
     }
     plan = solve(Scenario.from_dict(document | {"tasks": document["tasks"][:1]}, CURVES))
     assert (plan["birds"].samples, plan["birds"].data_set_cap) == (sent, is_capped)
-    assert ("max_samples: unlimited" in " ".join(str(plan).partition("Plan (")[0].split())) == is_capped
+    assert ("max_samples: unlimited" in " ".join(str(plan).partition("\nPlan\n")[0].split())) == is_capped
     assert solve(Scenario.from_dict(plan.to_dict()["scenario"]))["birds"].samples == sent
 
 

@@ -99,7 +99,7 @@ def test_the_search_stops_at_max_gap_with_a_true_bound(monkeypatch, method, seed
 def test_a_search_that_runs_out_says_so(monkeypatch):
     monkeypatch.setattr(search, "_ALLOWANCES", ((-math.inf, 1000, 1),))
     plan = solve(Scenario.from_dict(plain_scenario(40, 0)), max_gap=0)
-    assert plan.gap > 1e-8 and "max_gap (0) is not proven" in plan.notes[0]
+    assert plan.gap > 1e-8 and "not within max_gap (0)" in plan.notes[0]
 
 
 def test_whole_samples_and_merging_are_the_defaults(shipped):
