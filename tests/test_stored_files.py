@@ -7,6 +7,7 @@ from pathlib import Path
 
 import curveplan
 import pytest
+import sklearn
 
 STORED = Path(__file__).parent / "stored"
 
@@ -72,7 +73,9 @@ def test_a_plan_gives_the_timetable_that_it_gave(rows, tmp_path):
 
 def test_a_task_file_and_its_codecs_reuse_their_rows(cli):
     shutil.copytree(STORED / "format-2", "outputs")
-    assert "All 8 trials are measured" in cli("train", "task_file=outputs/tasks.yaml").err
+    # The recipe identifies Ridge by its source, so another version of scikit-learn may rightly train again.
+    if f"scikit-learn=={sklearn.__version__}\n" in (STORED.parents[1] / "constraints.txt").read_text():
+        assert "All 8 trials are measured" in cli("train", "task_file=outputs/tasks.yaml").err
     assert "All 48 trials are measured" in cli("train", "tasks=[digits]", "codecs=all", "repeats=2").err
 
 
