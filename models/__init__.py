@@ -1,4 +1,4 @@
-"""The paper's networks and the one trainer that serves them, and any other torch module.
+"""The built-in models, and a trainer that works with any torch module.
 
 A task's YAML names them by `_target_`. Names load on first use, so the SVM needs no torch.
 

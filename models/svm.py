@@ -1,4 +1,4 @@
-"""The paper's model for the digits."""
+"""The paper's model for the Digits data set: a support vector machine with an RBF kernel."""
 
 from sklearn.svm import SVC
 

@@ -1,4 +1,4 @@
-"""Measure learning curves, then plan what a sensor sends for each task, and how fast."""
+"""Measure learning curves, then plan how many training samples sensors send, and at what rate."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""`python -m curveplan`."""
+"""The entry point for `python -m curveplan`."""
 
 import sys
 

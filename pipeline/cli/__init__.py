@@ -1,1 +1,1 @@
-"""The edge: the only code that knows Hydra's command line, the terminal and where files go."""
+"""The command-line interface: Hydra's arguments, terminal output and output paths."""

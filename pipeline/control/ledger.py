@@ -1,4 +1,4 @@
-"""The controller's accounts: what has been sent and spent, what the limits leave, and what is allocated."""
+"""Tracking of each sensor's bits sent, energy used, remaining budgets and allocation to tasks."""
 
 import math
 from bisect import bisect_right

@@ -1,4 +1,4 @@
-"""The global least-squares optimum of the paper's Eq. Fitting, with or without a floor.
+"""The globally optimal least-squares fit of a power law, with or without a floor (the paper's Eq. Fitting).
 
 For a given b the model is linear in a and the floor, which then have a closed form. What is left is
 a search over b alone, so there is no starting guess to get wrong.

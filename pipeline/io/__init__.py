@@ -1,1 +1,1 @@
-"""Every file that is read or written, one module a format."""
+"""Readers and writers for the project's files, with one module for each format."""

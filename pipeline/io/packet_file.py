@@ -1,4 +1,4 @@
-"""coded/KEY.npz: the packets that a codec made of a data set. It only saves work, and may be deleted."""
+"""Reading and writing coded/KEY.npz, a disposable cache of a data set's encoded packets."""
 
 import io
 import zipfile

@@ -1,4 +1,4 @@
-"""recipes/ID.json: all that decided a recipe's measurements, so that `validate` can train it again."""
+"""Reading and writing recipes/ID.json, the training configuration that `validate` runs again."""
 
 import re
 from dataclasses import asdict

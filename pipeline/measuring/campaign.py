@@ -1,4 +1,4 @@
-"""Scheduling of a campaign: the trials that are not yet stored run longest first, on suitable workers."""
+"""Scheduling of the pending training runs on workers, longest first."""
 
 import time
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""The hardware settings of a campaign, and the cores, memory and GPUs that are available to it."""
+"""Hardware settings for training, and detection of the available cores, memory and GPUs."""
 
 import ctypes
 import functools

@@ -1,4 +1,4 @@
-"""A recipe is everything but the size and the seed that decides a measurement."""
+"""`Recipe`, a training configuration: all settings except the training set's size and the seed."""
 
 import hashlib
 import json

@@ -1,1 +1,1 @@
-"""Stage three: from a scenario to a proven plan."""
+"""Optimisation of a scenario's sample counts and transmissions, with a bound on the optimum."""

@@ -1,4 +1,4 @@
-"""The limits of a scenario by their keys, and networks in which some of them are raised."""
+"""Listing a scenario's resource limits, and copying the solver's input with some of them relaxed."""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""The answer to "how many samples do I need?": a conclusion for each curve, and then a table."""
+"""The report of the `need` command: the samples that are required to reach a target."""
 
 from collections.abc import Iterator, Mapping
 

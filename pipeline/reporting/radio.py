@@ -129,8 +129,8 @@ def draw_channel(axes: Axes, scenario: Scenario) -> None:
     ends_s, senders = scenario.epoch_ends_s, scenario.senders[:_MOST_CHANNELS]
     with np.errstate(divide="ignore"):
         gains_db = np.array([10 * np.log10(sender.link.gain_at(ends_s)) for sender in senders])
-    heard = gains_db[np.isfinite(gains_db)]
-    low, high = (heard.min() - _OUTAGE_DB, heard.max() + 2) if heard.size else (-1, 1)
+    received = gains_db[np.isfinite(gains_db)]
+    low, high = (received.min() - _OUTAGE_DB, received.max() + 2) if received.size else (-1, 1)
     time_s = np.repeat(np.append(0.0, ends_s), 2)[1:-1]
     for slot, gain_db in enumerate(np.maximum(gains_db, low)):
         style: dict[str, Any] = dict(line_style(slot), marker="", linewidth=1)

@@ -1,4 +1,4 @@
-"""Names and numbers as people read them, in a table or on a plot."""
+"""Formatting of names and numbers for tables and plots."""
 
 import math
 from bisect import bisect_right

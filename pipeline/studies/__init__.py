@@ -1,1 +1,1 @@
-"""Baselines, the paper's comparisons, and the check by training."""
+"""Comparisons with baselines, radio calibration, adaptive measurement and validation of plans."""

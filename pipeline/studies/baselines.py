@@ -82,7 +82,7 @@ def solve_baseline(
             "real radio's keys; use EDP"
         )
     if whole_samples and scheme != "EDP":
-        raise InputError(f"{scheme} is defined for real-valued samples; set whole_samples to false")
+        raise InputError(f"{scheme} is defined for fractional samples; set whole_samples to false")
     optimum = solve(keeping_codecs(scenario, codecs), method, whole_samples)
     chosen = with_codecs_of(scenario, optimum)
     if scenario.is_ideal:

@@ -1,4 +1,4 @@
-"""The paper's experiments: its joint optimum (JDPRC) against baselines, across budgets and cases."""
+"""Comparison of the jointly optimal plan (the paper's JDPRC) with baselines, across budgets and cases."""
 
 from __future__ import annotations
 
@@ -104,7 +104,7 @@ TABLES: dict[str, Any] = {
 
 @dataclass(frozen=True, repr=False)
 class Comparison(Printable):
-    """The result of `compare`, in real-valued samples. `print` shows the table that the command does.
+    """The result of `compare`, in fractional samples. `print` shows the table that the command does.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The result of validating a plan: its gain over an equal split, a confidence interval and a verdict."""
+"""A validated plan's improvement over an equal split, with a confidence interval and a verdict."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Runs in MLflow. A stage writes its result files first, then hands over one `RunRecord`.
+"""Experiment tracking with MLflow. A stage writes its result files first, then hands over one `RunRecord`.
 
 MLflow takes seconds to import, so nothing here imports it before it is needed.
 """

@@ -1,4 +1,4 @@
-"""What a stage reports, and how it is written as one MLflow run, linked to the runs whose files it read."""
+"""`RunRecord`, a stage's results, logged as one MLflow run and linked to the runs that it read from."""
 
 from __future__ import annotations
 

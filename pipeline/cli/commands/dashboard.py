@@ -1,4 +1,4 @@
-"""`curveplan dashboard`."""
+"""The `dashboard` command, which serves MLflow's UI for the recorded runs."""
 
 from ...tracking import serve_dashboard
 from ..job import Job

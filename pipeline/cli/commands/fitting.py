@@ -1,4 +1,4 @@
-"""The `fit` and `need` commands."""
+"""The commands `fit`, which fits learning curves, and `need`, which estimates a required sample size."""
 
 import math
 from collections.abc import Sequence

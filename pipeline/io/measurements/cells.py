@@ -1,4 +1,4 @@
-"""A table of runs while it is still text, and the user's settings for reading it."""
+"""The unparsed text cells of a table of training runs, and the user's settings for reading it."""
 
 import re
 import shlex

@@ -1,1 +1,1 @@
-"""One branch and bound for whole samples, codecs and wake-ups, over either continuous solver."""
+"""Branch and bound over integer sample counts, choices of codec and the radios' wake-ups."""

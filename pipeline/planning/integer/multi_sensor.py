@@ -1,4 +1,4 @@
-"""The search for real radios and several sensors: rounding the relaxation, and paying for its wake-ups."""
+"""Multi-sensor branch and bound: rounding the relaxation, and charging for the radios' wake-ups."""
 
 import math
 from collections.abc import Iterator

@@ -1,1 +1,1 @@
-"""The continuous solver for real radios, and for several sensors that share one band by TDMA."""
+"""The continuous solver for non-ideal radios, and for sensors that share one band by TDMA."""

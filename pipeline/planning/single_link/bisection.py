@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1 and directional water-filling, both by one bisection on a multiplier.
+"""Water-filling by bisection: bits among tasks (the paper's Algorithm 1), or rates among epochs.
 
 Both divide bits among a sequence of items (tasks, or epochs) whose running total must stay between a lower
 and an upper bound. At the optimum, each item's amount is an increasing function of a water level, and the

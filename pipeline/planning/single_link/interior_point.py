@@ -1,4 +1,4 @@
-"""The joint problem (the paper's P3, P5 and P7, in any mix) by a primal-dual interior-point method.
+"""An interior-point method that optimises the tasks' bits and the rates jointly (the paper's P3, P5, P7).
 
 The unknowns `v` are each free task's bits above its least, and the bits sent in each epoch. The objective
 `f` is a sum of one convex term for each (objective.py), and every constraint of `Problem` but the battery

@@ -1,4 +1,4 @@
-"""The paper's problem on a grid of epochs, and the test of whether a partition is feasible.
+"""The single-link problem of minimising error and energy, and a feasibility test for allocations of bits.
 
 An epoch ends wherever anything changes. By the paper's Lemma 1, the optimal rate is constant within it.
 With `sent[m]` the bits sent by the end of epoch m, and `due[m]` those of the tasks due by then:

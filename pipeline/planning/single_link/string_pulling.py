@@ -1,4 +1,4 @@
-"""String pulling (the funnel algorithm): the paper's Algorithms 2, 3 and 4 as one linear-time sweep.
+"""Minimum-energy rates under a constant gain, by string pulling (the paper's Algorithms 2, 3 and 4).
 
 Algorithm 2 (unlimited buffer), Algorithm 3 (limited buffer) and Algorithm 4 (bursty arrivals) differ only in
 the upper bound on the cumulative bits, so one function solves all three, and any mix of them.
