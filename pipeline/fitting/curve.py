@@ -179,6 +179,47 @@ class Curve(Printable):
         errors = error_at(_checked_sizes(samples), self.a, self.b, self.floor)
         return errors if errors.ndim else float(errors)
 
+    def inverse(self, error: float) -> float:
+        """Invert `predict`. Unlike `samples_for`, this makes no allowance for uncertainty.
+
+        Parameters
+        ----------
+        error : float
+            The error to reach.
+
+        Returns
+        -------
+        float
+            The size from which the prediction is `error` or less, or ``math.inf`` if it never is.
+
+        Examples
+        --------
+        >>> Curve(2.0, 0.5).inverse(0.25), Curve(2.0, 0.5, floor=0.3).inverse(0.25)
+        (64.0, inf)
+        """
+        return float(samples_at(error, self.a, self.b, self.floor))
+
+    def half_width(self, sizes: Floats) -> Floats:
+        """Return the half-width of the 90% `interval`, before it is limited to the possible errors.
+
+        Parameters
+        ----------
+        sizes : numpy.ndarray
+            The sizes of the training set.
+
+        Returns
+        -------
+        numpy.ndarray
+            The half-width at each size, or zeros if the curve has no interval.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> Curve(2.0, 0.5).half_width(np.array([16.0, 64.0])).tolist()
+        [0.0, 0.0]
+        """
+        return self.band.half_width(sizes) if self.band else np.zeros_like(sizes)
+
     @overload
     def interval(self, samples: float, level: float = 0.9) -> tuple[float, float]: ...
     @overload
@@ -337,7 +378,7 @@ class Curve(Printable):
         -------
         float
         """
-        half_width = float(self.band.half_width(np.asarray(samples))) if self.band else 0.0
+        half_width = float(self.half_width(np.asarray(samples)))
         return min(half_width, METRICS[self.metric].most_error / 2) / NormalDist().inv_cdf((1 + LEVEL) / 2)
 
     def form_advice(self, samples: float) -> str | None:
@@ -401,7 +442,7 @@ class Curve(Printable):
         return Assessment(error, interval, outside, bool(error > worst), tuple(flags))
 
     def _size_for(self, error: float, confidence: float) -> float:
-        size = float(samples_at(error, self.a, self.b, self.floor))
+        size = self.inverse(error)
         if self.has_runs:
             size = required_size(self._forecast(), self.points(), error, confidence)
             # If the measurements show no fall, a fall that far out is the prior's alone.
