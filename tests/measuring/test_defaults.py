@@ -117,7 +117,10 @@ def test_a_stored_recipe_with_a_codecs_model_and_packet_size_is_trained_again(cl
     (file,) = Path("outputs/recipes").glob("*+*.json")
     written, frozen = read_recipe(file), read_recipe(STORED / "recipe.json")
     assert json.loads(file.read_text())["format"] == 3
-    assert (written.coding, written.model, written.metric) == (frozen.coding, frozen.model, "recall_macro")
+    # The digests cover the source of GaussianNB, which differs between versions of scikit-learn.
+    no_digests = {"code_digest": "", "model_digest": ""}
+    assert vars(written.coding) | no_digests == vars(frozen.coding) | no_digests
+    assert (written.model, written.metric) == (frozen.model, "recall_macro")
     assert (frozen.coding.packet_samples, frozen.bits_per_sample) == (10, 48 + 24 / 10)
     for cache in (None, Path("outputs/coded")):
         again = written.rebuilt(cache)
