@@ -167,13 +167,12 @@ def split_rows(
     separator: str,
     *,
     after: int = 0,
-    trim: bool = True,
     remarks: dict[str, list[int]] | None = None,
 ) -> Iterator[Row]:
-    body = ((line.strip(" ") if trim else line) + "\n" for line in islice(lines, after, None))
+    body = (line.strip(" ") + "\n" for line in islice(lines, after, None))
     is_literal = separator == "\t" and _has_literal_quotes(lines[max(after - 1, 0) :])
     quoting: Any = csv.QUOTE_NONE if is_literal else csv.QUOTE_MINIMAL
-    reader = csv.reader(body, delimiter=separator, skipinitialspace=trim, strict=True, quoting=quoting)
+    reader = csv.reader(body, delimiter=separator, skipinitialspace=True, strict=True, quoting=quoting)
     start = after + 1
     try:
         for row in reader:

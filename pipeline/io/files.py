@@ -16,7 +16,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..data.tables.reader import split_rows
 from ..data.tables.table import lines_named as lines_named
 from ..data.tables.table import quoted as quoted
 from ..data.tables.table import some as some
@@ -40,12 +39,6 @@ def clean_name(name: str) -> str:
         raise ValueError("holds half of a character; type it again")
     # macOS stores accents apart from their letters, and web pages are full of no-break spaces.
     return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip().strip("\ufeff\u200b")
-
-
-def read_own_csv(path: Path) -> list[list[str]]:
-    """Read every row of a file that `write_csv` wrote, header first. Nothing is skipped or guessed."""
-    lines = read_text(path, encoding="utf-8").split("\n")
-    return [row for _, row in split_rows(str(path), lines, ",", trim=False) if row]
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
